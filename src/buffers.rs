@@ -1,0 +1,50 @@
+//! Checks on the caller's buffers, made before anything is written.
+
+use arrayvec::ArrayVec;
+
+use crate::{Buffer, Error, MAX_SHARDS, Result};
+
+/// At most one item for each shard, held without allocating.
+pub(crate) type PerShard<T> = ArrayVec<T, MAX_SHARDS>;
+
+pub(crate) fn check_count(what: &'static str, given: usize, needed: usize) -> Result<()> {
+    if given != needed {
+        return Err(Error::WrongCount {
+            what,
+            given,
+            needed,
+        });
+    }
+    Ok(())
+}
+
+pub(crate) fn check_length(buffer: Buffer, bytes: &[u8], needed_bytes: u64) -> Result<()> {
+    let bytes = bytes.len() as u64;
+    if bytes != needed_bytes {
+        return Err(Error::WrongLength {
+            buffer,
+            bytes,
+            needed_bytes,
+        });
+    }
+    Ok(())
+}
+
+pub(crate) fn check_shard(shard: usize, shards: usize) -> Result<()> {
+    if shard >= shards {
+        return Err(Error::NoSuchShard { shard, shards });
+    }
+    Ok(())
+}
+
+/// The length of each sub-chunk of a shard of `bytes` bytes.
+pub(crate) fn sub_chunk_bytes(buffer: Buffer, bytes: u64, sub_chunks: u64) -> Result<u64> {
+    if !bytes.is_multiple_of(sub_chunks) {
+        return Err(Error::UnevenLength {
+            buffer,
+            bytes,
+            sub_chunks,
+        });
+    }
+    Ok(bytes / sub_chunks)
+}

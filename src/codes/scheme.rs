@@ -1,0 +1,74 @@
+//! What a family offers the planner: ways to repair a loss.
+
+use super::{Family, SubChunks};
+use crate::error::Result;
+use crate::program::Program;
+
+/// The shards to rebuild and those that could help.
+#[derive(Clone, Debug)]
+pub(crate) struct Loss {
+    /// Ascending.
+    pub lost: Vec<usize>,
+    /// The most welcome helpers come first.
+    pub available: Vec<usize>,
+}
+
+/// One helper's part in a repair.
+#[derive(Clone, Debug)]
+pub(crate) struct Share {
+    pub shard: usize,
+    pub reads: SubChunks,
+    /// From the sub-chunks read to the payload, unless they are the payload.
+    pub program: Option<Program>,
+}
+
+impl Share {
+    pub(crate) fn whole(shard: usize, sub_chunks: usize) -> Self {
+        Self {
+            shard,
+            reads: SubChunks::all(sub_chunks),
+            program: None,
+        }
+    }
+
+    pub(crate) fn payload_rows(&self) -> u32 {
+        self.program
+            .as_ref()
+            .map_or(self.reads.len() as u32, |program| program.output_rows()[0])
+    }
+
+    pub(crate) fn read_bytes(&self, width: u64) -> u64 {
+        self.reads.len() * width
+    }
+
+    pub(crate) fn send_bytes(&self, width: u64) -> u64 {
+        match &self.program {
+            Some(program) => program.layout().bytes(self.payload_rows(), width),
+            None => self.read_bytes(width),
+        }
+    }
+}
+
+/// A candidate repair. Its cost is known at once; it is solved only if it is chosen.
+pub(crate) struct Scheme<'a> {
+    /// In the order of their shards.
+    pub shares: Vec<Share>,
+    /// Makes the program from the payloads to the lost shards, or finds that they are not enough.
+    pub rebuild: Box<dyn FnOnce() -> Result<Option<Program>> + 'a>,
+}
+
+impl<'a> Scheme<'a> {
+    /// Plain decoding from whole shards.
+    pub(crate) fn plain(family: &'a dyn Family, loss: &'a Loss) -> Result<Self> {
+        let sources = family.sources(&loss.available, &loss.lost)?;
+        let sub_chunks = family.shape().sub_chunks;
+        let shares = sources
+            .iter()
+            .map(|&shard| Share::whole(shard, sub_chunks))
+            .collect();
+        Ok(Self {
+            shares,
+            rebuild: Box::new(move || family.decoder(&sources, &loss.lost).map(Some)),
+        })
+    }
+}

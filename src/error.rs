@@ -1,0 +1,196 @@
+//! What can go wrong, with the numbers needed to put it right.
+
+use std::fmt;
+
+use crate::ProfileError;
+
+/// The result of a call to this library.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a call failed. A call that fails has written to none of its outputs.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message shows what the fields mean")]
+pub enum Error {
+    /// The profile names no code that the library can make.
+    #[error(transparent)]
+    Profile(#[from] ProfileError),
+
+    /// A call was given too many or too few buffers.
+    #[error("{given} {what} were given, but {needed} are needed")]
+    WrongCount {
+        what: &'static str,
+        given: usize,
+        needed: usize,
+    },
+
+    /// A buffer is too long or too short.
+    #[error("{buffer} has {bytes} bytes, but {needed_bytes} are needed")]
+    WrongLength {
+        buffer: Buffer,
+        bytes: u64,
+        needed_bytes: u64,
+    },
+
+    /// A shard cannot be cut into equal sub-chunks.
+    #[error(
+        "{buffer} has {bytes} bytes, which is not a multiple of the code's {sub_chunks} \
+         sub-chunks; the next length that fits is {}",
+        u128::from(*bytes).next_multiple_of(u128::from(*sub_chunks).max(1))
+    )]
+    UnevenLength {
+        buffer: Buffer,
+        bytes: u64,
+        sub_chunks: u64,
+    },
+
+    /// A window passes the end of the sub-chunks.
+    #[error(
+        "a window of {width} bytes at offset {offset} passes the end of a sub-chunk of {sub_chunk_bytes} bytes"
+    )]
+    WindowTooLong {
+        offset: u64,
+        width: u64,
+        sub_chunk_bytes: u64,
+    },
+
+    /// A shard's number is not below the number of shards.
+    #[error("there is no shard {shard}: the code has {shards} shards, numbered from 0")]
+    NoSuchShard { shard: usize, shards: usize },
+
+    /// A request names a lost shard twice.
+    #[error("shard {shard} is named twice among the lost shards")]
+    RepeatedShard { shard: usize },
+
+    /// A helper's index is not below the plan's number of helpers.
+    #[error("there is no helper with index {index}: the plan has {helpers} helpers")]
+    NoSuchHelper { index: usize, helpers: usize },
+
+    /// The plan asks nothing of this shard.
+    #[error("shard {shard} is not a helper in this plan")]
+    NotAHelper { shard: usize },
+
+    /// Too many shards are lost or unavailable.
+    #[error(
+        "too many shards are lost or unavailable: {available} are left, but {needed} are needed"
+    )]
+    TooFewShards { available: usize, needed: usize },
+
+    /// A code that is not MDS has met one of the losses that it cannot undo.
+    #[error(
+        "shard {shard} cannot be recovered from the {available} shards that are left, because the code is not MDS"
+    )]
+    Undetermined { shard: usize, available: usize },
+
+    /// The job is larger than the library takes on.
+    #[error("too many {what}: {amount}, where the limit is {limit}")]
+    OverLimit {
+        what: &'static str,
+        amount: u64,
+        limit: u64,
+    },
+
+    /// An allocation failed.
+    #[error("could not allocate {bytes} bytes")]
+    NoMemory { bytes: u64 },
+
+    /// A fault in the library.
+    #[error("internal error: {0}")]
+    Internal(&'static str),
+}
+
+/// The kinds of [`Error`], one for each status of the C interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A count, a shard's number or another argument is wrong.
+    InvalidArgument,
+    /// The profile is not valid.
+    BadProfile,
+    /// A buffer or a window has the wrong length.
+    BadLength,
+    /// The shards that are left do not determine the lost ones.
+    Unrecoverable,
+    /// The job is larger than the library takes on.
+    OverLimit,
+    /// An allocation failed.
+    NoMemory,
+    /// A fault in the library.
+    Internal,
+}
+
+impl Error {
+    /// The kind of this error.
+    pub fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Profile(ProfileError::TooLong { .. }) | Self::OverLimit { .. } => {
+                ErrorKind::OverLimit
+            }
+            Self::Profile(_) => ErrorKind::BadProfile,
+            Self::WrongCount { .. }
+            | Self::NoSuchShard { .. }
+            | Self::RepeatedShard { .. }
+            | Self::NoSuchHelper { .. }
+            | Self::NotAHelper { .. } => ErrorKind::InvalidArgument,
+            Self::WrongLength { .. } | Self::UnevenLength { .. } | Self::WindowTooLong { .. } => {
+                ErrorKind::BadLength
+            }
+            Self::TooFewShards { .. } | Self::Undetermined { .. } => ErrorKind::Unrecoverable,
+            Self::NoMemory { .. } => ErrorKind::NoMemory,
+            Self::Internal(_) => ErrorKind::Internal,
+        }
+    }
+
+    pub(crate) fn check_limit(what: &'static str, amount: u64, limit: u64) -> Result<()> {
+        if amount > limit {
+            return Err(Self::OverLimit {
+                what,
+                amount,
+                limit,
+            });
+        }
+        Ok(())
+    }
+
+    /// A value of a profile that its family cannot take.
+    pub(crate) fn invalid(
+        key: &'static str,
+        value: impl ToString,
+        reason: impl Into<String>,
+    ) -> Self {
+        ProfileError::Invalid {
+            key,
+            value: value.to_string(),
+            reason: reason.into(),
+        }
+        .into()
+    }
+}
+
+/// The buffer that an [`Error`] is about. Each number is a shard's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Buffer {
+    /// A shard given to the call.
+    Shard(usize),
+    /// The room for a shard that the call writes.
+    Output(usize),
+    /// What a helper has read.
+    Read(usize),
+    /// What a helper sends.
+    Payload(usize),
+    /// The shard that a window is cut from.
+    Window,
+}
+
+impl fmt::Display for Buffer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Shard(shard) => write!(f, "shard {shard}"),
+            Self::Output(shard) => write!(f, "the output for shard {shard}"),
+            Self::Read(shard) => write!(f, "the data read from shard {shard}"),
+            Self::Payload(shard) => write!(f, "the payload of shard {shard}"),
+            Self::Window => f.write_str("the window's shard"),
+        }
+    }
+}

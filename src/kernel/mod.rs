@@ -1,0 +1,94 @@
+//! SIMD: one generic body, a thin module per instruction set, and the choice between them.
+//!
+//! The rest of the crate reaches memory only through [`Frame`], which checks every access.
+
+mod body;
+mod frame;
+mod maps;
+mod portable;
+#[cfg(test)]
+mod tests;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use std::ffi::CStr;
+use std::fmt;
+use std::sync::OnceLock;
+
+pub(crate) use frame::{Extent, Frame, FrameStore, Place};
+pub(crate) use maps::{MapId, MapTable, Tile};
+
+/// The most outputs of one pass over the inputs: more would not fit AVX2's registers.
+pub(crate) const MAX_OUTPUTS: usize = 4;
+
+/// The entry points for one instruction set.
+struct Routines {
+    name: &'static CStr,
+    supported: fn() -> bool,
+    combine: unsafe fn(&body::Job),
+    mul_add: unsafe fn(&mut [u8], &[u8], &maps::Entry),
+}
+
+/// Fastest first.
+static ALL: &[&Routines] = &[
+    #[cfg(target_arch = "x86_64")]
+    &x86::GFNI_AVX512,
+    #[cfg(target_arch = "x86_64")]
+    &x86::GFNI_AVX2,
+    #[cfg(target_arch = "x86_64")]
+    &x86::AVX512,
+    #[cfg(target_arch = "x86_64")]
+    &x86::AVX2,
+    &portable::PORTABLE,
+];
+
+/// The arithmetic routines for an instruction set that this processor has.
+///
+/// Every kernel gives the same bytes; they differ in speed alone.
+#[derive(Clone, Copy)]
+pub struct Kernel(&'static Routines);
+
+impl Kernel {
+    /// The fastest kernel, or the one that the environment variable `REGROW_KERNEL` names if this
+    /// processor can run it. The variable is read once.
+    pub fn detect() -> Self {
+        static CHOICE: OnceLock<Kernel> = OnceLock::new();
+        *CHOICE.get_or_init(|| {
+            let named = std::env::var("REGROW_KERNEL").unwrap_or_default();
+            Self::available()
+                .find(|kernel| kernel.name().eq_ignore_ascii_case(named.trim()))
+                .or_else(|| Self::available().next())
+                .unwrap_or(Self(&portable::PORTABLE))
+        })
+    }
+
+    /// Every kernel that this processor can run, fastest first.
+    pub fn available() -> impl Iterator<Item = Self> {
+        ALL.iter()
+            .copied()
+            .filter(|set| (set.supported)())
+            .map(Self)
+    }
+
+    /// The name by which `REGROW_KERNEL` selects this kernel, such as `avx2`.
+    pub fn name(self) -> &'static str {
+        self.0.name.to_str().unwrap_or_default()
+    }
+
+    pub(crate) fn c_name(self) -> &'static CStr {
+        self.0.name
+    }
+
+    /// Adds `factor * source` to `target`, which must be equally long.
+    pub(crate) fn mul_add(self, target: &mut [u8], source: &[u8], factor: u8) {
+        assert_eq!(target.len(), source.len());
+        // SAFETY: a `Kernel` exists only for a supported instruction set, and the lengths agree.
+        unsafe { (self.0.mul_add)(target, source, &maps::SCALARS[usize::from(factor)]) }
+    }
+}
+
+impl fmt::Debug for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Kernel").field(&self.name()).finish()
+    }
+}

@@ -1,0 +1,151 @@
+//! Each kernel against a byte-by-byte reference.
+
+use super::*;
+use crate::field::{ByteMap, gf256};
+use crate::random::Random;
+
+fn check_tile(kernel: Kernel, random: &mut Random, outputs: usize, sum: bool, extent: Extent) {
+    let inputs = random.below(6);
+    let summed = random.below(inputs + 1);
+    let mut table = MapTable::default();
+    let cells: Vec<MapId> = (0..inputs * outputs)
+        .map(|cell| match (sum && cell % outputs == 0, random.below(2)) {
+            (true, _) => MapId::scalar(u8::from(cell / outputs < summed)),
+            (false, 0) => MapId::scalar(random.byte()),
+            (false, _) => table.add_map(ByteMap(random.next().to_le_bytes())),
+        })
+        .collect();
+    let tile = table.add_tile(outputs, cells.iter().copied());
+    let places: Vec<Place> = (0..inputs + outputs)
+        .map(|buffer| Place {
+            buffer,
+            offset: random.below(9),
+            stride: extent.piece_bytes + random.below(3),
+        })
+        .collect();
+    let mut buffers: Vec<Vec<u8>> = (places.iter())
+        .map(|place| {
+            (0..place.offset + place.stride * extent.pieces + 3)
+                .map(|_| random.byte())
+                .collect()
+        })
+        .collect();
+
+    let mut expected = buffers.clone();
+    for (piece, byte) in
+        (0..extent.pieces).flat_map(|p| (0..extent.piece_bytes).map(move |b| (p, b)))
+    {
+        let at = |operand: usize| places[operand].offset + piece * places[operand].stride + byte;
+        for o in 0..outputs {
+            let term = |i: usize| table.map(cells[i * outputs + o]).apply(buffers[i][at(i)]);
+            expected[inputs + o][at(inputs + o)] = (0..inputs).fold(0, |sum, i| sum ^ term(i));
+        }
+    }
+
+    let mut store = FrameStore::default();
+    let mut frame = Frame::new(&mut store, kernel);
+    buffers.iter_mut().for_each(|buffer| frame.bind_mut(buffer));
+    frame.apply(&table, tile, extent, places.iter().copied());
+    assert_eq!(buffers, expected, "{kernel:?} {tile:?} {extent:?}");
+}
+
+fn check_kernel(kernel: Kernel) {
+    let mut random = Random::new(1);
+    for piece_bytes in (0..70).chain([127, 128, 255, 256, 257, 321, 600]) {
+        for outputs in 1..=MAX_OUTPUTS {
+            for sum in [false, true] {
+                let pieces = if piece_bytes < 20 {
+                    [1, 300][outputs % 2]
+                } else {
+                    1 + random.below(3)
+                };
+                check_tile(
+                    kernel,
+                    &mut random,
+                    outputs,
+                    sum,
+                    Extent {
+                        piece_bytes,
+                        pieces,
+                    },
+                );
+            }
+        }
+        let source: Vec<u8> = (0..piece_bytes).map(|_| random.byte()).collect();
+        let (mut target, factor) = (vec![7; piece_bytes], random.byte());
+        kernel.mul_add(&mut target, &source, factor);
+        assert!(
+            target
+                .iter()
+                .zip(&source)
+                .all(|(&t, &s)| t == 7 ^ gf256::mul(s, factor))
+        );
+    }
+}
+
+#[test]
+fn available_kernels_match_the_reference() {
+    Kernel::available().for_each(check_kernel);
+}
+
+#[cfg(target_arch = "x86_64")]
+#[test]
+#[ignore = "needs GFNI, or the emulator in tests/gfni"]
+fn gfni_kernels_match_the_reference() {
+    assert!((x86::AVX2.supported)());
+    check_kernel(Kernel(&x86::GFNI_AVX2));
+    if (x86::AVX512.supported)() {
+        check_kernel(Kernel(&x86::GFNI_AVX512));
+    }
+}
+
+#[test]
+fn steps_cannot_leave_their_buffers() {
+    let copy = |output: Place| {
+        let mut table = MapTable::default();
+        let tile = table.add_tile(1, [MapId::ONE].into_iter());
+        let (mut store, mut target) = (FrameStore::default(), [0; 8]);
+        let mut frame = Frame::new(&mut store, Kernel::detect());
+        frame.bind(&[1; 8]);
+        frame.bind_mut(&mut target);
+        let input = Place {
+            buffer: 0,
+            offset: 0,
+            stride: 4,
+        };
+        frame.apply(
+            &table,
+            tile,
+            Extent {
+                piece_bytes: 4,
+                pieces: 2,
+            },
+            [input, output].into_iter(),
+        );
+        target
+    };
+    assert_eq!(
+        copy(Place {
+            buffer: 1,
+            offset: 0,
+            stride: 4
+        }),
+        [1; 8]
+    );
+    for (buffer, offset, stride) in [
+        (0, 0, 4),
+        (1, 1, 4),
+        (1, 0, 5),
+        (1, 0, usize::MAX),
+        (2, 0, 4),
+    ] {
+        assert!(
+            std::panic::catch_unwind(|| copy(Place {
+                buffer,
+                offset,
+                stride
+            }))
+            .is_err()
+        );
+    }
+}

@@ -1,0 +1,170 @@
+//! Sparse equations, and elimination that keeps them sparse.
+
+use rustc_hash::FxHashMap;
+
+use crate::field::gf256;
+
+/// A symbol times a non-zero factor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Term {
+    pub symbol: u32,
+    pub factor: u8,
+}
+
+/// Equations, each saying that its terms add up to zero. Terms are in the order of their symbols.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct System {
+    ends: Vec<u32>,
+    terms: Vec<Term>,
+    symbols: usize,
+}
+
+impl System {
+    /// Adds a term to the equation being written. A symbol may come more than once.
+    pub(crate) fn add(&mut self, symbol: usize, factor: u8) {
+        self.symbols = self.symbols.max(symbol + 1);
+        if factor != 0 {
+            self.terms.push(Term {
+                symbol: symbol as u32,
+                factor,
+            });
+        }
+    }
+
+    /// Ends the equation being written.
+    pub(crate) fn close(&mut self) {
+        let start = self.ends.last().map_or(0, |&end| end as usize);
+        self.terms[start..].sort_by_key(|term| term.symbol);
+        let mut end = start;
+        for at in start..self.terms.len() {
+            let term = self.terms[at];
+            if end > start && self.terms[end - 1].symbol == term.symbol {
+                self.terms[end - 1].factor ^= term.factor;
+                end -= usize::from(self.terms[end - 1].factor == 0);
+            } else {
+                self.terms[end] = term;
+                end += 1;
+            }
+        }
+        self.terms.truncate(end);
+        self.ends.push(end as u32);
+    }
+
+    /// Adds a whole equation.
+    pub(crate) fn push(&mut self, terms: impl IntoIterator<Item = (usize, u8)>) {
+        terms
+            .into_iter()
+            .for_each(|(symbol, factor)| self.add(symbol, factor));
+        self.close();
+    }
+
+    /// Adds the sum of some equations as one.
+    pub(crate) fn push_sum<'a>(&mut self, equations: impl IntoIterator<Item = &'a [Term]>) {
+        self.push(
+            equations
+                .into_iter()
+                .flatten()
+                .map(|term| (term.symbol as usize, term.factor)),
+        );
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    /// One more than the highest symbol.
+    pub(crate) fn symbols(&self) -> usize {
+        self.symbols
+    }
+
+    pub(crate) fn equation(&self, index: usize) -> &[Term] {
+        let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
+        &self.terms[start as usize..self.ends[index] as usize]
+    }
+
+    pub(crate) fn equations(&self) -> impl Iterator<Item = &[Term]> {
+        (0..self.len()).map(|index| self.equation(index))
+    }
+
+    /// The same equations with only some of their symbols.
+    pub(crate) fn restricted(&self, keep: impl Fn(usize) -> bool) -> Self {
+        let mut part = Self {
+            symbols: self.symbols,
+            ..Self::default()
+        };
+        for equation in self.equations() {
+            part.terms
+                .extend(equation.iter().filter(|term| keep(term.symbol as usize)));
+            part.ends.push(part.terms.len() as u32);
+        }
+        part
+    }
+}
+
+/// Writes `a + factor * b` to `sum`.
+fn add_multiple(a: &[Term], b: &[Term], factor: u8, sum: &mut Vec<Term>) {
+    sum.clear();
+    let mut a = a.iter().copied().peekable();
+    for term in b {
+        while let Some(earlier) = a.next_if(|other| other.symbol < term.symbol) {
+            sum.push(earlier);
+        }
+        let same = a.next_if(|other| other.symbol == term.symbol);
+        let factor = gf256::mul(term.factor, factor) ^ same.map_or(0, |other| other.factor);
+        if factor != 0 {
+            sum.push(Term {
+                symbol: term.symbol,
+                factor,
+            });
+        }
+    }
+    sum.extend(a);
+}
+
+/// A basis of the span of sparse rows. Each row leads with factor 1, on a symbol of its own.
+#[derive(Default)]
+pub(crate) struct Echelon {
+    rows: FxHashMap<u32, Vec<Term>>,
+    work: [Vec<Term>; 2],
+}
+
+impl Echelon {
+    /// Adds a row to the span, and says whether the span grew.
+    pub(crate) fn insert(&mut self, row: &[Term]) -> bool {
+        let [rest, next] = &mut self.work;
+        row.clone_into(rest);
+        while let Some(&lead) = rest.first() {
+            let Some(known) = self.rows.get(&lead.symbol) else {
+                let scale = gf256::inv(lead.factor);
+                rest.iter_mut()
+                    .for_each(|term| term.factor = gf256::mul(term.factor, scale));
+                self.rows.insert(lead.symbol, rest.clone());
+                return true;
+            };
+            add_multiple(rest, known, lead.factor, next);
+            std::mem::swap(rest, next);
+        }
+        false
+    }
+
+    /// The reduced basis, in which no row holds another's leading symbol, ordered by those symbols.
+    pub(crate) fn into_reduced(self) -> Vec<Vec<Term>> {
+        let mut rows: Vec<Vec<Term>> = self.rows.into_values().collect();
+        rows.sort_unstable_by_key(|row| row[0].symbol);
+        let mut next = Vec::new();
+        for index in (0..rows.len()).rev() {
+            let (earlier, reduced) = rows.split_at_mut(index + 1);
+            let (row, mut at) = (&mut earlier[index], 1);
+            while let Some(&term) = row.get(at) {
+                match reduced.binary_search_by_key(&term.symbol, |other| other[0].symbol) {
+                    Ok(other) => {
+                        add_multiple(row, &reduced[other], term.factor, &mut next);
+                        std::mem::swap(row, &mut next);
+                    }
+                    Err(_) => at += 1,
+                }
+            }
+        }
+        rows
+    }
+}

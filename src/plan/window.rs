@@ -1,0 +1,129 @@
+//! Windows, and the byte ranges that they select.
+
+use std::iter::FusedIterator;
+use std::ops::Range;
+
+use crate::buffers::sub_chunk_bytes;
+use crate::codes::SubChunks;
+use crate::error::{Buffer, Error, Result};
+
+/// The same stretch of every sub-chunk of a shard, so that a repair can stream in bounded memory.
+///
+/// A window's pieces, joined, are a smaller shard of the same code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Window {
+    shard_bytes: u64,
+    offset: u64,
+    width: u64,
+}
+
+/// A window that is known to fit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Span {
+    pub sub_chunk_bytes: u64,
+    pub offset: u64,
+    pub width: u64,
+}
+
+impl Window {
+    /// As a width: up to the end of each sub-chunk.
+    pub const TO_END: u64 = u64::MAX;
+
+    /// All of a shard of `shard_bytes` bytes.
+    pub const fn whole(shard_bytes: u64) -> Self {
+        Self::new(shard_bytes, 0, Self::TO_END)
+    }
+
+    /// Bytes `offset..offset + width` of every sub-chunk of a shard of `shard_bytes` bytes.
+    pub const fn new(shard_bytes: u64, offset: u64, width: u64) -> Self {
+        Self {
+            shard_bytes,
+            offset,
+            width,
+        }
+    }
+
+    pub(crate) fn span(self, sub_chunks: u64) -> Result<Span> {
+        let Self {
+            shard_bytes,
+            offset,
+            width,
+        } = self;
+        let sub_chunk_bytes = sub_chunk_bytes(Buffer::Window, shard_bytes, sub_chunks)?;
+        let width = if width == Self::TO_END {
+            sub_chunk_bytes.saturating_sub(offset)
+        } else {
+            width
+        };
+        if offset
+            .checked_add(width)
+            .is_none_or(|end| end > sub_chunk_bytes)
+        {
+            return Err(Error::WindowTooLong {
+                offset,
+                width,
+                sub_chunk_bytes,
+            });
+        }
+        Ok(Span {
+            sub_chunk_bytes,
+            offset,
+            width,
+        })
+    }
+}
+
+/// Byte ranges of a shard, from [`Plan::ranges`](crate::Plan::ranges). Skipping ahead is quick.
+#[derive(Clone, Debug)]
+pub struct Ranges<'a> {
+    sub_chunks: Option<&'a SubChunks>,
+    span: Span,
+    remaining: Range<usize>,
+}
+
+impl<'a> Ranges<'a> {
+    pub(crate) fn new(sub_chunks: Option<&'a SubChunks>, span: Span) -> Self {
+        let count = match sub_chunks {
+            Some(set) if span.width > 0 && span.width == span.sub_chunk_bytes => set.run_count(),
+            Some(set) if span.width > 0 => set.len(),
+            _ => 0,
+        };
+        Self {
+            sub_chunks,
+            span,
+            remaining: 0..count as usize,
+        }
+    }
+}
+
+impl Iterator for Ranges<'_> {
+    type Item = Range<u64>;
+
+    fn next(&mut self) -> Option<Range<u64>> {
+        self.nth(0)
+    }
+
+    fn nth(&mut self, skipped: usize) -> Option<Range<u64>> {
+        let (index, set) = (self.remaining.nth(skipped)? as u64, self.sub_chunks?);
+        let Span {
+            sub_chunk_bytes,
+            offset,
+            width,
+        } = self.span;
+        Some(if width == sub_chunk_bytes {
+            let run = set.run(index);
+            run.start * width..run.end * width
+        } else {
+            let start = set.member(index) * sub_chunk_bytes + offset;
+            start..start + width
+        })
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.remaining.size_hint()
+    }
+}
+
+impl ExactSizeIterator for Ranges<'_> {}
+
+impl FusedIterator for Ranges<'_> {}

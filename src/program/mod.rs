@@ -1,0 +1,170 @@
+//! Programs: what encoding, decoding, a helper's work and a rebuild all come down to.
+//!
+//! A program works on buffers of equally long rows. Each step sets up to four rows to sums of byte
+//! maps of other rows. Bytes at different offsets within a row never meet, so the executor is free
+//! to work through the rows in blocks that fit the cache.
+
+mod builder;
+mod execute;
+mod roll;
+mod solve;
+#[cfg(test)]
+mod tests;
+mod wire;
+
+pub(crate) use builder::{Builder, Row};
+pub(crate) use execute::Workspace;
+pub(crate) use solve::{Role, solve};
+
+use crate::kernel::{MapTable, Tile};
+
+/// A packed program cuts each block of this many bytes of a shard into eight rows.
+const PACKED_BLOCK_BYTES: usize = 512;
+/// The rows of a packed program that make up one shard.
+pub(crate) const PACKED_SHARD_ROWS: u32 = 8;
+
+/// How a program's buffers hold their rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Layout {
+    /// Rows of the window's width, one after another: sub-chunks.
+    Plain,
+    /// For each 512 bytes of the window, 64 bytes of every row, so `b` rows hold `b` bits of each
+    /// byte. A last block of `t` bytes has rows of `ceil(t / 8)`; a shard omits their padding.
+    Packed,
+}
+
+impl Layout {
+    /// The length of a buffer of `rows` rows.
+    pub(crate) fn bytes(self, rows: u32, width: u64) -> u64 {
+        match self {
+            Self::Plain => width.saturating_mul(rows.into()),
+            Self::Packed if rows == PACKED_SHARD_ROWS => width,
+            Self::Packed => width.div_ceil(8).saturating_mul(rows.into()),
+        }
+    }
+}
+
+/// One row of one buffer. Buffers are numbered inputs first, then outputs, then temporaries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Slot {
+    pub buffer: u32,
+    pub row: u32,
+}
+
+impl Slot {
+    /// The row `rows` further on.
+    pub(crate) fn plus(self, rows: usize) -> Self {
+        Self {
+            row: self.row + rows as u32,
+            ..self
+        }
+    }
+}
+
+/// How many rows an operand has moved on at each turn of an axis.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Walk {
+    Stride(u32),
+    List(std::sync::Arc<[u32]>),
+}
+
+impl Walk {
+    fn at(&self, turn: usize) -> usize {
+        match self {
+            Self::Stride(rows) => turn * *rows as usize,
+            Self::List(offsets) => offsets[turn] as usize,
+        }
+    }
+}
+
+/// A loop round a step, with a walk for each operand. No turn reads what another writes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Axis {
+    pub turns: u32,
+    pub walks: Vec<Walk>,
+}
+
+#[derive(Clone, Debug)]
+struct Step {
+    tile: Tile,
+    /// Where the step's inputs and then its outputs start in [`Program::slots`].
+    first_slot: u32,
+    /// Outermost first.
+    axes: Box<[Axis]>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Program {
+    layout: Layout,
+    /// The rows of each buffer.
+    rows: Vec<u32>,
+    inputs: usize,
+    outputs: usize,
+    steps: Vec<Step>,
+    slots: Vec<Slot>,
+    maps: MapTable,
+    needs: execute::Needs,
+}
+
+impl Program {
+    pub(crate) fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    pub(crate) fn input_rows(&self) -> &[u32] {
+        &self.rows[..self.inputs]
+    }
+
+    pub(crate) fn output_rows(&self) -> &[u32] {
+        &self.rows[self.inputs..][..self.outputs]
+    }
+
+    /// Roughly the memory that the program takes up.
+    pub(crate) fn memory_bytes(&self) -> usize {
+        let cells: usize = self
+            .steps
+            .iter()
+            .map(|step| size_of_val(self.maps.cells(step.tile)))
+            .sum();
+        cells + size_of_val(&*self.steps) + size_of_val(&*self.slots)
+    }
+
+    /// Makes output `i` into output `places[i]`. All outputs must have equally many rows.
+    pub(crate) fn move_outputs(&mut self, places: &[usize]) {
+        for slot in &mut self.slots {
+            let output = (slot.buffer as usize).wrapping_sub(self.inputs);
+            slot.buffer = places
+                .get(output)
+                .map_or(slot.buffer, |place| (self.inputs + place) as u32);
+        }
+    }
+
+    /// This program, with each input that has a stage first passed through that.
+    pub(crate) fn after(&self, stages: &[Option<Self>]) -> Self {
+        let inputs = || stages.iter().zip(self.input_rows().iter().copied());
+        let input_rows =
+            inputs().map(|(stage, rows)| stage.as_ref().map_or(rows, |stage| stage.rows[0]));
+        let mut builder = Builder::new(self.layout, input_rows, self.output_rows().iter().copied());
+        let mut staged = Vec::new();
+        for (index, (stage, rows)) in inputs().enumerate() {
+            staged.push(builder.input(index));
+            if let Some(stage) = stage {
+                staged[index] = builder.region(rows);
+                builder.call(stage, &[builder.input(index)], &[staged[index]]);
+            }
+        }
+        let outputs: Vec<Slot> = (0..self.outputs)
+            .map(|index| builder.output(index))
+            .collect();
+        builder.call(self, &staged, &outputs);
+        builder.finish()
+    }
+
+    fn temporary_rows(&self) -> &[u32] {
+        &self.rows[self.inputs + self.outputs..]
+    }
+
+    fn operands(&self, step: &Step) -> &[Slot] {
+        &self.slots[step.first_slot as usize..][..step.tile.operands()]
+    }
+}
