@@ -39,6 +39,8 @@ mod code;
 mod codes;
 mod context;
 mod error;
+#[allow(unsafe_code)]
+mod ffi;
 mod field;
 #[allow(unsafe_code)]
 mod kernel;

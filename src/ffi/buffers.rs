@@ -1,0 +1,129 @@
+//! The caller's byte buffers, checked and lent to safe Rust as slices.
+
+use arrayvec::ArrayVec;
+
+use super::failure::{Failure, Name, Result};
+use super::pointer::{self, Array, Span};
+use crate::MAX_SHARDS;
+
+/// Bytes that a call reads. They may lie at any address, and may overlap other inputs.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_in {
+    /// May be NULL if `len` is 0.
+    pub ptr: *const u8,
+    pub len: usize,
+}
+
+/// Bytes that a call writes. They may lie at any address, and may overlap no other buffer.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_out {
+    /// May be NULL if `len` is 0.
+    pub ptr: *mut u8,
+    pub len: usize,
+}
+
+/// An argument that describes buffers: an array of `regrow_in` or `regrow_out`, or a single one.
+pub(super) struct List<'a, T> {
+    argument: &'static str,
+    is_array: bool,
+    entries: &'a [T],
+}
+
+impl<'a, T> List<'a, T> {
+    #[inline]
+    pub(super) fn one(argument: &'static str, entry: &'a T) -> Self {
+        Self {
+            argument,
+            is_array: false,
+            entries: std::slice::from_ref(entry),
+        }
+    }
+
+    /// The count is compared before any entry is read, because a wrong count may well pass the
+    /// array's end. `needed` is at most [`MAX_SHARDS`].
+    ///
+    /// # Safety
+    ///
+    /// If `count` is right and `entries` passes [`pointer::check`], that many are readable.
+    #[inline]
+    pub(super) unsafe fn array(
+        argument: &'static str,
+        entries: *const T,
+        count: usize,
+        needed: usize,
+    ) -> Result<Self> {
+        if count != needed {
+            return Err(Failure::WrongCount {
+                name: argument,
+                count,
+                needed,
+            });
+        }
+        // SAFETY: the caller's promise. `lend` lets no output overlap the entries.
+        let entries = unsafe { Array::new(argument, entries, count)?.as_slice() };
+        Ok(Self {
+            argument,
+            is_array: true,
+            entries,
+        })
+    }
+
+    #[inline]
+    fn name(&self, index: usize) -> Name {
+        Name {
+            argument: self.argument,
+            index: self.is_array.then_some(index),
+        }
+    }
+
+    /// Refuses an output that overlaps this list, or the buffers already taken from it.
+    #[inline]
+    fn keep_apart(&self, output: (Name, Span), buffers: &[impl AsRef<[u8]>]) -> Result<()> {
+        let mut spans = buffers
+            .iter()
+            .map(|buffer| Span::of_slice(buffer.as_ref()))
+            .enumerate();
+        match spans.find(|(_, span)| span.overlaps(output.1)) {
+            Some((index, span)) => pointer::apart(output, (self.name(index), span)),
+            None => pointer::apart(output, (self.argument, Span::of_slice(self.entries))),
+        }
+    }
+}
+
+/// Checks every buffer, then passes them to `work` as slices. It allocates nothing.
+///
+/// Each output is compared with every other buffer. The work that follows combines about as many
+/// pairs, over whole buffers, so sorting the addresses would gain nothing.
+///
+/// # Safety
+///
+/// Every entry that is not refused describes memory that is readable (inputs) or writable
+/// (outputs), and that no other thread writes to (inputs) or touches (outputs) meanwhile.
+#[inline]
+pub(super) unsafe fn lend(
+    inputs: List<'_, regrow_in>,
+    outputs: List<'_, regrow_out>,
+    work: impl FnOnce(&[&[u8]], &mut [&mut [u8]]) -> crate::Result<()>,
+) -> Result<()> {
+    let mut readable = ArrayVec::<&[u8], MAX_SHARDS>::new();
+    for (index, input) in inputs.entries.iter().enumerate() {
+        // SAFETY: the caller's promise, and an output that overlaps it is refused below.
+        readable.push(unsafe { Array::new(inputs.name(index), input.ptr, input.len)?.as_slice() });
+    }
+
+    let mut writable = ArrayVec::<&mut [u8], MAX_SHARDS>::new();
+    for (index, output) in outputs.entries.iter().enumerate() {
+        let name = outputs.name(index);
+        let buffer = Array::new(name, output.ptr, output.len)?;
+        if output.len != 0 {
+            inputs.keep_apart((name, buffer.span()), &readable)?;
+            outputs.keep_apart((name, buffer.span()), &writable)?;
+        }
+        // SAFETY: the caller's promise, and it shares no byte with any slice made before it.
+        writable.push(unsafe { buffer.as_mut_slice() });
+    }
+
+    Ok(work(&readable, &mut writable)?)
+}

@@ -1,0 +1,163 @@
+//! Codes: making them, encoding and decoding.
+
+use std::ffi::c_char;
+use std::mem::offset_of;
+
+use super::buffers::{self, List, regrow_in, regrow_out};
+use super::context::regrow_ctx;
+use super::failure::Failure;
+use super::sized::{self, Extensible};
+use super::status::regrow_status;
+use super::{barrier, pointer};
+use crate::Code;
+
+/// An erasure code with k data shards and m parity shards. It is immutable, and any number of
+/// threads may share it.
+pub struct regrow_code(pub(super) Code);
+
+/// The shape of a code's stripes.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_code_info {
+    /// The caller sets this to sizeof(regrow_code_info).
+    pub size: usize,
+    /// k: shards 0 to k-1 hold the data, unchanged.
+    pub data_shards: u32,
+    /// m: shards k to k+m-1 hold the parity.
+    pub parity_shards: u32,
+    /// A shard's length is any multiple of this, 0 included.
+    pub sub_chunks: u64,
+}
+
+// SAFETY: it is `repr(C)`, starts with its size and holds only integers.
+unsafe impl Extensible for regrow_code_info {
+    const FIRST_BYTES: usize = offset_of!(Self, sub_chunks) + size_of::<u64>();
+}
+
+/// Makes the code that `profile` names and stores it in `*out`. Release it with regrow_code_free.
+///
+/// A profile is a NUL-terminated UTF-8 string: a family and key=value pairs, such as
+/// "rs k=10 m=4" or "long k=10 m=4 sub_chunks=16". Once accepted, it gives the same shards in
+/// every release and on every processor.
+///
+/// Fails with REGROW_BAD_PROFILE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_code_new(
+    ctx: *mut regrow_ctx,
+    profile: *const c_char,
+    out: *mut *mut regrow_code,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            pointer::check("out", out)?;
+            let profile = pointer::string("profile", profile)?.to_str();
+            let profile = profile.map_err(|error| Failure::ProfileEncoding {
+                offset: error.valid_up_to(),
+            })?;
+            let code = regrow_code(Code::new(profile)?);
+            pointer::out("out", out)?.write(pointer::new_handle(code)?);
+            Ok(())
+        })
+    }
+}
+
+/// Releases a code that no call is using. Its plans remain valid. NULL is allowed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_code_free(code: *mut regrow_code) {
+    // SAFETY: the caller gives up a handle from `regrow_code_new`.
+    barrier::value_or((), || unsafe { pointer::free_handle(code) });
+}
+
+/// The code's canonical profile, which spells out every default: store this beside the shards.
+/// The string lasts as long as the code. It is "" if `code` is NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_code_profile(code: *const regrow_code) -> *const c_char {
+    barrier::value_or(c"", || {
+        // SAFETY: the caller passes NULL or a live code.
+        Ok(unsafe { pointer::borrow("code", code) }?.0.profile_c_str())
+    })
+    .as_ptr()
+}
+
+/// Describes a code in `*out`, whose `size` the caller has set.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_code_get_info(
+    ctx: *mut regrow_ctx,
+    code: *const regrow_code,
+    out: *mut regrow_code_info,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let regrow_code(code) = pointer::borrow("code", code)?;
+            let info = regrow_code_info {
+                size: size_of::<regrow_code_info>(),
+                data_shards: code.data_shards() as u32,
+                parity_shards: code.parity_shards() as u32,
+                sub_chunks: code.sub_chunks(),
+            };
+            sized::write("out", out, info)
+        })
+    }
+}
+
+/// Computes the parity shards of one stripe. With a warm context it allocates nothing.
+///
+/// `data` has k entries and `parity` has m. All the buffers have one length, a multiple of the
+/// code's `sub_chunks`. Every code is systematic: shards 0 to k-1 are the data, unchanged.
+///
+/// Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_encode(
+    ctx: *mut regrow_ctx,
+    code: *const regrow_code,
+    data: *const regrow_in,
+    data_count: usize,
+    parity: *const regrow_out,
+    parity_count: usize,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let regrow_code(code) = pointer::borrow("code", code)?;
+            buffers::lend(
+                List::array("data", data, data_count, code.data_shards())?,
+                List::array("parity", parity, parity_count, code.parity_shards())?,
+                |data, parity| code.encode(context, data, parity),
+            )
+        })
+    }
+}
+
+/// Computes any shards of one stripe from any k whole shards.
+///
+/// `have` and `want` each have `shard_count` entries, which is k+m, in the order of the shards.
+/// Length 0 marks a shard as absent, or as not wanted; wanting nothing succeeds. All the other
+/// buffers have one length, a multiple of the code's `sub_chunks`. A shard that is both present
+/// and wanted is copied. Present shards are trusted: a damaged one gives wrong bytes.
+///
+/// The context remembers the last few patterns of present and wanted shards, and repeating one
+/// allocates nothing. To move fewer bytes than k shards, see regrow_plan_new.
+///
+/// Fails with REGROW_UNRECOVERABLE, REGROW_BAD_LENGTH, REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_decode(
+    ctx: *mut regrow_ctx,
+    code: *const regrow_code,
+    have: *const regrow_in,
+    want: *const regrow_out,
+    shard_count: usize,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let regrow_code(code) = pointer::borrow("code", code)?;
+            buffers::lend(
+                List::array("have", have, shard_count, code.shards())?,
+                List::array("want", want, shard_count, code.shards())?,
+                |have, want| code.decode(context, have, want),
+            )
+        })
+    }
+}

@@ -1,0 +1,130 @@
+//! Why a call from C failed: the safe API's errors, and the mistakes that only C can make.
+
+use std::any::Any;
+use std::fmt;
+
+use crate::{Error, ErrorKind, MAX_SHARDS};
+
+pub(super) type Result<T> = std::result::Result<T, Failure>;
+
+/// An argument, or an entry of an array argument, as the header spells it.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Name {
+    pub(super) argument: &'static str,
+    pub(super) index: Option<usize>,
+}
+
+impl From<&'static str> for Name {
+    fn from(argument: &'static str) -> Self {
+        Self {
+            argument,
+            index: None,
+        }
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.index {
+            Some(index) => write!(f, "{}[{index}]", self.argument),
+            None => f.write_str(self.argument),
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Failure {
+    #[error(transparent)]
+    Library(#[from] Error),
+
+    #[error("{name} is NULL")]
+    Null { name: Name },
+
+    #[error("{name} is NULL, but its length is {length}")]
+    NullWithLength { name: Name, length: usize },
+
+    #[error("{name} is not aligned to {alignment} bytes")]
+    Misaligned { name: Name, alignment: usize },
+
+    #[error("{name} has a length of {length}, which does not fit in memory")]
+    ImpossibleLength { name: Name, length: usize },
+
+    #[error("{name} has {count} entries, but needs {needed}")]
+    WrongCount {
+        name: &'static str,
+        count: usize,
+        needed: usize,
+    },
+
+    #[error("{name} has {count} entries, but no code has more than {MAX_SHARDS} shards")]
+    TooManyShards { name: &'static str, count: usize },
+
+    #[error("the output {output} ({output_bytes} bytes) overlaps {other} ({other_bytes} bytes)")]
+    Overlap {
+        output: Name,
+        output_bytes: usize,
+        other: Name,
+        other_bytes: usize,
+    },
+
+    #[error("{name}->size is {size}; set it to the struct's sizeof ({least} to {most} bytes)")]
+    StructSize {
+        name: &'static str,
+        size: usize,
+        least: usize,
+        most: usize,
+    },
+
+    #[error(
+        "{name} sets an unknown field: byte {offset} is not zero, \
+         and this release knows the first {known} bytes"
+    )]
+    UnknownField {
+        name: &'static str,
+        offset: usize,
+        known: usize,
+    },
+
+    #[error("{name} has unknown flags {unknown:#x}; this release knows {known:#x}")]
+    UnknownFlags {
+        name: &'static str,
+        unknown: u64,
+        known: u64,
+    },
+
+    #[error("the profile is not UTF-8 text: see byte {offset}")]
+    ProfileEncoding { offset: usize },
+
+    #[error("could not allocate {bytes} bytes for a handle")]
+    NoMemory { bytes: usize },
+
+    #[error("a bug in regrow: {}", panic_text(.0.as_ref()))]
+    Panic(Box<dyn Any + Send>),
+}
+
+impl Failure {
+    pub(super) fn kind(&self) -> ErrorKind {
+        match self {
+            Self::Library(error) => error.kind(),
+            Self::Null { .. }
+            | Self::NullWithLength { .. }
+            | Self::Misaligned { .. }
+            | Self::WrongCount { .. }
+            | Self::TooManyShards { .. }
+            | Self::Overlap { .. }
+            | Self::StructSize { .. }
+            | Self::UnknownField { .. }
+            | Self::UnknownFlags { .. } => ErrorKind::InvalidArgument,
+            Self::ImpossibleLength { .. } => ErrorKind::BadLength,
+            Self::ProfileEncoding { .. } => ErrorKind::BadProfile,
+            Self::NoMemory { .. } => ErrorKind::NoMemory,
+            Self::Panic(_) => ErrorKind::Internal,
+        }
+    }
+}
+
+fn panic_text(payload: &(dyn Any + Send)) -> &str {
+    let formatted = payload.downcast_ref::<String>().map(String::as_str);
+    let literal = payload.downcast_ref::<&str>().copied();
+    formatted.or(literal).unwrap_or("a panic without a message")
+}

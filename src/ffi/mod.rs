@@ -1,0 +1,33 @@
+//! The C boundary. Each exported function checks, converts, calls safe Rust and translates.
+//!
+//! The comments on `pub` items here become `include/regrow.h`, so they speak to C readers. The
+//! rules that open that header (their text is in `cbindgen.toml`) and a function's own comment
+//! are its safety contract.
+//!
+//! To add a call, write out its signature, put its body in [`barrier::call`], take each argument
+//! through [`pointer`], [`sized`] or [`buffers`], and write the outputs last. Then regenerate the
+//! header as `tests/header.rs` describes.
+
+#![allow(non_camel_case_types)]
+
+#[cfg(panic = "abort")]
+compile_error!("regrow turns panics into statuses for C callers, which needs panic = \"unwind\"");
+
+// What C sees. The header keeps this order, and the blank lines keep rustfmt from sorting it.
+mod status;
+
+mod context;
+
+mod buffers;
+
+mod code;
+
+mod plan;
+
+mod repair;
+
+// How arguments and failures cross.
+mod barrier;
+mod failure;
+mod pointer;
+mod sized;

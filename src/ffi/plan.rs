@@ -1,0 +1,267 @@
+//! Plans: making them, and asking who reads and sends what.
+
+use std::mem::{MaybeUninit, offset_of};
+
+use super::code::regrow_code;
+use super::context::regrow_ctx;
+use super::failure::{Failure, Result};
+use super::pointer::{Array, Span};
+use super::sized::{self, Extensible};
+use super::status::regrow_status;
+use super::{barrier, pointer};
+use crate::{MAX_SHARDS, Plan, Request, Window};
+
+/// How to repair one pattern of losses. It is immutable, any number of threads may share it, it
+/// serves any shard length, and it may outlive its code.
+pub struct regrow_plan(pub(super) Plan);
+
+/// A flag for regrow_request: helpers can only send bytes as they are stored.
+pub const REGROW_PLAN_TRANSFER_ONLY: u32 = 1u32;
+/// A flag for regrow_request: all helpers send equally much, by padding or by plain decoding,
+/// whichever is less.
+pub const REGROW_PLAN_EQUAL_PAYLOADS: u32 = 2u32;
+
+const KNOWN_FLAGS: u64 = (REGROW_PLAN_TRANSFER_ONLY | REGROW_PLAN_EQUAL_PAYLOADS) as u64;
+
+/// What to repair. Zero the struct, then set `size` and the fields that you need.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_request {
+    /// The caller sets this to sizeof(regrow_request).
+    pub size: usize,
+    /// Shards to rebuild, each once, in any order. Outputs follow this order.
+    pub lost: *const u32,
+    pub lost_count: usize,
+    /// Further shards that cannot help, at most 256. Naming a lost one is harmless.
+    pub unavailable: *const u32,
+    pub unavailable_count: usize,
+    /// Any of the REGROW_PLAN_ flags, joined with `|`. Unknown flags are refused.
+    pub flags: u64,
+}
+
+// SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
+unsafe impl Extensible for regrow_request {
+    const FIRST_BYTES: usize = offset_of!(Self, flags) + size_of::<u64>();
+}
+
+impl regrow_request {
+    /// # Safety
+    ///
+    /// Each list that is not refused is readable.
+    unsafe fn convert(self) -> Result<Request> {
+        let unknown = self.flags & !KNOWN_FLAGS;
+        if unknown != 0 {
+            return Err(Failure::UnknownFlags {
+                name: "request",
+                unknown,
+                known: KNOWN_FLAGS,
+            });
+        }
+        let has = |flag: u32| self.flags & u64::from(flag) != 0;
+        let shards = |name: &'static str, list: *const u32, count: usize| {
+            if count > MAX_SHARDS {
+                return Err(Failure::TooManyShards { name, count });
+            }
+            // SAFETY: the caller's promise.
+            let list = unsafe { Array::new(name, list, count)?.as_slice() };
+            Ok(list.iter().map(|&shard| shard as usize))
+        };
+        let lost = shards("request->lost", self.lost, self.lost_count)?;
+        let unavailable = shards(
+            "request->unavailable",
+            self.unavailable,
+            self.unavailable_count,
+        )?;
+        Ok(Request::new(lost)
+            .unavailable(unavailable)
+            .transfer_only(has(REGROW_PLAN_TRANSFER_ONLY))
+            .equal_payloads(has(REGROW_PLAN_EQUAL_PAYLOADS)))
+    }
+}
+
+/// As a window's `width`: up to the end of each sub-chunk.
+pub const REGROW_TO_END: u64 = u64::MAX;
+
+/// The part of a stripe that a repair works on: bytes [offset, offset + width) of every sub-chunk.
+/// {n, 0, REGROW_TO_END} is the whole of a shard of n bytes, and passing a sub-chunk's end is an
+/// error. A window's pieces, joined, are a smaller shard of the same code, so a repair can stream
+/// in as little memory as you like.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_window {
+    /// The length of a whole shard: a multiple of the code's `sub_chunks`.
+    pub shard_len: u64,
+    pub offset: u64,
+    pub width: u64,
+}
+
+impl regrow_window {
+    /// # Safety
+    ///
+    /// If `window` passes [`pointer::check`], it is readable.
+    #[inline]
+    pub(super) unsafe fn read(window: *const Self) -> Result<Window> {
+        const { assert!(REGROW_TO_END == Window::TO_END) };
+        // SAFETY: the caller's promise.
+        let window = unsafe { pointer::borrow("window", window) }?;
+        Ok(Window::new(window.shard_len, window.offset, window.width))
+    }
+}
+
+/// One helper's part in the repair of a window.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_helper_info {
+    /// The caller sets this to sizeof(regrow_helper_info).
+    pub size: usize,
+    /// The shard that this helper holds.
+    pub shard: u32,
+    /// 0: the bytes read are the payload. 1: pass them through regrow_helper_compute.
+    pub must_compute: u32,
+    /// How many ranges regrow_plan_ranges gives for this helper.
+    pub range_count: u64,
+    /// The sum of those ranges' lengths.
+    pub read_bytes: u64,
+    /// The length of the payload.
+    pub send_bytes: u64,
+}
+
+// SAFETY: it is `repr(C)`, starts with its size and holds only integers.
+unsafe impl Extensible for regrow_helper_info {
+    const FIRST_BYTES: usize = offset_of!(Self, send_bytes) + size_of::<u64>();
+}
+
+/// Bytes [offset, offset + len) of a shard.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_range {
+    pub offset: u64,
+    pub len: u64,
+}
+
+/// Plans a repair and stores the plan in `*out`. Release it with regrow_plan_free. All the algebra
+/// happens here, so make one plan for each pattern of losses and use it for every stripe.
+///
+/// Of the schemes that the library knows, this is the one that sends the fewest bytes: never more
+/// than k shards, but for the rounding of a short tail. It may read more from disk than plain
+/// decoding; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
+///
+/// Within a release, a request always gives the same plan, also after every shard that it does
+/// not use is marked unavailable. Another release may choose better, so hosts compare ids.
+///
+/// Fails with REGROW_UNRECOVERABLE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_plan_new(
+    ctx: *mut regrow_ctx,
+    code: *const regrow_code,
+    request: *const regrow_request,
+    out: *mut *mut regrow_plan,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let regrow_code(code) = pointer::borrow("code", code)?;
+            let request = sized::read("request", request)?.convert()?;
+            let out = pointer::out("out", out)?;
+            out.write(pointer::new_handle(regrow_plan(code.plan(&request)?))?);
+            Ok(())
+        })
+    }
+}
+
+/// Releases a plan that no call is using. NULL is allowed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_plan_free(plan: *mut regrow_plan) {
+    // SAFETY: the caller gives up a handle from `regrow_plan_new`.
+    barrier::value_or((), || unsafe { pointer::free_handle(plan) });
+}
+
+/// A hash of the code, the lost shards and what each helper sends. Hosts that each made the plan
+/// compare ids to know that their payloads fit together. It is 0 if `plan` is NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_plan_id(plan: *const regrow_plan) -> u64 {
+    // SAFETY: the caller passes NULL or a live plan.
+    barrier::value_or(0, || Ok(unsafe { pointer::borrow("plan", plan) }?.0.id()))
+}
+
+/// How many shards help in the repair. It is 0 if `plan` is NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_plan_helper_count(plan: *const regrow_plan) -> usize {
+    barrier::value_or(0, || {
+        // SAFETY: the caller passes NULL or a live plan.
+        Ok(unsafe { pointer::borrow("plan", plan) }?.0.helper_count())
+    })
+}
+
+/// Describes helper number `index`, which is less than regrow_plan_helper_count, in `*out`, whose
+/// `size` the caller has set. It allocates nothing.
+///
+/// Fails with REGROW_BAD_LENGTH if the window does not fit the code.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_plan_helper(
+    ctx: *mut regrow_ctx,
+    plan: *const regrow_plan,
+    index: usize,
+    window: *const regrow_window,
+    out: *mut regrow_helper_info,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
+            let helper = plan.helper(index, regrow_window::read(window)?)?;
+            pointer::apart(("out", Span::of(out)), ("window", Span::of(window)))?;
+            let info = regrow_helper_info {
+                size: size_of::<regrow_helper_info>(),
+                shard: helper.shard as u32,
+                must_compute: helper.must_compute.into(),
+                range_count: helper.range_count,
+                read_bytes: helper.read_bytes,
+                send_bytes: helper.send_bytes,
+            };
+            sized::write("out", out, info)
+        })
+    }
+}
+
+/// Lists byte ranges of `shard`, ascending and with neighbours merged: what a helper reads, or
+/// where a lost shard's output belongs. Any other shard of the code has none.
+///
+/// Sets `*total` to their number, and writes up to `capacity` of them to `out`, starting with
+/// number `first`; from `*total` onwards there are none to write. To count them, pass NULL and 0
+/// as `out` and `capacity`. It allocates nothing.
+///
+/// Fails with REGROW_BAD_LENGTH if the window does not fit the code.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_plan_ranges(
+    ctx: *mut regrow_ctx,
+    plan: *const regrow_plan,
+    shard: u32,
+    window: *const regrow_window,
+    first: usize,
+    out: *mut regrow_range,
+    capacity: usize,
+    total: *mut usize,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require, and the two
+    // outputs are borrowed only once they are known to be apart.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
+            let ranges = plan.ranges(shard as usize, regrow_window::read(window)?)?;
+            let out = Array::new("out", out.cast::<MaybeUninit<regrow_range>>(), capacity)?;
+            pointer::apart(("out", out.span()), ("total", Span::of(total)))?;
+            pointer::apart(("out", out.span()), ("window", Span::of(window)))?;
+            pointer::apart(("total", Span::of(total)), ("window", Span::of(window)))?;
+
+            pointer::out("total", total)?.write(ranges.len());
+            for (slot, range) in out.as_mut_slice().iter_mut().zip(ranges.skip(first)) {
+                slot.write(regrow_range {
+                    offset: range.start,
+                    len: range.end - range.start,
+                });
+            }
+            Ok(())
+        })
+    }
+}

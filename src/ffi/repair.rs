@@ -1,0 +1,75 @@
+//! Running a plan: on each helper, then on the new node.
+
+use super::buffers::{self, List, regrow_in, regrow_out};
+use super::context::regrow_ctx;
+use super::plan::{regrow_plan, regrow_window};
+use super::status::regrow_status;
+use super::{barrier, pointer};
+
+/// On the helper that holds `shard`: turns what it read into what it sends. With a warm context
+/// it allocates nothing.
+///
+/// `read` is the helper's ranges joined in order, and has `read_bytes`; `payload` has
+/// `send_bytes`. Where `must_compute` is 0 this is a copy, which the caller may skip. A payload
+/// serves only the plan and the window that it was made for.
+///
+/// Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_helper_compute(
+    ctx: *mut regrow_ctx,
+    plan: *const regrow_plan,
+    shard: u32,
+    window: *const regrow_window,
+    read: regrow_in,
+    payload: regrow_out,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
+            let window = regrow_window::read(window)?;
+            buffers::lend(
+                List::one("read", &read),
+                List::one("payload", &payload),
+                |read, payload| {
+                    plan.helper_compute(context, shard as usize, window, read[0], payload[0])
+                },
+            )
+        })
+    }
+}
+
+/// On the new node: rebuilds a window of the lost shards. With a warm context it allocates
+/// nothing.
+///
+/// `payloads` has one entry for each helper, of its `send_bytes`, in regrow_plan_helper's order.
+/// `lost` has one for each lost shard, of width * sub_chunks bytes, in the request's order;
+/// regrow_plan_ranges says where in the shard those bytes belong.
+///
+/// Only the payloads' lengths are checked: one that is damaged, or was made for another plan or
+/// window, gives wrong bytes.
+///
+/// Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_rebuild(
+    ctx: *mut regrow_ctx,
+    plan: *const regrow_plan,
+    window: *const regrow_window,
+    payloads: *const regrow_in,
+    helper_count: usize,
+    lost: *const regrow_out,
+    lost_count: usize,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
+            let window = regrow_window::read(window)?;
+            buffers::lend(
+                List::array("payloads", payloads, helper_count, plan.helper_count())?,
+                List::array("lost", lost, lost_count, plan.lost().len())?,
+                |payloads, lost| plan.rebuild(context, window, payloads, lost),
+            )
+        })
+    }
+}
