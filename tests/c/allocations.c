@@ -1,0 +1,158 @@
+/* With a warm context the calls that run for each stripe allocate nothing, and a cold one that
+ * gets no memory says so. This program stands in for glibc's allocator to count and to refuse. */
+#include "harness.h"
+
+#if defined __GLIBC__ && !defined __SANITIZE_ADDRESS__ && !defined __SANITIZE_THREAD__
+#include <errno.h>
+
+void *__libc_malloc(size_t bytes);
+void *__libc_calloc(size_t count, size_t bytes);
+void *__libc_realloc(void *old, size_t bytes);
+void *__libc_memalign(size_t alignment, size_t bytes);
+
+static volatile size_t allocations;
+static volatile int out_of_memory;
+
+static int grant(void)
+{
+    allocations = allocations + 1;
+    return !out_of_memory;
+}
+
+void *malloc(size_t bytes)
+{
+    return grant() ? __libc_malloc(bytes) : NULL;
+}
+
+void *calloc(size_t count, size_t bytes)
+{
+    return grant() ? __libc_calloc(count, bytes) : NULL;
+}
+
+void *realloc(void *old, size_t bytes)
+{
+    return grant() ? __libc_realloc(old, bytes) : NULL;
+}
+
+int posix_memalign(void **out, size_t alignment, size_t bytes)
+{
+    *out = grant() ? __libc_memalign(alignment, bytes) : NULL;
+    return *out ? 0 : ENOMEM;
+}
+
+static const uint32_t LOST = 2;
+
+/* The arguments of every call, made beforehand. */
+typedef struct {
+    regrow_code *code;
+    regrow_plan *plan;
+    stripe s;
+    regrow_in have[MAX_SHARDS], reads[MAX_SHARDS], payloads[MAX_SHARDS];
+    regrow_out want[MAX_SHARDS];
+} job;
+
+static void prepare(job *j, const char *profile, size_t sub_chunk_bytes)
+{
+    memset(j, 0, sizeof *j);
+    j->code = new_code(NULL, profile);
+    j->plan = new_plan(NULL, j->code, &LOST, 1, 0);
+    j->s = new_stripe(NULL, j->code, sub_chunk_bytes);
+    memcpy(j->have, j->s.in, sizeof j->have);
+    j->have[LOST].len = 0;
+    j->want[LOST] = j->s.out[LOST];
+    for (size_t i = 0; i < regrow_plan_helper_count(j->plan); i++) {
+        const uint32_t shard = helper_info(NULL, j->plan, i, &j->s.whole).shard;
+        j->reads[i] = gather(NULL, j->plan, &j->s, shard, &j->s.whole);
+        j->payloads[i] = make_payload(NULL, j->plan, &j->s, i, &j->s.whole);
+    }
+}
+
+static void release(job *j)
+{
+    for (size_t i = 0; i < regrow_plan_helper_count(j->plan); i++) {
+        free((void *)j->reads[i].ptr);
+        free((void *)j->payloads[i].ptr);
+    }
+    free_stripe(&j->s);
+    regrow_plan_free(j->plan);
+    regrow_code_free(j->code);
+}
+
+static void run_every_call(regrow_ctx *ctx, const job *j)
+{
+    const stripe *s = &j->s;
+    const size_t helper_count = regrow_plan_helper_count(j->plan);
+    OK(regrow_encode(ctx, j->code, s->in, s->k, s->out + s->k, s->m));
+    OK(regrow_decode(ctx, j->code, j->have, j->want, s->n));
+    for (size_t i = 0; i < helper_count; i++) {
+        const uint32_t shard = helper_info(ctx, j->plan, i, &s->whole).shard;
+        const regrow_out payload = {(uint8_t *)j->payloads[i].ptr, j->payloads[i].len};
+        regrow_range ranges[4];
+        size_t total;
+        OK(regrow_plan_ranges(ctx, j->plan, shard, &s->whole, 0, ranges, COUNT(ranges), &total));
+        OK(regrow_helper_compute(ctx, j->plan, shard, &s->whole, j->reads[i], payload));
+    }
+    OK(regrow_rebuild(ctx, j->plan, &s->whole, j->payloads, helper_count, &s->out[LOST], 1));
+}
+
+static void warm_calls_allocate_nothing(const char *profile, size_t sub_chunk_bytes)
+{
+    job j;
+    regrow_ctx *ctx = new_ctx();
+    prepare(&j, profile, sub_chunk_bytes);
+    run_every_call(ctx, &j);
+
+    const size_t before = allocations;
+    run_every_call(ctx, &j);
+    const size_t made = allocations - before;
+    if (made != 0)
+        FAIL("%s, sub-chunks of %zu bytes: %zu allocations", profile, sub_chunk_bytes, made);
+    release(&j);
+    regrow_ctx_free(ctx);
+}
+
+static void no_memory_is_a_status(void)
+{
+    job j;
+    regrow_ctx *ctx = new_ctx(), *unmade = NULL;
+    prepare(&j, "long k=10 m=4 sub_chunks=16", 4096);
+    const stripe *s = &j.s;
+    memset(s->out[s->k].ptr, UNWRITTEN, s->shard_bytes);
+
+    out_of_memory = 1;
+    const regrow_status making = regrow_ctx_new(&unmade);
+    const regrow_status encoding = regrow_encode(ctx, j.code, s->in, s->k, s->out + s->k, s->m);
+    out_of_memory = 0;
+
+    CHECK(making == REGROW_NO_MEMORY && unmade == NULL);
+    REFUSED(encoding, REGROW_NO_MEMORY, "bytes");
+    CHECK(all_bytes_are(s->out[s->k].ptr, s->shard_bytes, UNWRITTEN));
+    run_every_call(ctx, &j);
+    release(&j);
+    regrow_ctx_free(ctx);
+}
+
+int main(void)
+{
+    static const char *const PROFILES[] = {"rs k=10 m=4", "rs k=200 m=3",
+                                           "long k=10 m=4 sub_chunks=16"};
+    static const size_t SUB_CHUNK_BYTES[] = {1, 300, 4096, 20001};
+
+    /* The library's allocations do come through here. */
+    const size_t before = allocations;
+    regrow_ctx_free(new_ctx());
+    CHECK(allocations > before);
+
+    for (size_t i = 0; i < COUNT(PROFILES); i++)
+        for (size_t j = 0; j < COUNT(SUB_CHUNK_BYTES); j++)
+            warm_calls_allocate_nothing(PROFILES[i], SUB_CHUNK_BYTES[j]);
+    no_memory_is_a_status();
+    return 0;
+}
+#else
+int main(void)
+{
+    puts("skipped: this needs glibc's own allocator");
+    return EXIT_SKIPPED;
+}
+#endif

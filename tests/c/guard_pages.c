@@ -1,0 +1,165 @@
+/* No kernel touches a byte outside its buffers, and all of them give the same bytes.
+ *
+ * Every buffer lies against an inaccessible page, first at its end and then at its start, for
+ * sub-chunks of 0 to 300 bytes. A process keeps one kernel, so each runs in a child of its own. */
+#include "harness.h"
+
+#include <sys/mman.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { LONGEST = 300, MOST_SHARDS = 14, SLOTS = 5 * MOST_SHARDS, MARGIN = 64 };
+
+static const char *const KERNELS[] = {"portable",  "avx2",        "avx512",
+                                      "gfni-avx2", "gfni-avx512", "neon"};
+static const char *const PROFILES[] = {"rs k=3 m=2", "rs k=10 m=4", "long k=4 m=2 sub_chunks=2",
+                                       "long k=10 m=4 sub_chunks=4"};
+
+/* Accessible pages alternate with inaccessible ones. Each holds at most one buffer. */
+static uint8_t *pages;
+static size_t page_bytes, slots_used;
+static int at_page_end;
+
+/* A hash of all the parity and payloads that this process has made. */
+static uint64_t digest;
+
+static void map_pages(void)
+{
+    page_bytes = (size_t)sysconf(_SC_PAGESIZE);
+    pages = mmap(NULL, (2 * SLOTS + 1) * page_bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(pages != MAP_FAILED);
+    for (size_t i = 0; i < SLOTS; i++)
+        CHECK(mprotect(pages + (2 * i + 1) * page_bytes, page_bytes, PROT_READ | PROT_WRITE) == 0);
+}
+
+/* An unwritten buffer, with an unwritten margin on the side that has no guard. */
+static regrow_out guarded_output(size_t bytes)
+{
+    CHECK(slots_used < SLOTS && bytes + MARGIN <= page_bytes);
+    uint8_t *page = pages + (2 * slots_used++ + 1) * page_bytes;
+    uint8_t *start = at_page_end ? page + page_bytes - bytes : page;
+    memset(at_page_end ? start - MARGIN : start, UNWRITTEN, bytes + MARGIN);
+    return (regrow_out){start, bytes};
+}
+
+static regrow_in guarded_copy(regrow_in source)
+{
+    const regrow_out copy = guarded_output(source.len);
+    if (source.len)
+        memcpy(copy.ptr, source.ptr, source.len);
+    return (regrow_in){copy.ptr, copy.len};
+}
+
+static void check_output(regrow_out output, regrow_in expected)
+{
+    CHECK(output.len == expected.len && same_bytes(output.ptr, expected.ptr, output.len));
+    CHECK(all_bytes_are(at_page_end ? output.ptr - MARGIN : output.ptr + output.len, MARGIN,
+                        UNWRITTEN));
+    for (size_t i = 0; i < output.len; i++)
+        digest = (digest ^ output.ptr[i]) * 0x100000001b3u + 1;
+}
+
+static void encode_and_decode(regrow_ctx *ctx, const regrow_code *code, const stripe *s)
+{
+    regrow_in have[MOST_SHARDS] = {{NULL, 0}};
+    regrow_out parity[MOST_SHARDS] = {{NULL, 0}}, want[MOST_SHARDS] = {{NULL, 0}};
+    slots_used = 0;
+    for (size_t i = 0; i < s->n; i++)
+        have[i] = guarded_copy(s->in[i]);
+    for (size_t i = 0; i < s->m; i++)
+        parity[i] = guarded_output(s->shard_bytes);
+    OK(regrow_encode(ctx, code, have, s->k, parity, s->m));
+
+    for (size_t i = 0; i < s->m; i++) {
+        check_output(parity[i], s->in[s->k + i]);
+        have[i].len = 0;
+        want[i] = guarded_output(s->shard_bytes);
+    }
+    OK(regrow_decode(ctx, code, have, want, s->n));
+    for (size_t i = 0; i < s->m; i++)
+        check_output(want[i], s->in[i]);
+    for (size_t i = 0; i < s->n; i++)
+        CHECK(same_bytes(have[i].ptr, s->in[i].ptr, s->shard_bytes));
+}
+
+static void repair(regrow_ctx *ctx, const regrow_plan *plan, const stripe *s, uint32_t lost)
+{
+    const size_t helper_count = regrow_plan_helper_count(plan);
+    regrow_in payloads[MOST_SHARDS] = {{NULL, 0}};
+    slots_used = 0;
+    for (size_t i = 0; i < helper_count; i++) {
+        const uint32_t shard = helper_info(ctx, plan, i, &s->whole).shard;
+        const regrow_in read = gather(ctx, plan, s, shard, &s->whole);
+        const regrow_in expected = make_payload(ctx, plan, s, i, &s->whole);
+        const regrow_out payload = guarded_output(expected.len);
+        OK(regrow_helper_compute(ctx, plan, shard, &s->whole, guarded_copy(read), payload));
+        check_output(payload, expected);
+        payloads[i] = (regrow_in){payload.ptr, payload.len};
+        free((void *)read.ptr);
+        free((void *)expected.ptr);
+    }
+    const regrow_out rebuilt = guarded_output(s->shard_bytes);
+    OK(regrow_rebuild(ctx, plan, &s->whole, payloads, helper_count, &rebuilt, 1));
+    check_output(rebuilt, s->in[lost]);
+}
+
+static void every_length(regrow_ctx *ctx, const char *profile)
+{
+    const uint32_t lost = 1;
+    regrow_code *code = new_code(ctx, profile);
+    regrow_plan *plan = new_plan(ctx, code, &lost, 1, 0);
+    for (size_t sub_chunk_bytes = 0; sub_chunk_bytes <= LONGEST; sub_chunk_bytes++) {
+        const stripe s = new_stripe(ctx, code, sub_chunk_bytes);
+        for (at_page_end = 0; at_page_end < 2; at_page_end++) {
+            encode_and_decode(ctx, code, &s);
+            repair(ctx, plan, &s, lost);
+        }
+        free_stripe(&s);
+    }
+    regrow_plan_free(plan);
+    regrow_code_free(code);
+}
+
+static int run_child(const char *kernel, uint64_t *result)
+{
+    CHECK(setenv("REGROW_KERNEL", kernel, 1) == 0);
+    if (strcmp(regrow_kernel_name(), kernel) != 0)
+        return EXIT_SKIPPED;
+
+    regrow_ctx *ctx = new_ctx();
+    map_pages();
+    for (size_t i = 0; i < COUNT(PROFILES); i++)
+        every_length(ctx, PROFILES[i]);
+    regrow_ctx_free(ctx);
+    *result = digest;
+    return 0;
+}
+
+int main(void)
+{
+    uint64_t *digests = mmap(NULL, COUNT(KERNELS) * sizeof *digests, PROT_READ | PROT_WRITE,
+                             MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    CHECK(digests != MAP_FAILED);
+
+    for (size_t i = 0; i < COUNT(KERNELS); i++) {
+        fflush(stdout);
+        const pid_t child = fork();
+        CHECK(child >= 0);
+        if (child == 0)
+            return run_child(KERNELS[i], &digests[i]);
+
+        int status;
+        CHECK(waitpid(child, &status, 0) == child);
+        if (!WIFEXITED(status))
+            FAIL("%s: killed by signal %d", KERNELS[i], WTERMSIG(status));
+        if (WEXITSTATUS(status) == EXIT_SKIPPED && i > 0)
+            printf("%s: this processor lacks it\n", KERNELS[i]);
+        else if (WEXITSTATUS(status) != 0)
+            FAIL("%s: exit code %d", KERNELS[i], WEXITSTATUS(status));
+        else if (digests[i] != digests[0])
+            FAIL("%s and %s give different bytes", KERNELS[i], KERNELS[0]);
+        else
+            printf("%s: passed\n", KERNELS[i]);
+    }
+    return 0;
+}
