@@ -1,0 +1,44 @@
+# Builds regrow's C library. Link regrow::regrow (shared) or regrow::regrow_static.
+#
+#     cmake -B build && cmake --build build && ctest --test-dir build
+
+cmake_minimum_required(VERSION 3.21)
+
+file(STRINGS Cargo.toml regrow_version REGEX "^version = \"" LIMIT_COUNT 1)
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" regrow_version "${regrow_version}")
+project(regrow VERSION ${regrow_version} LANGUAGES C)
+
+set(regrow_default_target_dir "${PROJECT_BINARY_DIR}/cargo")
+if(NOT "$ENV{CARGO_TARGET_DIR}" STREQUAL "")
+  get_filename_component(regrow_default_target_dir "$ENV{CARGO_TARGET_DIR}" ABSOLUTE)
+endif()
+set(REGROW_CARGO_TARGET_DIR "${regrow_default_target_dir}" CACHE PATH "Cargo's target directory")
+set(REGROW_CARGO_PROFILE release CACHE STRING "Cargo's profile, such as release or dev")
+option(REGROW_BUILD_EXAMPLES "Build the programs in c_examples/" ${PROJECT_IS_TOP_LEVEL})
+option(REGROW_BUILD_TESTS "Build the harnesses in tests/c/ for ctest" ${PROJECT_IS_TOP_LEVEL})
+
+include(cmake/RustObject.cmake)
+
+# What Rust's standard library needs. libgcc_s is left to the compiler, as it breaks -static.
+set(regrow_system_libraries util rt pthread m dl)
+
+add_library(regrow SHARED "${regrow_object}")
+target_link_libraries(regrow PRIVATE ${regrow_system_libraries})
+target_link_options(regrow PRIVATE LINKER:--gc-sections,--no-undefined,-z,noexecstack)
+# The C ABI only grows, so the SONAME does not follow the release's version.
+set_target_properties(regrow PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
+
+add_library(regrow_static STATIC "${regrow_object}")
+target_link_libraries(regrow_static INTERFACE ${regrow_system_libraries})
+
+foreach(library IN ITEMS regrow regrow_static)
+  add_library(regrow::${library} ALIAS ${library})
+  add_dependencies(${library} regrow_object)
+  set_target_properties(${library} PROPERTIES OUTPUT_NAME regrow LINKER_LANGUAGE C)
+  target_include_directories(${library} INTERFACE "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>")
+endforeach()
+
+if(REGROW_BUILD_TESTS)
+  enable_testing()
+endif()
+include(cmake/Programs.cmake)

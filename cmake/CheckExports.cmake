@@ -1,0 +1,18 @@
+# A test: the libraries SHARED and STATIC define the header's FUNCTIONS and no other global symbol.
+
+cmake_minimum_required(VERSION 3.21)
+
+function(check_exports library table)
+  execute_process(COMMAND "${NM}" ${table} --defined-only "${library}"
+    OUTPUT_VARIABLE listing COMMAND_ERROR_IS_FATAL ANY)
+  string(REGEX MATCHALL " [A-Za-z] [^\n]+" symbols "${listing}")
+  list(TRANSFORM symbols REPLACE "^ [A-Za-z] " "")
+  list(SORT symbols)
+  if(NOT symbols STREQUAL FUNCTIONS)
+    message(FATAL_ERROR "${library} exports\n  ${symbols}\nbut the header declares\n  ${FUNCTIONS}")
+  endif()
+endfunction()
+
+list(SORT FUNCTIONS)
+check_exports("${SHARED}" --dynamic)
+check_exports("${STATIC}" --extern-only)

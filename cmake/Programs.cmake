@@ -1,0 +1,48 @@
+# The examples and the tests. Every C file in c_examples/ and tests/c/ is a program of its own.
+
+set(regrow_warnings -pedantic -Wall -Wextra -Werror)
+
+# Builds DIRECTORY/NAME.c as DIRECTORY/NAME<suffix> in the build tree, and makes that a test.
+function(regrow_add_programs directory library suffix)
+  file(GLOB sources CONFIGURE_DEPENDS "${PROJECT_SOURCE_DIR}/${directory}/*.c")
+  foreach(source IN LISTS sources)
+    get_filename_component(name "${source}" NAME_WE)
+    set(program "${directory}/${name}${suffix}")
+    string(MAKE_C_IDENTIFIER "regrow_${program}" target)
+    add_executable(${target} "${source}")
+    target_link_libraries(${target} PRIVATE ${library} pthread)
+    target_compile_options(${target} PRIVATE ${regrow_warnings})
+    set_target_properties(${target} PROPERTIES
+      C_STANDARD 99
+      C_EXTENSIONS OFF
+      OUTPUT_NAME "${name}${suffix}"
+      RUNTIME_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/${directory}")
+    if(REGROW_BUILD_TESTS)
+      add_test(NAME "${program}" COMMAND ${target})
+      set_tests_properties("${program}" PROPERTIES SKIP_RETURN_CODE 77)
+    endif()
+  endforeach()
+endfunction()
+
+if(REGROW_BUILD_EXAMPLES)
+  regrow_add_programs(c_examples regrow::regrow "")
+endif()
+
+if(REGROW_BUILD_TESTS)
+  regrow_add_programs(tests/c regrow::regrow "")
+  regrow_add_programs(tests/c regrow::regrow_static _static)
+
+  add_test(NAME exports COMMAND "${CMAKE_COMMAND}"
+    "-DNM=${CMAKE_NM}"
+    "-DSHARED=$<TARGET_FILE:regrow>"
+    "-DSTATIC=$<TARGET_FILE:regrow_static>"
+    "-DFUNCTIONS=${regrow_functions}"
+    -P "${CMAKE_CURRENT_LIST_DIR}/CheckExports.cmake")
+
+  include(CheckLanguage)
+  check_language(CXX)
+  if(CMAKE_CXX_COMPILER)
+    add_test(NAME header_is_cxx COMMAND "${CMAKE_CXX_COMPILER}"
+      -std=c++11 ${regrow_warnings} -fsyntax-only -x c++ "${regrow_header}")
+  endif()
+endif()
