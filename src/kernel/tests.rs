@@ -88,17 +88,6 @@ fn available_kernels_match_the_reference() {
     Kernel::available().for_each(check_kernel);
 }
 
-#[cfg(target_arch = "x86_64")]
-#[test]
-#[ignore = "needs GFNI, or the emulator in tests/gfni"]
-fn gfni_kernels_match_the_reference() {
-    assert!((x86::AVX2.supported)());
-    check_kernel(Kernel(&x86::GFNI_AVX2));
-    if (x86::AVX512.supported)() {
-        check_kernel(Kernel(&x86::GFNI_AVX512));
-    }
-}
-
 #[test]
 fn steps_cannot_leave_their_buffers() {
     let copy = |output: Place| {

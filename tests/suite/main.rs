@@ -1,0 +1,9 @@
+//! One suite for every family and kernel. A family adds rows to `table.rs` and nothing else.
+
+mod decoding;
+mod errors;
+mod planning;
+mod stripe;
+mod table;
+mod traffic;
+mod windows;

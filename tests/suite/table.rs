@@ -1,0 +1,42 @@
+//! The codes that every test of the suite runs over.
+
+use regrow::Code;
+
+/// A profile, and the most that a repair of one shard may send, in shards.
+const ROWS: &[(&str, f64)] = &[
+    ("rs k=1 m=1", 1.0),
+    ("rs k=3 m=2", 3.0),
+    ("rs k=10 m=4", 6.5),
+    ("rs k=8 m=4 matrix=backblaze", 5.5),
+    ("rs k=6 m=3 matrix=jerasure", 6.0),
+    ("rs k=10 m=4 matrix=jerasure", 10.0),
+    ("rs k=5 m=3 matrix=isal-vandermonde", 5.0),
+    ("rs k=9 m=6", 7.0),
+    ("rs k=250 m=6", 250.0),
+    ("long k=1 m=2 sub_chunks=2", 1.0),
+    ("long k=4 m=2 sub_chunks=2", 3.0),
+    ("long k=6 m=3 sub_chunks=9", 3.3334),
+    ("long k=10 m=4 sub_chunks=4", 4.75),
+    ("long k=10 m=4 sub_chunks=16", 4.0),
+    ("long k=10 m=4 sub_chunks=64", 3.25),
+];
+
+pub struct Case {
+    pub code: Code,
+    pub worst_shards: f64,
+}
+
+pub fn cases() -> impl Iterator<Item = Case> {
+    ROWS.iter().map(|&(profile, worst_shards)| Case {
+        code: open(profile),
+        worst_shards,
+    })
+}
+
+pub fn codes() -> impl Iterator<Item = Code> {
+    cases().map(|case| case.code)
+}
+
+pub fn open(profile: &str) -> Code {
+    Code::new(profile).unwrap_or_else(|error| panic!("{profile}: {error}"))
+}

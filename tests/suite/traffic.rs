@@ -1,0 +1,65 @@
+//! The saving, counted in the bytes that real repairs are given.
+
+use std::path::PathBuf;
+
+use regrow::{Code, Context, Request};
+
+use crate::stripe::{Stripe, effort, patterns};
+use crate::table::{cases, open};
+
+/// The shards' worth of bytes sent in repairs of `lost` shards, for at most `most` patterns.
+fn measure(code: &Code, lost: usize, most: usize) -> Vec<f64> {
+    let context = &mut Context::new();
+    // Only shards of one sub-chunk are sent as packed bits, which round up at other widths.
+    let width = if code.sub_chunks() == 1 { 512 } else { 1 };
+    let stripe = Stripe::new(code, context, width);
+    let sent = |lost| stripe.in_shards(stripe.repair(context, &Request::new(lost)).sent);
+    let patterns = patterns(code.shards(), lost, most);
+    patterns.into_iter().map(sent).collect()
+}
+
+fn worst(figures: &[f64]) -> f64 {
+    figures.iter().copied().fold(0.0, f64::max)
+}
+
+#[test]
+fn repairs_send_no_more_than_the_table_says() {
+    for case in cases() {
+        let sent = measure(&case.code, 1, effort(&case.code, 1000));
+        assert!(
+            worst(&sent) <= case.worst_shards,
+            "{:?} {sent:?}",
+            case.code
+        );
+    }
+}
+
+/// Checks one group of rows of `figures/traffic.csv`, in the folder that `REGROW_SHARED` names.
+fn check_published(group: &str) {
+    let folder =
+        std::env::var_os("REGROW_SHARED").expect("REGROW_SHARED names the figures' folder");
+    let text = std::fs::read_to_string(PathBuf::from(folder).join("figures/traffic.csv")).unwrap();
+    let rows = text.lines().map(|line| line.split(',').collect::<Vec<_>>());
+    let rows: Vec<_> = rows.filter(|row| row[0] == group).collect();
+    assert!(!rows.is_empty());
+    let mut misses = Vec::new();
+    for row in rows {
+        let code = open(row[1]);
+        let sent = measure(&code, row[2].parse().unwrap(), 256);
+        let mean = sent.iter().sum::<f64>() / sent.len() as f64;
+        let figures = [code.sub_chunks() as f64, worst(&sent), mean];
+        let passes = |(figure, ceiling): (&f64, &&str)| {
+            ceiling.is_empty() || *figure <= ceiling.parse::<f64>().unwrap() + 1e-9
+        };
+        if !figures.iter().zip(&row[3..]).all(passes) {
+            misses.push(format!("{row:?}: measured {figures:?}"));
+        }
+    }
+    assert!(misses.is_empty(), "{}", misses.join("\n"));
+}
+
+#[test]
+#[ignore = "needs REGROW_SHARED"]
+fn shared_core_figures_are_met() {
+    check_published("core");
+}

@@ -1,0 +1,65 @@
+//! Windows equal the whole.
+
+use itertools::Itertools;
+use proptest::test_runner::{Config, RngSeed, TestRunner};
+use regrow::{Context, Request, Window};
+
+use crate::stripe::{Stripe, UNWRITTEN, effort};
+use crate::table::codes;
+
+fn runner(cases: usize) -> TestRunner {
+    TestRunner::new(Config {
+        cases: cases as u32,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    })
+}
+
+#[test]
+fn a_repair_in_windows_gives_the_whole_shard() {
+    for code in codes() {
+        let width: u64 = if effort(&code, 100) > 2 { 1300 } else { 13 };
+        let stripe = Stripe::new(&code, &mut Context::new(), width as usize);
+        let shard_bytes = stripe.shard_bytes() as u64;
+        let inputs = (0..code.shards(), proptest::collection::vec(0..=width, 1..4));
+        let result = runner(effort(&code, 20)).run(&inputs, |(lost, cuts)| {
+            let mut context = Context::new();
+            let plan = stripe.plan(&Request::new([lost]));
+            let mut shard = vec![UNWRITTEN; stripe.shard_bytes()];
+            for (start, end) in cuts.into_iter().chain([0, width]).sorted().tuple_windows() {
+                let window = Window::new(shard_bytes, start, end - start);
+                let payloads = stripe.payloads(&mut context, &plan, window);
+                let mut output = [vec![0; ((end - start) * code.sub_chunks()) as usize]];
+                plan.rebuild(&mut context, window, &payloads, &mut output)?;
+                let places = plan.ranges(lost, window)?.flatten();
+                for (place, byte) in places.zip_eq(&output[0]) {
+                    shard[place as usize] = *byte;
+                }
+            }
+            assert!(shard == stripe.shards[lost]);
+            Ok(())
+        });
+        result.unwrap_or_else(|failure| panic!("{code:?}: {failure}"));
+    }
+}
+
+#[test]
+fn the_pieces_of_a_window_are_a_smaller_stripe() {
+    let mut context = Context::new();
+    for code in codes() {
+        let stripe = Stripe::new(&code, &mut context, 11);
+        let cut = |shard: &Vec<u8>| {
+            shard
+                .chunks(11)
+                .flat_map(|row| &row[2..7])
+                .copied()
+                .collect()
+        };
+        let smaller: Vec<Vec<u8>> = stripe.shards.iter().map(cut).collect();
+        let (data, expected) = smaller.split_at(code.data_shards());
+        let mut parity = vec![vec![0; data[0].len()]; code.parity_shards()];
+        code.encode(&mut context, data, &mut parity).unwrap();
+        assert!(parity == expected, "{code:?}");
+    }
+}
