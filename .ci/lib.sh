@@ -1,0 +1,40 @@
+# shellcheck shell=bash
+# The environment and functions that every step has.
+
+# One target directory for every step, CMake's included, so that dependencies are built once.
+export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target}
+export CARGO_INCREMENTAL=0
+REGROW_SHARED=$(realpath -m "${REGROW_SHARED:-../shared}")
+export REGROW_SHARED
+
+fail() {
+    echo "$*" >&2
+    exit 1
+}
+
+# need_apt PACKAGE...: installs those of the Debian packages that are missing.
+need_apt() {
+    local package missing=()
+    for package in "$@"; do
+        if [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) != installed ]]; then
+            missing+=("$package")
+        fi
+    done
+    ((${#missing[@]} > 0)) || return 0
+    apt-get update -qq
+    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+        -o DPkg::Lock::Timeout=120 "${missing[@]}"
+}
+
+# need_conda NAME SPEC...: makes target/tools/NAME hold these conda-forge packages.
+need_conda() {
+    local prefix=$PWD/target/tools/$1
+    shift
+    if [[ -f $prefix/.specs && $(<"$prefix/.specs") == "$*" ]]; then
+        return 0
+    fi
+    command -v micromamba >/dev/null || fail "micromamba is needed to install $* from conda-forge"
+    rm -rf "$prefix"
+    micromamba create -y -q -p "$prefix" -c conda-forge "$@"
+    echo "$*" >"$prefix/.specs"
+}
