@@ -6,4 +6,5 @@
 pub mod isal;
 pub mod jerasure;
 mod library;
+pub mod speed;
 pub mod stripe;
