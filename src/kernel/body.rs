@@ -87,8 +87,24 @@ pub(super) struct Job {
     pub pieces: usize,
 }
 
+impl Job {
+    /// # Safety
+    /// Every cursor has more than `pieces` pieces left.
+    #[inline(always)]
+    unsafe fn advance(&self, pieces: usize) {
+        for i in 0..self.inputs + self.outputs {
+            // SAFETY: as the caller vouches.
+            unsafe {
+                let cursor = &mut *self.cursors.add(i);
+                cursor.at = cursor.at.add(pieces * cursor.stride);
+            }
+        }
+    }
+}
+
 /// How far ahead of its loads a pass asks for memory.
 const PREFETCH_BYTES: usize = 512;
+const PREFETCH_PIECES: usize = 8;
 
 /// Runs a job, `U` vectors at a time.
 ///
@@ -116,28 +132,42 @@ pub(super) unsafe fn combine<I: Isa, const U: usize>(job: &Job) {
 /// As [`combine`], for a job with `M` multiplied outputs that follow a sum if `SUM`.
 #[inline(always)]
 unsafe fn pieces<I: Isa, const U: usize, const M: usize, const SUM: bool>(job: &Job) {
-    let (len, operands) = (job.len, job.inputs + job.outputs);
-    // SAFETY: each pass stays below `len`, and the cursors advance to the next piece only.
+    let (len, mut left) = (job.len, job.pieces);
+    // SAFETY: each pass stays below `len`, and the cursors advance by the pieces that are done.
     unsafe {
-        for piece in 0..job.pieces {
-            if piece > 0 {
-                for i in 0..operands {
-                    let cursor = &mut *job.cursors.add(i);
-                    cursor.at = cursor.at.add(cursor.stride);
-                }
-            }
+        while len < U * I::BYTES && left >= U {
             let mut at = 0;
-            while len - at >= U * I::BYTES {
-                Pass::<I, U, M, SUM, false>::run(job, at, 0);
-                at += U * I::BYTES;
-            }
             while len - at >= I::BYTES {
-                Pass::<I, 1, M, SUM, false>::run(job, at, 0);
+                Pass::<I, U, M, SUM, false>::run::<true>(job, at, 0);
                 at += I::BYTES;
             }
             if at < len {
-                Pass::<I, 1, M, SUM, true>::run(job, at, len - at);
+                Pass::<I, U, M, SUM, true>::run::<true>(job, at, len - at);
             }
+            left -= U;
+            if left == 0 {
+                return;
+            }
+            job.advance(U);
+        }
+        while left > 0 {
+            let mut at = 0;
+            while len - at >= U * I::BYTES {
+                Pass::<I, U, M, SUM, false>::run::<false>(job, at, 0);
+                at += U * I::BYTES;
+            }
+            while len - at >= I::BYTES {
+                Pass::<I, 1, M, SUM, false>::run::<false>(job, at, 0);
+                at += I::BYTES;
+            }
+            if at < len {
+                Pass::<I, 1, M, SUM, true>::run::<false>(job, at, len - at);
+            }
+            left -= 1;
+            if left == 0 {
+                return;
+            }
+            job.advance(1);
         }
     }
 }
@@ -153,8 +183,9 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
 {
     /// # Safety
     /// As [`pieces`]; `U` vectors from `at`, or `part` bytes if `PART`, lie within the piece.
+    /// If `ACROSS`, the vectors are those at `at` in `U` pieces instead.
     #[inline(always)]
-    unsafe fn run(job: &Job, at: usize, part: usize) {
+    unsafe fn run<const ACROSS: bool>(job: &Job, at: usize, part: usize) {
         let (cursors, cells, entries, inputs) = (job.cursors, job.cells, job.entries, job.inputs);
         let first_product = usize::from(SUM);
         let summed = if SUM { job.summed.unwrap_or(0) } else { 0 };
@@ -165,7 +196,7 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
                 products: [[I::zero(); U]; M],
             };
             for i in 0..summed {
-                let vectors = Self::load((*cursors.add(i)).at.add(at), part);
+                let vectors = Self::load::<ACROSS>(*cursors.add(i), at, part);
                 for u in 0..U {
                     pass.sum[u] = I::xor(pass.sum[u], vectors[u]);
                 }
@@ -173,17 +204,17 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
             }
             if M > 0 {
                 for i in summed..inputs {
-                    let vectors = Self::load((*cursors.add(i)).at.add(at), part);
+                    let vectors = Self::load::<ACROSS>(*cursors.add(i), at, part);
                     let cells = cells.add(i * (M + first_product) + first_product);
                     pass.multiply(vectors, cells, entries);
                 }
             }
             if SUM {
-                Self::store((*cursors.add(inputs)).at.add(at), part, pass.sum);
+                Self::store::<ACROSS>(*cursors.add(inputs), at, part, pass.sum);
             }
             for o in 0..M {
-                let to = (*cursors.add(inputs + first_product + o)).at.add(at);
-                Self::store(to, part, pass.products[o]);
+                let to = *cursors.add(inputs + first_product + o);
+                Self::store::<ACROSS>(to, at, part, pass.products[o]);
             }
         }
     }
@@ -213,36 +244,50 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
     }
 
     /// # Safety
-    /// The pass's bytes are readable at `from`.
+    /// The pass's bytes are readable.
     #[inline(always)]
-    unsafe fn load(from: *const u8, part: usize) -> [I::Vector; U] {
+    unsafe fn load<const ACROSS: bool>(from: Cursor, at: usize, part: usize) -> [I::Vector; U] {
+        let (spacing, ahead) = match ACROSS {
+            true => (from.stride, from.stride.wrapping_mul(PREFETCH_PIECES)),
+            false => (I::BYTES, PREFETCH_BYTES),
+        };
         // SAFETY: as the caller vouches.
         unsafe {
-            if PART {
-                return [I::load_part(from, part); U];
-            }
             let mut vectors = [I::zero(); U];
             for u in 0..U {
-                if (u * I::BYTES).is_multiple_of(64) {
-                    I::prefetch(from.wrapping_add(u * I::BYTES + PREFETCH_BYTES));
+                let from = from.at.add(at + u * spacing);
+                if !PART && (ACROSS || (u * I::BYTES).is_multiple_of(64)) {
+                    I::prefetch(from.wrapping_add(ahead));
                 }
-                vectors[u] = I::load(from.add(u * I::BYTES));
+                vectors[u] = if PART {
+                    I::load_part(from, part)
+                } else {
+                    I::load(from)
+                };
             }
             vectors
         }
     }
 
     /// # Safety
-    /// The pass's bytes are writable at `to`.
+    /// The pass's bytes are writable.
     #[inline(always)]
-    unsafe fn store(to: *mut u8, part: usize, vectors: [I::Vector; U]) {
+    unsafe fn store<const ACROSS: bool>(
+        to: Cursor,
+        at: usize,
+        part: usize,
+        vectors: [I::Vector; U],
+    ) {
+        let spacing = if ACROSS { to.stride } else { I::BYTES };
         // SAFETY: as the caller vouches.
         unsafe {
-            if PART {
-                return I::store_part(to, part, vectors[0]);
-            }
             for u in 0..U {
-                I::store(to.add(u * I::BYTES), vectors[u]);
+                let to = to.at.add(at + u * spacing);
+                if PART {
+                    I::store_part(to, part, vectors[u]);
+                } else {
+                    I::store(to, vectors[u]);
+                }
             }
         }
     }

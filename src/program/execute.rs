@@ -31,7 +31,7 @@ impl Needs {
         let sum = |rows: &[u32]| rows.iter().map(|&rows| rows as usize).sum::<usize>();
         let temporary_rows = sum(program.temporary_rows());
         let block_bytes = match program.layout {
-            Layout::Packed => 4 * PACKED_BLOCK_BYTES,
+            Layout::Packed => 8 * PACKED_BLOCK_BYTES,
             Layout::Plain if program.steps.len() == 1 && temporary_rows == 0 => usize::MAX,
             Layout::Plain => {
                 let cached = WORKING_SET_BYTES / sum(&program.rows).max(1);
