@@ -51,9 +51,7 @@ fn sums(shards: &[Vec<u8>]) -> Value {
 
 #[test]
 fn chunks_equal_cephs() -> Result<()> {
-    let mut vectors = load("ceph.json")?;
-    // regrow has no Clay family.
-    vectors.retain(|vector| !text(vector, "profile").contains("plugin=clay"));
+    let vectors = load("ceph.json")?;
     assert!(!vectors.is_empty());
 
     for vector in &vectors {

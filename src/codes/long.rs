@@ -4,10 +4,11 @@
 //! `c / digits`. Centres run from 0 to `m`; the last is diagonal, and its helpers send sums. The
 //! `transfer` variant leaves those classes out.
 
-use super::Family;
+use super::powers::{Entries, Selection};
 use super::search::{self, Budget, Sequence};
-use super::star::{Digit, Star};
-use super::transform::{self, BaseCode, Selection};
+use super::star::{self, Digit, Star};
+use super::transform::{self, BaseCode};
+use super::{Family, array};
 use crate::error::Result;
 use crate::field::gf256;
 use crate::linear::Matrix;
@@ -22,11 +23,6 @@ struct Structure {
     transfer: bool,
 }
 
-struct Long {
-    structure: Structure,
-    eigenvalues: Vec<Vec<u8>>,
-}
-
 pub(super) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn Family>> {
     let (shape, digits) = transform::read_shape(profile, k, m)?;
     let transfer = profile.choice("variant", &[("c4", false), ("transfer", true)])?;
@@ -35,23 +31,12 @@ pub(super) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn 
         digits,
         transfer,
     };
-    let variant = if transfer { " variant=transfer" } else { "" };
-    let shorter = |k| format!("long k={k} m={m} sub_chunks={}{variant}", shape.sub_chunks);
-    let eigenvalues = search::find_all(&structure, k, m, shorter)?;
-    Ok(transform::family(
-        shape,
-        Long {
-            structure,
-            eigenvalues,
-        },
-    ))
+    array::check_size(shape, 2, star::largest_block(shape))?;
+    let eigenvalues = search::find_all(k, m, |_| structure)?;
+    Ok(transform::family(shape, structure, eigenvalues))
 }
 
 impl Structure {
-    fn classes(self) -> usize {
-        (self.m + usize::from(!self.transfer)) * self.digits
-    }
-
     fn star(self, shard: usize, eigenvalues: &[u8]) -> Star<'_> {
         let class = shard % self.classes();
         Star {
@@ -62,19 +47,17 @@ impl Structure {
     }
 }
 
-impl BaseCode for Long {
+impl BaseCode for Structure {
     fn classes(&self) -> usize {
-        self.structure.classes()
+        (self.m + usize::from(!self.transfer)) * self.digits
     }
 
-    fn row(&self, shard: usize, power: usize, index: usize, term: &mut dyn FnMut(usize, u8)) {
-        self.structure
-            .star(shard, &self.eigenvalues[shard])
-            .row(power, index, term);
+    fn row(&self, class: usize, eigenvalues: &[u8], power: usize, index: usize, entries: Entries) {
+        self.star(class, eigenvalues).row(power, index, entries);
     }
 
     fn selection(&self, class: usize) -> Selection {
-        match self.structure.star(class, &[]) {
+        match self.star(class, &[]) {
             Star { digit, centre, .. } if centre < digit.radix => Selection::Rows(digit, centre),
             Star { digit, .. } => Selection::Sums(digit),
         }
@@ -91,6 +74,23 @@ impl Sequence for Structure {
         )
     }
 
+    fn profile(&self, k: usize) -> String {
+        let variant = if self.transfer {
+            " variant=transfer"
+        } else {
+            ""
+        };
+        format!(
+            "long k={k} m={} sub_chunks={}{variant}",
+            self.m,
+            self.m.pow(self.digits as u32)
+        )
+    }
+
+    fn length(&self, k: usize) -> usize {
+        k + self.m
+    }
+
     fn first_candidate(&self, shard: usize) -> Vec<u8> {
         if self.m > 2 || self.transfer {
             return (0..self.m)
@@ -103,8 +103,8 @@ impl Sequence for Structure {
         vec![gf256::exp(power + swap), gf256::exp(power + 1 - swap)]
     }
 
-    fn draw(&self, chosen: &[Vec<u8>], random: &mut Random) -> Vec<u8> {
-        search::draw_distinct(chosen, self.m, random)
+    fn draw(&self, chosen: &[Vec<u8>], _: u32, random: &mut Random) -> Option<Vec<u8>> {
+        Some(search::draw_distinct(chosen, self.m, random))
     }
 
     fn accepts(&self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool {
@@ -189,19 +189,25 @@ fn block_is_invertible(stars: &[Star], indices: &[usize], budget: &mut Budget) -
 }
 
 #[cfg(test)]
-pub(super) fn table_rows() -> Vec<(Box<dyn Sequence>, usize)> {
-    let mut rows: Vec<(Box<dyn Sequence>, usize)> = Vec::new();
-    for (m, most_digits, shards) in [(2, 10, 40), (3, 7, 36), (4, 5, 24)] {
+pub(super) fn table_rows() -> Vec<search::TableRow> {
+    let mut rows = Vec::new();
+    for (m, most_digits, k) in [(2, 10, 38), (3, 7, 33), (4, 5, 20)] {
         for (digits, transfer) in
             (1..=most_digits).flat_map(|digits| [(digits, false), (digits, true)])
         {
-            rows.push((
-                Box::new(Structure {
+            // The largest codes of the paper's Table V.
+            let k = if (m, digits, transfer) == (4, 4, false) {
+                56
+            } else {
+                k
+            };
+            rows.push(search::TableRow::new(
+                Structure {
                     m,
                     digits,
                     transfer,
-                }),
-                shards,
+                },
+                k,
             ));
         }
     }

@@ -1,10 +1,16 @@
 //! The families of codes. A family brings mathematics; the engine does the rest.
 
 mod array;
+mod clay;
+mod diagonal;
+mod less;
 mod long;
+mod powers;
 mod rs;
 mod scheme;
 mod search;
+mod shift;
+mod sliding;
 mod star;
 mod sub_chunks;
 mod transform;
@@ -26,6 +32,16 @@ type Open = fn(&mut Profile, usize, usize) -> Result<Box<dyn Family>>;
 const REGISTRY: &[(&str, &[&str], Open)] = &[
     ("rs", &["matrix", "allow_non_mds"], rs::open),
     ("long", &["sub_chunks", "variant"], long::open),
+    ("diagonal", &["sub_chunks", "variant"], diagonal::open),
+    ("shift", &["sub_chunks", "variant"], shift::open),
+    ("sliding", &["base", "digits"], sliding::open),
+    (
+        "sliding-transfer",
+        &["base", "digits"],
+        sliding::open_transfer,
+    ),
+    ("clay", &["d", "scalar"], clay::open),
+    ("less", &["sub_chunks"], less::open),
 ];
 
 /// The size of a stripe.
@@ -37,6 +53,23 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
+    /// A shape that is within the limit on sub-chunks.
+    fn new(data: usize, parity: usize, sub_chunks: u64) -> Result<Self> {
+        Error::check_limit("sub-chunks", sub_chunks, MAX_SUB_CHUNKS)?;
+        Ok(Self {
+            data,
+            parity,
+            sub_chunks: sub_chunks as usize,
+        })
+    }
+
+    /// The shards, ascending, that are not among the given ones.
+    pub(crate) fn without(self, shards: &[usize]) -> Vec<usize> {
+        (0..self.shards())
+            .filter(|shard| !shards.contains(shard))
+            .collect()
+    }
+
     pub(crate) fn shards(self) -> usize {
         self.data + self.parity
     }
@@ -69,6 +102,41 @@ pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
 
     /// Repairs that may beat plain decoding. At least one shard is lost, and more than `k` are available.
     fn schemes<'a>(&'a self, loss: &Loss) -> Vec<Scheme<'a>>;
+
+    /// The checks of an array code.
+    #[cfg(test)]
+    fn checks(&self) -> Option<&crate::linear::System> {
+        None
+    }
+}
+
+fn require_two_parities(m: usize) -> Result<()> {
+    if m < 2 {
+        let reason = "this family needs m >= 2; with one parity shard nothing beats `rs`";
+        return Err(Error::invalid("m", m, reason));
+    }
+    Ok(())
+}
+
+/// Reads `d`, the number of helpers, which is by default all other shards.
+fn read_helper_count(profile: &mut Profile, k: usize, m: usize) -> Result<usize> {
+    require_two_parities(m)?;
+    let (least, most) = (k as u64 + 1, (k + m - 1) as u64);
+    let d = profile.number("d", Some(most))?;
+    if !(least..=most).contains(&d) {
+        let reason = format!("it must be from k+1={least} to k+m-1={most}");
+        return Err(Error::invalid("d", d, reason));
+    }
+    Ok(d as usize)
+}
+
+/// The refusal of a code that might lose data. Reed-Solomon is always there to fall back on.
+fn not_shown_mds(k: usize, m: usize, why: &str, nearest: Option<String>) -> Error {
+    let nearest = nearest.unwrap_or_else(|| format!("rs k={k} m={m}"));
+    let reason = format!(
+        "this code cannot be shown to be MDS, as {why}; the nearest profile that works is \"{nearest}\""
+    );
+    Error::invalid("k", k, reason)
 }
 
 /// The code that a profile names, and the profile's canonical form.

@@ -1,8 +1,9 @@
 //! What a family offers the planner: ways to repair a loss.
 
-use super::{Family, SubChunks};
+use super::{Family, Shape, SubChunks};
 use crate::error::Result;
-use crate::program::Program;
+use crate::linear::Term;
+use crate::program::{Builder, Layout, Program, Row};
 
 /// The shards to rebuild and those that could help.
 #[derive(Clone, Debug)]
@@ -28,6 +29,34 @@ impl Share {
             shard,
             reads: SubChunks::all(sub_chunks),
             program: None,
+        }
+    }
+
+    /// A helper that sends a reduced basis of combinations of its symbols. If that spans all the
+    /// symbols in it, it is those symbols, and the helper need not compute.
+    pub(super) fn combining(shard: usize, shape: Shape, rows: &[Vec<Term>]) -> Self {
+        let mut symbols: Vec<u32> = rows.iter().flatten().map(|term| term.symbol).collect();
+        symbols.sort_unstable();
+        symbols.dedup();
+        let program = (symbols.len() > rows.len()).then(|| {
+            let mut builder =
+                Builder::new(Layout::Plain, [symbols.len() as u32], [rows.len() as u32]);
+            let (input, output) = (builder.input(0), builder.output(0));
+            let place = |term: &Term| symbols.partition_point(|&symbol| symbol < term.symbol);
+            let term = |term: &Term| (input.plus(place(term)), term.factor);
+            let row = |(at, terms): (usize, &Vec<Term>)| {
+                Row::new(output.plus(at), terms.iter().map(term))
+            };
+            builder.sparse(rows.iter().enumerate().map(row));
+            builder.finish()
+        });
+        let sub_chunks = symbols
+            .iter()
+            .map(|&symbol| symbol as usize % shape.sub_chunks);
+        Self {
+            shard,
+            reads: SubChunks::from_ascending(sub_chunks),
+            program,
         }
     }
 

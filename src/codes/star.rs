@@ -1,5 +1,6 @@
 //! Digits of a sub-chunk's index, and the star matrix of the long code.
 
+use super::Shape;
 use crate::field::gf256;
 
 /// The digit `index / weight % radix` of a sub-chunk's index.
@@ -57,4 +58,11 @@ impl Star<'_> {
             }
         }
     }
+}
+
+/// A bound on the unknowns that a loss ties together in a code of star matrices. Shards on one digit
+/// tie their centres, and digits multiply, which gives most if they come in threes.
+pub(super) fn largest_block(shape: Shape) -> usize {
+    let indices = 3usize.saturating_pow(shape.parity.div_ceil(3) as u32);
+    shape.parity * indices.min(shape.sub_chunks)
 }

@@ -14,7 +14,7 @@ mod wire;
 
 pub(crate) use builder::{Builder, Row};
 pub(crate) use execute::Workspace;
-pub(crate) use solve::{Role, solve};
+pub(crate) use solve::{Role, check_solvable, solve};
 
 use crate::kernel::{MapTable, Tile};
 

@@ -14,6 +14,25 @@ const MAX_INVERSION_WORK: u64 = 1 << 35;
 /// The squares of the orders of all blocks may add up to this: a program of about 1 GiB.
 const MAX_PROGRAM_CELLS: u64 = 1 << 27;
 
+/// Refuses equations in `unknowns` unknowns if blocks of `order` of them would pass the limits.
+pub(crate) fn check_solvable(unknowns: u64, order: u64) -> Result<()> {
+    let cells = unknowns.saturating_mul(order);
+    check_cells(cells)?;
+    check_work(cells.saturating_mul(order))
+}
+
+fn check_cells(cells: u64) -> Result<()> {
+    Error::check_limit("coefficients in the program", cells, MAX_PROGRAM_CELLS)
+}
+
+fn check_work(work: u64) -> Result<()> {
+    Error::check_limit(
+        "operations to solve the equations",
+        work,
+        MAX_INVERSION_WORK,
+    )
+}
+
 /// What a symbol of the equations is to the program.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -40,7 +59,7 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
         .iter()
         .map(|block| (block.unknowns.len() as u64).pow(2))
         .sum();
-    Error::check_limit("coefficients in the program", cells, MAX_PROGRAM_CELLS)?;
+    check_cells(cells)?;
 
     let mut needed: Vec<bool> = roles
         .iter()
@@ -62,11 +81,7 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
         let matrix = block.matrix(&unknowns);
         if !inverses.contains_key(&matrix) {
             work += (matrix.rows() as u64).pow(3);
-            Error::check_limit(
-                "operations to solve the equations",
-                work,
-                MAX_INVERSION_WORK,
-            )?;
+            check_work(work)?;
         }
         let Some(inverse) = inverses.entry(matrix).or_insert_with_key(Matrix::inverse) else {
             return Ok(false);

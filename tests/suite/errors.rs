@@ -1,9 +1,9 @@
 //! Bad calls name their cause and write nothing.
 
-use regrow::{Context, Error, ErrorKind, Request, Window};
+use regrow::{Code, Context, Error, ErrorKind, Request, Window};
 
 use crate::stripe::{Stripe, UNWRITTEN};
-use crate::table::codes;
+use crate::table::{codes, open};
 
 #[track_caller]
 fn assert_refused<T>(result: Result<T, Error>, kind: ErrorKind, numbers: &[usize]) {
@@ -71,4 +71,41 @@ fn impossible_losses_are_refused() {
         assert_refused(result, ErrorKind::Unrecoverable, &[k - 1, k]);
         assert!(is_unwritten(&want));
     }
+}
+
+#[test]
+fn a_code_that_is_not_shown_mds_is_refused_with_one_that_is() {
+    for profile in [
+        "long k=200 m=6 sub_chunks=36",
+        "diagonal k=120 m=4 variant=c1",
+        "shift k=200 m=4",
+        "sliding-transfer k=16 m=4",
+        "less k=100 m=4",
+        "clay k=6 m=5 d=7 scalar=isa",
+    ] {
+        let error = Code::new(profile).unwrap_err();
+        let message = error.to_string();
+        assert_eq!(error.kind(), ErrorKind::BadProfile, "{message}");
+        let nearest = message.split('"').nth(1).expect(&message);
+        assert_ne!(open(nearest).profile(), profile);
+    }
+}
+
+#[test]
+fn parameters_out_of_range_are_refused_with_the_range() {
+    for (profile, numbers) in [
+        ("clay k=10 m=4 d=10", [11, 13]),
+        ("clay k=10 m=4 d=14", [11, 13]),
+        ("less k=10 m=4 sub_chunks=5", [2, 4]),
+        ("shift k=10 m=4 sub_chunks=20", [16, 64]),
+        ("sliding k=4 m=5 base=2 digits=3", [1, 2]),
+        ("sliding-transfer k=4 m=9 base=2", [3, 9]),
+    ] {
+        assert_refused(Code::new(profile), ErrorKind::BadProfile, &numbers);
+    }
+    assert_refused(
+        Code::new("sliding k=20 m=4"),
+        ErrorKind::OverLimit,
+        &[65536],
+    );
 }

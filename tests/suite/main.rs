@@ -2,6 +2,7 @@
 
 mod decoding;
 mod errors;
+mod formulas;
 mod planning;
 mod stripe;
 mod table;

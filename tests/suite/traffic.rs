@@ -63,3 +63,9 @@ fn check_published(group: &str) {
 fn shared_core_figures_are_met() {
     check_published("core");
 }
+
+#[test]
+#[ignore = "needs REGROW_SHARED"]
+fn shared_array_figures_are_met() {
+    check_published("array");
+}

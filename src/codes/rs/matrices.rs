@@ -4,7 +4,7 @@ use crate::field::gf256::{div, exp, inv, mul, product};
 use crate::linear::Matrix;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     /// ISA-L's `gf_gen_cauchy1_matrix`, which Hadoop uses.
     Cauchy,
     /// The default of Backblaze's library, klauspost/reedsolomon and reed-solomon-erasure.
@@ -47,7 +47,7 @@ impl Kind {
         ("isal-vandermonde", Self::IsalVandermonde),
     ];
 
-    pub(super) fn is_mds(self, k: usize, m: usize) -> bool {
+    pub(crate) fn is_mds(self, k: usize, m: usize) -> bool {
         // The block 2^(i*j) is symmetric in k and m, and a singular minor stays in every larger block.
         self != Self::IsalVandermonde
             || matches!((k.min(m), k.max(m)), (..=3, _) | (4, ..=21) | (5, 5))
@@ -69,7 +69,7 @@ impl Kind {
     }
 
     /// The parity rows beside an identity matrix.
-    pub(super) fn checks(self, k: usize, m: usize) -> Matrix {
+    pub(crate) fn checks(self, k: usize, m: usize) -> Matrix {
         let multipliers: Vec<u8> = (0..k + m)
             .map(|shard| self.multiplier(shard, k, m))
             .collect();

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::linear::Matrix;
 use crate::profile::Profile;
 use crate::program::{Builder, Program, Slot};
-use matrices::Kind;
+pub(super) use matrices::Kind;
 
 struct ReedSolomon {
     shape: Shape,

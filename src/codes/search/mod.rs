@@ -4,8 +4,11 @@
 //! the first that keeps the code MDS. So the result depends on no budget, and a shorter code is a
 //! prefix of a longer one. `coefficients.txt` records which candidates won for common codes.
 
-use crate::error::{Error, Result};
-use crate::linear::Matrix;
+use rustc_hash::FxHashSet;
+
+use super::not_shown_mds;
+use crate::error::Result;
+use crate::linear::{Matrix, System, triangulate};
 use crate::random::Random;
 
 /// Each line is `name: attempts`, with `end` after them if a long search found no further shard.
@@ -32,6 +35,19 @@ impl Budget {
         self.spend(20 + order * order * (1 + order / 256));
         !self.is_spent() && matrix.has_full_column_rank()
     }
+
+    /// Whether as many equations as unknowns have one solution.
+    pub(super) fn is_invertible(&mut self, system: &System) -> bool {
+        self.spend(20 + 3 * system.equations().map(<[_]>::len).sum::<usize>());
+        let Some(blocks) = triangulate(system, 0..system.len()) else {
+            return false;
+        };
+        let mut seen = FxHashSet::default();
+        blocks.iter().all(|block| {
+            let matrix = block.matrix(system);
+            !seen.insert(matrix.clone()) || self.full_rank(matrix)
+        })
+    }
 }
 
 /// The coefficients of the shards of a code.
@@ -39,11 +55,17 @@ pub(super) trait Sequence {
     /// Everything that the candidates and the conditions depend on.
     fn name(&self) -> String;
 
+    /// The profile of a code of this kind with `k` data shards.
+    fn profile(&self, k: usize) -> String;
+
+    /// How many shards of that code have coefficients.
+    fn length(&self, k: usize) -> usize;
+
     /// The next shard's first candidate, which comes from a rule.
     fn first_candidate(&self, shard: usize) -> Vec<u8>;
 
-    /// A further candidate for the shard after `chosen`.
-    fn draw(&self, chosen: &[Vec<u8>], random: &mut Random) -> Vec<u8>;
+    /// A further candidate for the shard after `chosen`, if there is one. Attempts count from 1.
+    fn draw(&self, chosen: &[Vec<u8>], attempt: u32, random: &mut Random) -> Option<Vec<u8>>;
 
     /// Whether every condition that involves the last shard holds.
     fn accepts(&self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool;
@@ -52,11 +74,12 @@ pub(super) trait Sequence {
     fn conditions(&self, shards: usize) -> f64;
 }
 
-fn candidate(sequence: &dyn Sequence, chosen: &[Vec<u8>], attempt: u32) -> Vec<u8> {
+fn candidate(sequence: &dyn Sequence, chosen: &[Vec<u8>], attempt: u32) -> Option<Vec<u8>> {
     match attempt {
-        0 => sequence.first_candidate(chosen.len()),
+        0 => Some(sequence.first_candidate(chosen.len())),
         _ => sequence.draw(
             chosen,
+            attempt,
             &mut Random::new((chosen.len() as u64) << 32 | u64::from(attempt)),
         ),
     }
@@ -78,7 +101,7 @@ fn recorded(name: &str) -> (Vec<u32>, bool) {
 
 fn replay(sequence: &dyn Sequence, attempts: &[u32]) -> Vec<Vec<u8>> {
     attempts.iter().fold(Vec::new(), |mut chosen, &attempt| {
-        chosen.push(candidate(sequence, &chosen, attempt));
+        chosen.extend(candidate(sequence, &chosen, attempt));
         chosen
     })
 }
@@ -91,7 +114,7 @@ fn extend(
 ) -> Option<(u32, u64)> {
     for attempt in 0.. {
         let before = budget.0;
-        chosen.push(candidate(sequence, chosen, attempt));
+        chosen.push(candidate(sequence, chosen, attempt)?);
         if sequence.accepts(chosen, budget) && !budget.is_spent() {
             return Some((attempt, before - budget.0));
         }
@@ -105,7 +128,7 @@ fn extend(
 }
 
 /// Coefficients for `shards` shards, or else for as many as could be shown to work.
-pub(super) fn find(sequence: &dyn Sequence, shards: usize) -> Vec<Vec<u8>> {
+fn find(sequence: &dyn Sequence, shards: usize) -> Vec<Vec<u8>> {
     let (attempts, ended) = recorded(&sequence.name());
     let mut chosen = replay(sequence, &attempts[..attempts.len().min(shards)]);
     let mut budget = Budget(OPEN_WORK);
@@ -126,28 +149,28 @@ pub(super) fn find(sequence: &dyn Sequence, shards: usize) -> Vec<Vec<u8>> {
     chosen
 }
 
-/// The refusal of a code for which [`find`] gave too few shards.
-pub(super) fn not_shown_mds(k: usize, nearest: &str) -> Error {
-    let reason = format!(
-        "no coefficients are known that make this code MDS, and a search within the limit of about \
-         10 s cannot find and check any; the nearest profile that works is \"{nearest}\""
-    );
-    Error::invalid("k", k, reason)
-}
-
-/// Coefficients for `k + m` shards. `profile` spells the family's profile for a smaller `k`.
-pub(super) fn find_all(
-    sequence: &dyn Sequence,
+/// The coefficients of the code with `k` data shards. `sequence` gives that of the family's codes
+/// for any number of data shards, so that a refusal can name a shorter one.
+pub(super) fn find_all<S: Sequence>(
     k: usize,
     m: usize,
-    profile: impl Fn(usize) -> String,
+    sequence: impl Fn(usize) -> S,
 ) -> Result<Vec<Vec<u8>>> {
-    let chosen = find(sequence, k + m);
-    match chosen.len().saturating_sub(m) {
-        found if found == k => Ok(chosen),
-        0 => Err(not_shown_mds(k, &format!("rs k={k} m={m}"))),
-        found => Err(not_shown_mds(k, &profile(found))),
+    let wanted = sequence(k);
+    let chosen = find(&wanted, wanted.length(k));
+    if chosen.len() == wanted.length(k) {
+        return Ok(chosen);
     }
+    let nearest = (1..k).rev().find_map(|k| {
+        let shorter = sequence(k);
+        let known = match shorter.name() {
+            name if name == wanted.name() => chosen.len(),
+            name => recorded(&name).0.len(),
+        };
+        (shorter.length(k) <= known).then(|| shorter.profile(k))
+    });
+    let why = "no coefficients are known, and a search of about 10 s cannot find and check any";
+    Err(not_shown_mds(k, m, why, nearest))
 }
 
 /// `count` different non-zero values: new ones, as long as enough are left.
@@ -210,3 +233,5 @@ pub(super) fn all_with_last(
 
 #[cfg(test)]
 mod table;
+#[cfg(test)]
+pub(super) use table::TableRow;

@@ -1,0 +1,64 @@
+//! regrow stores the bytes that `ceph-erasure-code-tool` writes.
+
+use anyhow::{Context, Result, ensure};
+use regrow::Code;
+use regrow_peers::stripe;
+use std::process::Command;
+
+fn tool(arguments: &[&str]) -> Result<String> {
+    let output = Command::new("ceph-erasure-code-tool")
+        .args(["--no-mon-config", "-c", "/dev/null"])
+        .args(arguments)
+        .output()
+        .context("cannot run ceph-erasure-code-tool, which is in Debian's ceph-osd")?;
+    ensure!(output.status.success(), "{arguments:?}: {output:?}");
+    Ok(String::from_utf8(output.stdout)?)
+}
+
+fn compare(profile: &str) -> Result<()> {
+    let code = Code::new(profile)?;
+    let shard_bytes = 128 * code.sub_chunks() as usize;
+    let mut shards = stripe::random_shards(code.data_shards(), shard_bytes);
+    let folder = tempfile::tempdir()?;
+    let file = folder.path().join("object").display().to_string();
+    std::fs::write(&file, shards.concat())?;
+    let all: Vec<String> = (0..code.shards()).map(|shard| shard.to_string()).collect();
+    tool(&[
+        "encode",
+        profile,
+        &shard_bytes.to_string(),
+        &all.join(","),
+        &file,
+    ])?;
+
+    shards.extend(stripe::parity(&code, &shards)?);
+    for (shard, ours) in shards.iter().enumerate() {
+        let theirs = std::fs::read(format!("{file}.{shard}"))?;
+        ensure!(theirs == *ours, "{profile}: shard {shard} differs");
+    }
+    Ok(())
+}
+
+#[test]
+fn clay_equals_cephs_for_every_d_and_with_padding_nodes() -> Result<()> {
+    for (k, m) in [
+        (2, 2),
+        (4, 2),
+        (5, 2),
+        (6, 3),
+        (8, 3),
+        (3, 4),
+        (8, 4),
+        (10, 4),
+    ] {
+        for d in k + 1..k + m {
+            for scalar in ["jerasure", "isa"] {
+                compare(&format!(
+                    "plugin=clay,k={k},m={m},d={d},scalar_mds={scalar}"
+                ))?;
+            }
+        }
+    }
+    compare("plugin=clay,k=4,m=6,d=7")?;
+    compare("plugin=clay")
+}
