@@ -129,6 +129,11 @@ typedef struct {
 } regrow_out;
 
 /**
+ * How a plan repairs. Later releases may add values.
+ */
+typedef uint32_t regrow_strategy;
+
+/**
  * What to repair. Zero the struct, then set `size` and the fields that you need.
  */
 typedef struct {
@@ -245,6 +250,51 @@ typedef struct {
  */
 #define REGROW_INTERNAL -7
 
+/**
+ * In a request: whichever is cheapest.
+ */
+#define REGROW_STRATEGY_ANY 0
+
+/**
+ * Decoding from k whole shards: what is left when nothing cheaper is possible.
+ */
+#define REGROW_STRATEGY_PLAIN_DECODING 1
+
+/**
+ * The code's own repair of the lost shards, from parts of its helpers' shards.
+ */
+#define REGROW_STRATEGY_REGENERATING 2
+
+/**
+ * Too few shards can help for that, so other absent shards are treated as lost too.
+ */
+#define REGROW_STRATEGY_POOLED 3
+
+/**
+ * Trace repair of `rs`, with a scheme from the library's table.
+ */
+#define REGROW_STRATEGY_TRACE_TABLE 4
+
+/**
+ * Trace repair of `rs`, with a scheme that a short search found.
+ */
+#define REGROW_STRATEGY_TRACE_SEARCH 5
+
+/**
+ * Trace repair of `rs` by Guruswami and Wootters' construction.
+ */
+#define REGROW_STRATEGY_GURUSWAMI_WOOTTERS 6
+
+/**
+ * Trace repair of `rs` by Theorem 2 of Mardia, Bartan and Wootters.
+ */
+#define REGROW_STRATEGY_SUBSPACE_POLYNOMIALS 7
+
+/**
+ * Trace repair of `rs` by Theorem 3 of Mardia, Bartan and Wootters.
+ */
+#define REGROW_STRATEGY_COLLISIONS 8
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -350,6 +400,16 @@ regrow_status regrow_decode(regrow_ctx *ctx,
                             const regrow_in *have,
                             const regrow_out *want,
                             size_t shard_count);
+
+/**
+ * How the plan repairs, which shows whether it had to fall back. It is 0 if `plan` is NULL.
+ */
+regrow_strategy regrow_plan_strategy(const regrow_plan *plan);
+
+/**
+ * A strategy's name for logs, such as "plain-decoding", or "unknown strategy". The string is static.
+ */
+const char *regrow_strategy_name(regrow_strategy strategy);
 
 /**
  * Plans a repair and stores the plan in `*out`. Release it with regrow_plan_free. All the algebra

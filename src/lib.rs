@@ -50,6 +50,7 @@ mod profile;
 mod program;
 mod random;
 mod repair;
+mod strategy;
 
 pub use code::Code;
 pub use context::Context;
@@ -58,6 +59,7 @@ pub use kernel::Kernel;
 pub use plan::{Ranges, Request, Window};
 pub use profile::ProfileError;
 pub use repair::{HelperInfo, Plan};
+pub use strategy::Strategy;
 
 /// The most shards that a stripe can have, data and parity together.
 pub const MAX_SHARDS: usize = 256;

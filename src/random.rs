@@ -21,7 +21,6 @@ impl Random {
         ((u128::from(self.next()) * bound as u128) >> 64) as usize
     }
 
-    #[cfg(test)]
     pub(crate) fn byte(&mut self) -> u8 {
         self.next() as u8
     }

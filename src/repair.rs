@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::buffers::{PerShard, check_count, check_length, check_shard};
 use crate::codes::Share;
 use crate::plan::{Blueprint, Span};
-use crate::{Buffer, Context, Error, Ranges, Result, Window};
+use crate::{Buffer, Context, Error, Ranges, Result, Strategy, Window};
 
 /// How to rebuild some lost shards: who reads what, who sends what, and the arithmetic.
 ///
@@ -40,6 +40,11 @@ impl Plan {
     /// their own compare it, since another release may choose another plan.
     pub fn id(&self) -> u64 {
         self.0.id
+    }
+
+    /// How the plan repairs, which shows whether it had to fall back.
+    pub fn strategy(&self) -> Strategy {
+        self.0.strategy
     }
 
     /// The shards to rebuild, in the order of the request and of the outputs.
@@ -178,6 +183,7 @@ impl fmt::Debug for Plan {
         let helpers: Vec<usize> = self.0.shares.iter().map(|share| share.shard).collect();
         let mut plan = f.debug_struct("Plan");
         plan.field("id", &self.id())
+            .field("strategy", &self.strategy())
             .field("lost", &self.lost())
             .field("helpers", &helpers)
             .finish()

@@ -5,6 +5,7 @@ mod clay;
 mod diagonal;
 mod less;
 mod long;
+mod msr;
 mod powers;
 mod rs;
 mod scheme;
@@ -40,6 +41,8 @@ const REGISTRY: &[(&str, &[&str], Open)] = &[
         &["base", "digits"],
         sliding::open_transfer,
     ),
+    ("product-matrix", &["d", "form"], msr::open_product_matrix),
+    ("atrahasis", &["d", "form"], msr::open_atrahasis),
     ("clay", &["d", "scalar"], clay::open),
     ("less", &["sub_chunks"], less::open),
 ];

@@ -1,6 +1,7 @@
 //! What a family offers the planner: ways to repair a loss.
 
 use super::{Family, Shape, SubChunks};
+use crate::Strategy;
 use crate::error::Result;
 use crate::linear::Term;
 use crate::program::{Builder, Layout, Program, Row};
@@ -32,8 +33,8 @@ impl Share {
         }
     }
 
-    /// A helper that sends a reduced basis of combinations of its symbols. If that spans all the
-    /// symbols in it, it is those symbols, and the helper need not compute.
+    /// A helper that sends independent combinations of its symbols. If those span all the symbols
+    /// in them, it sends the symbols instead, and need not compute.
     pub(super) fn combining(shard: usize, shape: Shape, rows: &[Vec<Term>]) -> Self {
         let mut symbols: Vec<u32> = rows.iter().flatten().map(|term| term.symbol).collect();
         symbols.sort_unstable();
@@ -80,6 +81,7 @@ impl Share {
 
 /// A candidate repair. Its cost is known at once; it is solved only if it is chosen.
 pub(crate) struct Scheme<'a> {
+    pub strategy: Strategy,
     /// In the order of their shards.
     pub shares: Vec<Share>,
     /// Makes the program from the payloads to the lost shards, or finds that they are not enough.
@@ -96,6 +98,7 @@ impl<'a> Scheme<'a> {
             .map(|&shard| Share::whole(shard, sub_chunks))
             .collect();
         Ok(Self {
+            strategy: Strategy::PlainDecoding,
             shares,
             rebuild: Box::new(move || family.decoder(&sources, &loss.lost).map(Some)),
         })

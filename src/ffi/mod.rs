@@ -22,6 +22,8 @@ mod buffers;
 
 mod code;
 
+mod strategy;
+
 mod plan;
 
 mod repair;

@@ -113,11 +113,18 @@ impl Matrix {
     }
 
     /// Whether the columns are independent.
-    pub(crate) fn has_full_column_rank(mut self) -> bool {
+    pub(crate) fn has_full_column_rank(self) -> bool {
+        self.determinant() != 0
+    }
+
+    /// The determinant. For a tall matrix, that of some independent rows, if there are enough.
+    pub(crate) fn determinant(mut self) -> u8 {
+        let mut determinant = 1;
         for rank in 0..self.columns {
             if !self.raise_pivot(rank, rank) {
-                return false;
+                return 0;
             }
+            determinant = gf256::mul(determinant, self[(rank, rank)]);
             let scale = gf256::inv(self[(rank, rank)]);
             for row in rank + 1..self.rows {
                 let factor = gf256::mul(self[(row, rank)], scale);
@@ -127,7 +134,7 @@ impl Matrix {
                 }
             }
         }
-        true
+        determinant
     }
 
     /// The inverse of a square matrix, if it has one.

@@ -102,7 +102,7 @@ fn with_stages(scheme: Scheme<'_>, stages: Vec<Option<Program>>) -> Scheme<'_> {
     if stages.iter().all(Option::is_none) {
         return scheme;
     }
-    let Scheme { shares, rebuild } = scheme;
+    let rebuild = scheme.rebuild;
     let rebuild = Box::new(move || Ok(rebuild()?.map(|program| program.after(&stages))));
-    Scheme { shares, rebuild }
+    Scheme { rebuild, ..scheme }
 }

@@ -10,6 +10,7 @@ pub use window::{Ranges, Window};
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::Strategy;
 use crate::codes::{Family, Loss, Scheme, Shape, Share, SubChunks};
 use crate::error::{Error, ErrorKind, Result};
 use crate::program::{Builder, Program};
@@ -17,6 +18,7 @@ use crate::program::{Builder, Program};
 /// Everything that a plan holds.
 pub(crate) struct Blueprint {
     pub id: u64,
+    pub strategy: Strategy,
     pub shape: Shape,
     /// In the order of the request.
     pub lost: Vec<usize>,
@@ -31,6 +33,7 @@ pub(crate) struct Blueprint {
 /// A scheme that is known to work. Its outputs are in the order of the shards.
 struct Choice {
     id: u64,
+    strategy: Strategy,
     shares: Vec<Share>,
     rebuild: Program,
 }
@@ -48,6 +51,7 @@ pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Res
     }
     let Choice {
         id,
+        strategy,
         shares,
         mut rebuild,
     } = choice;
@@ -55,6 +59,7 @@ pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Res
     rebuild.move_outputs(&loss.lost.iter().filter_map(place).collect::<Vec<_>>());
     Ok(Blueprint {
         id,
+        strategy,
         shape,
         lost: request.lost.clone(),
         rebuilt: SubChunks::all(shape.sub_chunks),
@@ -75,6 +80,7 @@ fn choose(
         let rebuild = Builder::for_shards(0, 0, 0).finish();
         return Ok(Choice {
             id: identify(profile, loss, &[]),
+            strategy: Strategy::PlainDecoding,
             shares: Vec::new(),
             rebuild,
         });
@@ -86,7 +92,12 @@ fn choose(
         schemes.sort_by_cached_key(|scheme| cost(&scheme.shares));
     }
     let mut failure = Error::Internal("plain decoding failed");
-    for Scheme { shares, rebuild } in schemes {
+    for Scheme {
+        strategy,
+        shares,
+        rebuild,
+    } in schemes
+    {
         let id = identify(profile, loss, &shares);
         if earlier.as_ref().is_some_and(|earlier| earlier.id == id) {
             return earlier.ok_or(failure);
@@ -95,6 +106,7 @@ fn choose(
             Ok(Some(rebuild)) => {
                 return Ok(Choice {
                     id,
+                    strategy,
                     shares,
                     rebuild,
                 });

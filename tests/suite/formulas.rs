@@ -1,7 +1,7 @@
 //! The papers' formulas for traffic, against real repairs across many sizes.
 
 use itertools::iproduct;
-use regrow::{Context, Request};
+use regrow::{Context, Request, Strategy};
 
 use crate::stripe::Stripe;
 use crate::table::open;
@@ -127,4 +127,38 @@ fn some_other_losses_are_still_cheaper_than_plain_decoding() {
         let sent = stripe.repair(context, &request).sent;
         assert_eq!(stripe.in_shards(sent), shards, "{profile} {request:?}");
     }
+}
+
+#[test]
+fn regenerating_codes_take_any_d_helpers_and_say_when_they_fall_back() {
+    let context = &mut Context::new();
+    let mut repair = |profile: &str, lost: &[usize], away: &[usize]| {
+        let stripe = Stripe::new(&open(profile), context, 1);
+        let plan = stripe.plan(&Request::new(lost.to_vec()).unavailable(away.to_vec()));
+        (
+            plan.strategy(),
+            stripe.run(context, &plan, stripe.whole()).sent,
+        )
+    };
+    let profile = "atrahasis k=10 m=4 d=12";
+    for (lost, away) in iproduct!([0, 5, 12], 0..14) {
+        assert_eq!(
+            repair(profile, &[lost], &[away]),
+            (Strategy::Regenerating, 4 * 84)
+        );
+    }
+    assert_eq!(
+        repair(profile, &[3, 11], &[]),
+        (Strategy::Regenerating, 560)
+    );
+    assert_eq!(repair(profile, &[3], &[4, 5]), (Strategy::Pooled, 700));
+    assert_eq!(
+        repair(profile, &[3], &[4, 5, 6]),
+        (Strategy::PlainDecoding, 840)
+    );
+    // Shortened by one node, which would have sent 49 of the 560.
+    assert_eq!(
+        repair("atrahasis k=9 m=4 d=11", &[2, 7], &[]),
+        (Strategy::Regenerating, 511)
+    );
 }

@@ -69,3 +69,9 @@ fn shared_core_figures_are_met() {
 fn shared_array_figures_are_met() {
     check_published("array");
 }
+
+#[test]
+#[ignore = "needs REGROW_SHARED"]
+fn shared_msr_figures_are_met() {
+    check_published("msr");
+}

@@ -14,6 +14,8 @@ const CASES: &[(&str, usize)] = &[
     ("clay k=10 m=4", 1),
     ("less k=10 m=4", 1),
     ("shift k=10 m=4 sub_chunks=256", 1),
+    ("atrahasis k=10 m=4 d=12", 1),
+    ("atrahasis k=10 m=4 d=12", 2),
     ("sliding k=10 m=4 base=2 digits=2", 1),
 ];
 

@@ -17,6 +17,8 @@ pub const CASES: &[Case] = &[
     case("rs k=10 m=4",                 Helper,       MIB,      Cold, None),
     case("long k=10 m=4 sub_chunks=16", Encode,       MIB,      Cold, Some(0.4)),
     case("long k=10 m=4 sub_chunks=16", Rebuild,      MIB,      Cold, Some(1.0)),
+    case("atrahasis k=10 m=4 d=12",     Encode,       MIB,      Cold, Some(0.3)),
+    case("atrahasis k=10 m=4 d=12",     Rebuild,      MIB,      Cold, Some(0.3)),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

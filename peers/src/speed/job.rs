@@ -82,6 +82,10 @@ pub struct Contest {
 impl Contest {
     pub fn new(case: &Case, isal: &Isal) -> Result<Self> {
         let code = Code::new(case.profile)?;
+        let case = &Case {
+            shard_bytes: fitting_bytes(case.shard_bytes, code.sub_chunks() as usize),
+            ..*case
+        };
         let data = stripe::random_shards(code.data_shards(), case.shard_bytes);
         let credited_shards = if case.work == Work::Encode {
             data.len()
@@ -94,6 +98,12 @@ impl Contest {
             credited_bytes: credited_shards * case.shard_bytes,
         })
     }
+}
+
+/// The next length whose sub-chunks are whole cache lines, or else whole bytes if they are shorter.
+fn fitting_bytes(shard_bytes: usize, sub_chunks: usize) -> usize {
+    let unit = if shard_bytes < 64 * sub_chunks { 1 } else { 64 };
+    shard_bytes.next_multiple_of(unit * sub_chunks)
 }
 
 fn regrow_job(case: &Case, code: &Code, data: Shards) -> Result<Job> {

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::{ArrayCode, of_shard, wanted_roles};
+use crate::Strategy;
 use crate::codes::{Loss, Scheme, Shape, Share};
 use crate::error::Result;
 use crate::linear::{Echelon, System, Term};
@@ -42,7 +43,12 @@ pub(super) fn schemes(
     helpers.sort_by_key(|&shard| rank(shard));
     let share = |&shard: &usize| Share::combining(shard, repair.shape, &repair.needs[shard]);
     let mut shares: Vec<Share> = helpers.iter().map(share).collect();
-    let mut schemes = vec![Repair::scheme(&repair, shares.clone())];
+    let strategy = if pool == loss.lost {
+        Strategy::Regenerating
+    } else {
+        Strategy::Pooled
+    };
+    let mut schemes = vec![Repair::scheme(&repair, strategy, shares.clone())];
 
     // Spare equations can stand in for helpers.
     shares.retain(|share| {
@@ -52,7 +58,7 @@ pub(super) fn schemes(
         stays
     });
     if shares.len() < helpers.len() {
-        schemes.push(Repair::scheme(&repair, shares));
+        schemes.push(Repair::scheme(&repair, strategy, shares));
     }
     schemes
 }
@@ -89,11 +95,12 @@ impl Repair {
         self.equations.len().checked_sub(unknowns)
     }
 
-    fn scheme(repair: &Rc<Self>, mut shares: Vec<Share>) -> Scheme<'static> {
+    fn scheme(repair: &Rc<Self>, strategy: Strategy, mut shares: Vec<Share>) -> Scheme<'static> {
         shares.sort_by_key(|share| share.shard);
         let helpers: Vec<usize> = shares.iter().map(|share| share.shard).collect();
         let repair = repair.clone();
         Scheme {
+            strategy,
             shares,
             rebuild: Box::new(move || repair.rebuild(&helpers)),
         }

@@ -36,6 +36,7 @@ pub(super) fn scheme(words: &[Vec<u8>], loss: &Loss) -> Option<Scheme<'static>> 
     };
     let shares = helpers.iter().map(share).collect();
     Some(Scheme {
+        strategy: crate::Strategy::TraceSearch,
         shares,
         rebuild: Box::new(move || Ok(Some(rebuilder(&helpers, &equations)))),
     })

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use super::*;
-use crate::codes::{self, less, long, shift, sliding};
+use crate::codes::{self, less, long, msr, shift, sliding};
 use crate::linear::Term;
 
 /// What one shard may take when the table is written: about 20 s.
@@ -24,7 +24,7 @@ impl TableRow {
     }
 
     /// The longest code that the recorded row gives.
-    fn longest_profile(&self) -> Option<String> {
+    pub(in crate::codes) fn longest_profile(&self) -> Option<String> {
         let known = recorded(&self.sequence.name()).0.len();
         let k = (1..=self.k).rfind(|&k| self.sequence.length(k) <= known)?;
         Some(self.sequence.profile(k))
@@ -37,6 +37,7 @@ fn rows() -> Vec<TableRow> {
         less::table_rows,
         sliding::table_rows,
         shift::table_rows,
+        msr::table_rows,
     ];
     families.into_iter().flat_map(|rows| rows()).collect()
 }
