@@ -1,6 +1,7 @@
 //! The families of codes. A family brings mathematics; the engine does the rest.
 
 mod array;
+mod big_field;
 mod clay;
 mod diagonal;
 mod less;
@@ -43,6 +44,12 @@ const REGISTRY: &[(&str, &[&str], Open)] = &[
     ),
     ("product-matrix", &["d", "form"], msr::open_product_matrix),
     ("atrahasis", &["d", "form"], msr::open_atrahasis),
+    (
+        "rs-extension",
+        &["base", "digits"],
+        big_field::extension::open,
+    ),
+    ("rs-tower", &["d"], big_field::tower::open),
     ("clay", &["d", "scalar"], clay::open),
     ("less", &["sub_chunks"], less::open),
 ];

@@ -8,6 +8,7 @@ mod builder;
 mod execute;
 mod roll;
 mod solve;
+mod tensor;
 #[cfg(test)]
 mod tests;
 mod wire;
@@ -15,6 +16,7 @@ mod wire;
 pub(crate) use builder::{Builder, Row};
 pub(crate) use execute::Workspace;
 pub(crate) use solve::{Role, check_solvable, solve};
+pub(crate) use tensor::{Tensor, TensorBuilder};
 
 use crate::kernel::{MapTable, Tile};
 

@@ -5,6 +5,8 @@
 
 mod repair;
 
+pub(super) use repair::schemes_from;
+
 use super::{Family, Loss, Scheme, Shape};
 use crate::error::{Error, Result};
 use crate::linear::System;

@@ -33,7 +33,32 @@ pub(super) fn schemes(
             equations.push_sum(sum.iter().map(|&check| checks.equation(check)));
         }
     }
-    let repair = Rc::new(Repair::new(code.shape(), equations, &loss.lost));
+    let strategy = if pool == loss.lost {
+        Strategy::Regenerating
+    } else {
+        Strategy::Pooled
+    };
+    let is_essential = |helper| pool.iter().any(|&lost| code.is_essential(lost, helper));
+    offer(code.shape(), equations, loss, strategy, is_essential)
+}
+
+/// The schemes that use the given equations, which are made for the lost shards.
+pub(in crate::codes) fn schemes_from(
+    shape: Shape,
+    equations: System,
+    loss: &Loss,
+) -> Vec<Scheme<'static>> {
+    offer(shape, equations, loss, Strategy::Regenerating, |_| false)
+}
+
+fn offer(
+    shape: Shape,
+    equations: System,
+    loss: &Loss,
+    strategy: Strategy,
+    is_essential: impl Fn(usize) -> bool,
+) -> Vec<Scheme<'static>> {
+    let repair = Rc::new(Repair::new(shape, equations, &loss.lost));
     let Some(mut spare) = repair.spare_equations(&loss.available) else {
         return Vec::new();
     };
@@ -43,17 +68,11 @@ pub(super) fn schemes(
     helpers.sort_by_key(|&shard| rank(shard));
     let share = |&shard: &usize| Share::combining(shard, repair.shape, &repair.needs[shard]);
     let mut shares: Vec<Share> = helpers.iter().map(share).collect();
-    let strategy = if pool == loss.lost {
-        Strategy::Regenerating
-    } else {
-        Strategy::Pooled
-    };
     let mut schemes = vec![Repair::scheme(&repair, strategy, shares.clone())];
 
     // Spare equations can stand in for helpers.
     shares.retain(|share| {
-        let is_essential = |&lost: &usize| code.is_essential(lost, share.shard);
-        let stays = rank(share.shard) > spare || pool.iter().any(is_essential);
+        let stays = rank(share.shard) > spare || is_essential(share.shard);
         spare -= if stays { 0 } else { rank(share.shard) };
         stays
     });
