@@ -155,6 +155,11 @@ typedef struct {
      * Any of the REGROW_PLAN_ flags, joined with `|`. Unknown flags are refused.
      */
     uint64_t flags;
+    /**
+     * REGROW_STRATEGY_ANY, or the only strategy to use, even if another would send less. If the
+     * code has no such repair for this request, the status is REGROW_UNRECOVERABLE.
+     */
+    uint64_t strategy;
 } regrow_request;
 
 /**

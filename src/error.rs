@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::ProfileError;
+use crate::{ProfileError, Strategy};
 
 /// The result of a call to this library.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -82,6 +82,17 @@ pub enum Error {
     )]
     Undetermined { shard: usize, available: usize },
 
+    /// The request allows only one strategy, and the code has no such repair for it.
+    #[error(
+        "this code has no {strategy} repair that suits the request ({lost} lost, {available} available); \
+         allow any strategy to get the cheapest that does"
+    )]
+    StrategyUnusable {
+        strategy: Strategy,
+        lost: usize,
+        available: usize,
+    },
+
     /// The job is larger than the library takes on.
     #[error("too many {what}: {amount}, where the limit is {limit}")]
     OverLimit {
@@ -109,7 +120,7 @@ pub enum ErrorKind {
     BadProfile,
     /// A buffer or a window has the wrong length.
     BadLength,
-    /// The shards that are left do not determine the lost ones.
+    /// The shards that are left do not determine the lost ones, or not by the requested strategy.
     Unrecoverable,
     /// The job is larger than the library takes on.
     OverLimit,
@@ -135,7 +146,9 @@ impl Error {
             Self::WrongLength { .. } | Self::UnevenLength { .. } | Self::WindowTooLong { .. } => {
                 ErrorKind::BadLength
             }
-            Self::TooFewShards { .. } | Self::Undetermined { .. } => ErrorKind::Unrecoverable,
+            Self::TooFewShards { .. }
+            | Self::Undetermined { .. }
+            | Self::StrategyUnusable { .. } => ErrorKind::Unrecoverable,
             Self::NoMemory { .. } => ErrorKind::NoMemory,
             Self::Internal(_) => ErrorKind::Internal,
         }

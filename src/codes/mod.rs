@@ -17,7 +17,7 @@ mod star;
 mod sub_chunks;
 mod transform;
 
-pub(crate) use scheme::{Loss, Scheme, Share};
+pub(crate) use scheme::{Loss, Scheme, Share, Wishes};
 pub(crate) use sub_chunks::SubChunks;
 
 use crate::MAX_SHARDS;
@@ -112,6 +112,11 @@ pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
 
     /// Repairs that may beat plain decoding. At least one shard is lost, and more than `k` are available.
     fn schemes<'a>(&'a self, loss: &Loss) -> Vec<Scheme<'a>>;
+
+    /// The same, for a family that saves work by leaving out what the planner would reject.
+    fn schemes_for<'a>(&'a self, loss: &Loss, _wishes: Wishes) -> Vec<Scheme<'a>> {
+        self.schemes(loss)
+    }
 
     /// The checks of an array code.
     #[cfg(test)]

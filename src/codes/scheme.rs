@@ -15,6 +15,20 @@ pub(crate) struct Loss {
     pub available: Vec<usize>,
 }
 
+/// What a request asks of its repair.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Wishes {
+    pub transfer_only: bool,
+    pub equal_payloads: bool,
+    pub strategy: Option<Strategy>,
+}
+
+impl Wishes {
+    pub(crate) fn allows(self, strategy: Strategy) -> bool {
+        self.strategy.is_none_or(|wanted| wanted == strategy)
+    }
+}
+
 /// One helper's part in a repair.
 #[derive(Clone, Debug)]
 pub(crate) struct Share {

@@ -56,6 +56,9 @@ pub(super) enum Failure {
         needed: usize,
     },
 
+    #[error("request->strategy is {number}, which is no strategy that this release knows")]
+    UnknownStrategy { number: u64 },
+
     #[error("{name} has {count} entries, but no code has more than {MAX_SHARDS} shards")]
     TooManyShards { name: &'static str, count: usize },
 
@@ -114,6 +117,7 @@ impl Failure {
             | Self::Overlap { .. }
             | Self::StructSize { .. }
             | Self::UnknownField { .. }
+            | Self::UnknownStrategy { .. }
             | Self::UnknownFlags { .. } => ErrorKind::InvalidArgument,
             Self::ImpossibleLength { .. } => ErrorKind::BadLength,
             Self::ProfileEncoding { .. } => ErrorKind::BadProfile,

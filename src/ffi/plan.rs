@@ -8,8 +8,9 @@ use super::failure::{Failure, Result};
 use super::pointer::{Array, Span};
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
+use super::strategy::REGROW_STRATEGY_ANY;
 use super::{barrier, pointer};
-use crate::{MAX_SHARDS, Plan, Request, Window};
+use crate::{MAX_SHARDS, Plan, Request, Strategy, Window};
 
 /// How to repair one pattern of losses. It is immutable, any number of threads may share it, it
 /// serves any shard length, and it may outlive its code.
@@ -37,6 +38,9 @@ pub struct regrow_request {
     pub unavailable_count: usize,
     /// Any of the REGROW_PLAN_ flags, joined with `|`. Unknown flags are refused.
     pub flags: u64,
+    /// REGROW_STRATEGY_ANY, or the only strategy to use, even if another would send less. If the
+    /// code has no such repair for this request, the status is REGROW_UNRECOVERABLE.
+    pub strategy: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
@@ -72,10 +76,16 @@ impl regrow_request {
             self.unavailable,
             self.unavailable_count,
         )?;
-        Ok(Request::new(lost)
+        let request = Request::new(lost)
             .unavailable(unavailable)
             .transfer_only(has(REGROW_PLAN_TRANSFER_ONLY))
-            .equal_payloads(has(REGROW_PLAN_EQUAL_PAYLOADS)))
+            .equal_payloads(has(REGROW_PLAN_EQUAL_PAYLOADS));
+        let number = self.strategy;
+        if number == u64::from(REGROW_STRATEGY_ANY) {
+            return Ok(request);
+        }
+        let strategy = u32::try_from(number).ok().and_then(Strategy::from_number);
+        Ok(request.strategy(strategy.ok_or(Failure::UnknownStrategy { number })?))
     }
 }
 

@@ -150,7 +150,6 @@ impl Matrix {
     }
 
     /// The combination of the rows with the given weights.
-    #[cfg(test)]
     pub(crate) fn combine_rows(&self, weights: &[u8]) -> Vec<u8> {
         let mut sum = vec![0; self.columns];
         for (row, &weight) in weights.iter().enumerate() {

@@ -6,10 +6,10 @@ use crate::program::{Builder, Layout, Program, Row};
 
 /// The scheme as the request's flags need it, unless that could never beat plain decoding.
 pub(super) fn to_request<'a>(mut scheme: Scheme<'a>, request: &Request) -> Option<Scheme<'a>> {
-    if request.transfer_only {
+    if request.wishes.transfer_only {
         scheme = send_what_is_read(scheme)?;
     }
-    if request.equal_payloads {
+    if request.wishes.equal_payloads {
         scheme = pad(scheme)?;
     }
     Some(scheme)

@@ -87,11 +87,19 @@ fn choose(
     }
     let mut schemes = vec![Scheme::plain(family, loss)?];
     if loss.available.len() > family.shape().data {
-        let offers = family.schemes(loss).into_iter();
+        let offers = family.schemes_for(loss, request.wishes).into_iter();
         schemes.extend(offers.filter_map(|scheme| adapt::to_request(scheme, request)));
         schemes.sort_by_cached_key(|scheme| cost(&scheme.shares));
     }
-    let mut failure = Error::Internal("plain decoding failed");
+    schemes.retain(|scheme| request.wishes.allows(scheme.strategy));
+    let mut failure = match request.wishes.strategy {
+        Some(strategy) if strategy != Strategy::PlainDecoding => Error::StrategyUnusable {
+            strategy,
+            lost: loss.lost.len(),
+            available: loss.available.len(),
+        },
+        _ => Error::Internal("plain decoding failed"),
+    };
     for Scheme {
         strategy,
         shares,

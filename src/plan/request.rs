@@ -1,7 +1,8 @@
 //! What the caller wants repaired.
 
+use crate::Strategy;
 use crate::buffers::check_shard;
-use crate::codes::Loss;
+use crate::codes::{Loss, Wishes};
 use crate::error::{Error, Result};
 
 /// The shards to rebuild, and what the repair may rely on.
@@ -13,8 +14,7 @@ use crate::error::{Error, Result};
 pub struct Request {
     pub(super) lost: Vec<usize>,
     unavailable: Vec<usize>,
-    pub(super) transfer_only: bool,
-    pub(super) equal_payloads: bool,
+    pub(super) wishes: Wishes,
 }
 
 impl Request {
@@ -36,20 +36,25 @@ impl Request {
     /// Whether helpers can only send bytes as they are stored. Such a plan never reads more than
     /// plain decoding.
     #[must_use]
-    pub fn transfer_only(self, transfer_only: bool) -> Self {
-        Self {
-            transfer_only,
-            ..self
-        }
+    pub fn transfer_only(mut self, transfer_only: bool) -> Self {
+        self.wishes.transfer_only = transfer_only;
+        self
     }
 
     /// Whether all helpers must send equally much: by padding or by plain decoding, whichever is less.
     #[must_use]
-    pub fn equal_payloads(self, equal_payloads: bool) -> Self {
-        Self {
-            equal_payloads,
-            ..self
-        }
+    pub fn equal_payloads(mut self, equal_payloads: bool) -> Self {
+        self.wishes.equal_payloads = equal_payloads;
+        self
+    }
+
+    /// Allows only this strategy, even if another would send less. Planning fails with
+    /// [`Error::StrategyUnusable`] if the code has no such repair for the request.
+    /// It has no effect if nothing is lost.
+    #[must_use]
+    pub fn strategy(mut self, strategy: Strategy) -> Self {
+        self.wishes.strategy = Some(strategy);
+        self
     }
 
     pub(super) fn loss(&self, shards: usize) -> Result<Loss> {

@@ -172,6 +172,10 @@ static void planning(void)
     CASE(make_plan(), INVALID, "request->lost", "256");
     request.flags = REGROW_PLAN_TRANSFER_ONLY | (uint64_t)1 << 63;
     CASE(make_plan(), INVALID, "flags", "0x8000000000000000");
+    request.strategy = (uint64_t)1 << 32 | REGROW_STRATEGY_PLAIN_DECODING;
+    CASE(make_plan(), INVALID, "request->strategy", "4294967297");
+    request.strategy = REGROW_STRATEGY_COLLISIONS;
+    CASE(make_plan(), REGROW_UNRECOVERABLE, "collisions");
     request.lost = beyond;
     CASE(make_plan(), INVALID, "41", "14");
     request.unavailable = beyond, request.unavailable_count = 1;

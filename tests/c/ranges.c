@@ -79,7 +79,7 @@ int main(void)
         const uint32_t unavailable = lost + 1;
         for (size_t unavailable_count = 0; unavailable_count < 2; unavailable_count++) {
             const regrow_request request = {
-                sizeof request, &lost, 1, &unavailable, unavailable_count, 0};
+                sizeof request, &lost, 1, &unavailable, unavailable_count, 0, REGROW_STRATEGY_ANY};
             regrow_plan *plan;
             OK(regrow_plan_new(ctx, code, &request, &plan));
             for (size_t i = 0; i < COUNT(windows); i++)

@@ -6,11 +6,11 @@ static const struct {
     double most_shards_sent; /* by the repair of any one shard */
 } CODES[] = {
     {"rs k=1 m=1", 1},
-    {"rs k=3 m=2", 3},
-    {"rs k=10 m=4", 6.5},
-    {"rs k=10 m=4 matrix=backblaze", 6.5},
-    {"rs k=6 m=3 matrix=jerasure", 6},
-    {"rs k=6 m=3 matrix=isal-vandermonde", 6},
+    {"rs k=3 m=2", 2.25},
+    {"rs k=10 m=4", 6.25},
+    {"rs k=10 m=4 matrix=backblaze", 6.25},
+    {"rs k=6 m=3 matrix=jerasure", 3.875},
+    {"rs k=6 m=3 matrix=isal-vandermonde", 4},
     {"long k=4 m=2 sub_chunks=2", 3},
     {"long k=10 m=4 sub_chunks=4", 4.75},
     {"long k=10 m=4 sub_chunks=16", 4},
@@ -65,7 +65,8 @@ static void flags_and_unavailable_shards(regrow_ctx *ctx, const regrow_code *cod
     const uint32_t lost = 0, unavailable[] = {lost, 1};
     for (uint64_t flags = 0; flags < 4; flags++) {
         for (size_t count = 0; count <= (s.m > 1 ? 2 : 1); count++) {
-            const regrow_request request = {sizeof request, &lost, 1, unavailable, count, flags};
+            const regrow_request request = {sizeof request, &lost, 1, unavailable, count, flags,
+                                            REGROW_STRATEGY_ANY};
             regrow_plan *plan;
             OK(regrow_plan_new(ctx, code, &request, &plan));
             CHECK(check_repair(ctx, plan, &s, &lost, 1, &s.whole) <= s.k * s.shard_bytes);

@@ -5,6 +5,7 @@ mod decoding;
 mod errors;
 mod formulas;
 mod planning;
+mod reed_solomon;
 mod stripe;
 mod table;
 mod traffic;

@@ -8,7 +8,7 @@ use crate::stripe::{Stripe, effort, patterns};
 use crate::table::{cases, open};
 
 /// The shards' worth of bytes sent in repairs of `lost` shards, for at most `most` patterns.
-fn measure(code: &Code, lost: usize, most: usize) -> Vec<f64> {
+pub fn measure(code: &Code, lost: usize, most: usize) -> Vec<f64> {
     let context = &mut Context::new();
     // Only shards of one sub-chunk are sent as packed bits, which round up at other widths.
     let width = if code.sub_chunks() == 1 { 512 } else { 1 };
@@ -18,7 +18,7 @@ fn measure(code: &Code, lost: usize, most: usize) -> Vec<f64> {
     patterns.into_iter().map(sent).collect()
 }
 
-fn worst(figures: &[f64]) -> f64 {
+pub fn worst(figures: &[f64]) -> f64 {
     figures.iter().copied().fold(0.0, f64::max)
 }
 

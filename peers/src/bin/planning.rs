@@ -10,6 +10,13 @@ static ALLOCATOR: PeakAlloc = PeakAlloc;
 
 /// A profile, and how many neighbouring shards are lost.
 const CASES: &[(&str, usize)] = &[
+    ("rs k=10 m=4", 1),
+    ("rs k=16 m=4", 2),
+    ("rs k=20 m=6", 1),
+    ("rs k=4 m=60", 2),
+    ("rs k=128 m=128", 4),
+    ("rs k=192 m=64", 8),
+    ("rs k=128 m=128", 40),
     ("long k=10 m=4 sub_chunks=64", 1),
     ("clay k=10 m=4", 1),
     ("less k=10 m=4", 1),

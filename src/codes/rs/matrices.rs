@@ -58,7 +58,7 @@ impl Kind {
     }
 
     /// `u` such that shard `j` stores `u * f(point j)`, for a polynomial `f` of degree below `k`.
-    fn multiplier(self, shard: usize, k: usize, m: usize) -> u8 {
+    pub(super) fn multiplier(self, shard: usize, k: usize, m: usize) -> u8 {
         let (point, first_parity) = (self.point(shard, k + m), self.point(k, k + m));
         match self {
             Self::Cauchy => inv(differences(point, k)),

@@ -1,10 +1,15 @@
 //! Reed-Solomon codes, as ISA-L, Hadoop, Jerasure and Backblaze store them.
 
+mod choice;
+mod constructions;
+mod four_bits;
 mod matrices;
-mod subspace;
+mod search;
+mod subfield;
+mod table;
 mod trace;
 
-use super::{Family, Loss, Scheme, Shape};
+use super::{Family, Loss, Scheme, Shape, Wishes};
 use crate::error::{Error, Result};
 use crate::linear::Matrix;
 use crate::profile::Profile;
@@ -102,10 +107,10 @@ impl Family for ReedSolomon {
     }
 
     fn schemes<'a>(&'a self, loss: &Loss) -> Vec<Scheme<'a>> {
-        let words = subspace::words(self.kind, self.shape, loss);
-        words
-            .and_then(|words| trace::scheme(&words, loss))
-            .into_iter()
-            .collect()
+        self.schemes_for(loss, Wishes::default())
+    }
+
+    fn schemes_for<'a>(&'a self, loss: &Loss, wishes: Wishes) -> Vec<Scheme<'a>> {
+        Vec::from_iter(choice::cheapest(self, loss, wishes))
     }
 }

@@ -9,48 +9,88 @@
 
 use std::collections::BTreeMap;
 
-use crate::codes::{Loss, Scheme, Share, SubChunks};
+use crate::Strategy;
+use crate::codes::{Scheme, Share, SubChunks};
 use crate::field::{ByteMap, gf256};
+use crate::linear::Matrix;
 use crate::program::{Builder, Layout, PACKED_SHARD_ROWS, Program, Row, Slot};
 
 const ROWS: usize = PACKED_SHARD_ROWS as usize;
 
-/// The repair that the dual words give, if they determine the lost shards from the available ones.
-/// Words beyond the eight for each lost shard serve to cancel shards that are not available.
-pub(super) fn scheme(words: &[Vec<u8>], loss: &Loss) -> Option<Scheme<'static>> {
-    let equations = isolate_lost_bits(words, loss)?;
-    let mut helpers: Vec<(usize, Vec<u8>)> = (loss.available.iter())
-        .map(|&shard| {
-            (
-                shard,
-                reduced_basis(equations.iter().map(|masks| masks[shard])),
-            )
-        })
-        .filter(|(_, basis)| !basis.is_empty())
-        .collect();
-    helpers.sort();
-    let share = |(shard, basis): &(usize, Vec<u8>)| Share {
-        shard: *shard,
-        reads: SubChunks::all(1),
-        program: (basis.len() < 8).then(|| packer(basis)),
-    };
-    let shares = helpers.iter().map(share).collect();
-    Some(Scheme {
-        strategy: crate::Strategy::TraceSearch,
-        shares,
-        rebuild: Box::new(move || Ok(Some(rebuilder(&helpers, &equations)))),
-    })
+/// Words of the dual code, each with a byte for every shard.
+pub(super) type Words = Vec<Vec<u8>>;
+
+/// A trace repair that is known to work.
+pub(super) struct Repair {
+    /// Each helper, ascending, and the masks of the bits that it sends.
+    helpers: Vec<(usize, Vec<u8>)>,
+    equations: Vec<Vec<u8>>,
+}
+
+impl Repair {
+    /// `None` unless the words are dual to the code and determine the lost shards from the available
+    /// ones. Words beyond the eight for each lost shard serve to cancel shards that are not available.
+    pub(super) fn new(
+        checks: &Matrix,
+        words: &[Vec<u8>],
+        lost: &[usize],
+        available: &[usize],
+    ) -> Option<Self> {
+        let equations = isolate_lost_bits(words, lost, available)?;
+        // The checks end in an identity matrix, so a word's last bytes say which combination it is.
+        let is_dual =
+            |word: &Vec<u8>| checks.combine_rows(&word[word.len() - checks.rows()..]) == *word;
+        if !words.iter().all(is_dual) {
+            return None;
+        }
+        let basis = |shard: usize| reduced_basis(equations.iter().map(|masks| masks[shard]));
+        let mut helpers: Vec<(usize, Vec<u8>)> = (available.iter())
+            .map(|&shard| (shard, basis(shard)))
+            .filter(|(_, basis)| !basis.is_empty())
+            .collect();
+        helpers.sort();
+        Some(Self { helpers, equations })
+    }
+
+    /// The bits sent for each byte of a shard.
+    pub(super) fn bits(&self) -> usize {
+        self.helpers.iter().map(|(_, basis)| basis.len()).sum()
+    }
+
+    /// The same, if every helper must send as much as any other.
+    pub(super) fn padded_bits(&self) -> usize {
+        let widths = self.helpers.iter().map(|(_, basis)| basis.len());
+        widths.max().unwrap_or(0) * self.helpers.len()
+    }
+
+    pub(super) fn into_scheme(self, strategy: Strategy) -> Scheme<'static> {
+        let Self { helpers, equations } = self;
+        let share = |(shard, basis): &(usize, Vec<u8>)| Share {
+            shard: *shard,
+            reads: SubChunks::all(1),
+            program: (basis.len() < 8).then(|| packer(basis)),
+        };
+        Scheme {
+            strategy,
+            shares: helpers.iter().map(share).collect(),
+            rebuild: Box::new(move || Ok(Some(rebuilder(&helpers, &equations)))),
+        }
+    }
 }
 
 /// For each bit of each lost shard, the bits of the available shards whose XOR it is.
-fn isolate_lost_bits(words: &[Vec<u8>], loss: &Loss) -> Option<Vec<Vec<u8>>> {
+pub(super) fn isolate_lost_bits(
+    words: &[Vec<u8>],
+    lost: &[usize],
+    available: &[usize],
+) -> Option<Vec<Vec<u8>>> {
     let masks = |word: &Vec<u8>| word.iter().map(|&g| gf256::trace_mask(g)).collect();
     let mut spare: Vec<Vec<u8>> = words.iter().map(masks).collect();
     let mut equations: Vec<Vec<u8>> = Vec::new();
-    let is_idle = |shard: &usize| !loss.available.contains(shard) && !loss.lost.contains(shard);
+    let is_idle = |shard: &usize| !available.contains(shard) && !lost.contains(shard);
     let idle = (0..words.first()?.len()).filter(is_idle);
     for (shard, bit) in idle
-        .chain(loss.lost.iter().copied())
+        .chain(lost.iter().copied())
         .flat_map(|shard| (0..8).map(move |bit| (shard, bit)))
     {
         let has_bit = |masks: &Vec<u8>| masks[shard] >> bit & 1 == 1;
