@@ -107,7 +107,7 @@ fn a_requested_strategy_is_used_or_refused() {
     }
 }
 
-fn shared_rows(file: &str) -> Vec<Vec<String>> {
+pub fn shared_rows(file: &str) -> Vec<Vec<String>> {
     let folder = std::env::var("REGROW_SHARED").expect("REGROW_SHARED names the figures' folder");
     let text = std::fs::read_to_string(format!("{folder}/figures/{file}")).unwrap();
     let fields = |line: &str| line.split(',').map(String::from).collect();

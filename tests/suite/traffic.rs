@@ -1,9 +1,8 @@
 //! The saving, counted in the bytes that real repairs are given.
 
-use std::path::PathBuf;
-
 use regrow::{Code, Context, Request};
 
+use crate::reed_solomon::shared_rows;
 use crate::stripe::{Stripe, effort, patterns};
 use crate::table::{cases, open};
 
@@ -34,21 +33,18 @@ fn repairs_send_no_more_than_the_table_says() {
     }
 }
 
-/// Checks one group of rows of `figures/traffic.csv`, in the folder that `REGROW_SHARED` names.
-fn check_published(group: &str) {
-    let folder =
-        std::env::var_os("REGROW_SHARED").expect("REGROW_SHARED names the figures' folder");
-    let text = std::fs::read_to_string(PathBuf::from(folder).join("figures/traffic.csv")).unwrap();
-    let rows = text.lines().map(|line| line.split(',').collect::<Vec<_>>());
-    let rows: Vec<_> = rows.filter(|row| row[0] == group).collect();
+/// Checks the rows of `figures/traffic.csv` whose group and profile start as given.
+fn check_published(start: &str) {
+    let mut rows = shared_rows("traffic.csv");
+    rows.retain(|row| row.join(",").starts_with(start));
     assert!(!rows.is_empty());
     let mut misses = Vec::new();
     for row in rows {
-        let code = open(row[1]);
+        let code = open(&row[1]);
         let sent = measure(&code, row[2].parse().unwrap(), 256);
         let mean = sent.iter().sum::<f64>() / sent.len() as f64;
         let figures = [code.sub_chunks() as f64, worst(&sent), mean];
-        let passes = |(figure, ceiling): (&f64, &&str)| {
+        let passes = |(figure, ceiling): (&f64, &String)| {
             ceiling.is_empty() || *figure <= ceiling.parse::<f64>().unwrap() + 1e-9
         };
         if !figures.iter().zip(&row[3..]).all(passes) {
@@ -74,4 +70,10 @@ fn shared_array_figures_are_met() {
 #[ignore = "needs REGROW_SHARED"]
 fn shared_msr_figures_are_met() {
     check_published("msr");
+}
+
+#[test]
+#[ignore = "needs REGROW_SHARED"]
+fn shared_large_field_figures_are_met() {
+    check_published("rs,rs-");
 }
