@@ -22,6 +22,8 @@ const TRIALS: &[(&str, &str, bool)] = &[
     ("long sub_chunks=4", "long sub_chunks=4", false),
     ("long sub_chunks=16", "long sub_chunks=16", false),
     ("long sub_chunks=64", "long sub_chunks=64", false),
+    ("less sub_chunks=4", "less sub_chunks=4", false),
+    ("clay", "clay", false),
 ];
 
 #[derive(clap::Args)]

@@ -1,7 +1,5 @@
 //! `regrow demo`, run as a user runs it.
 
-#![cfg(feature = "cli")]
-
 use std::path::Path;
 use std::process::{Command, Output};
 

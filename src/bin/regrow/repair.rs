@@ -1,0 +1,279 @@
+//! `regrow repair`: missing and damaged shards are rebuilt.
+//!
+//! A shard that is plainly lost is rebuilt from the planned ranges alone. If the result fails its
+//! checksum then a helper is damaged, and the repair starts again as a scan of the whole store.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::fmt;
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use regrow::{Context, ErrorKind, Plan, Request, Window};
+use serde::Serialize;
+
+use crate::atomic::{self, Draft};
+use crate::layout::{Row, Stripe};
+use crate::output;
+use crate::store::{Store, shard_name};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The store
+    dir: PathBuf,
+    /// Check every byte of every shard, even if some are missing
+    #[arg(long)]
+    scan: bool,
+    /// Use only repairs in which helpers send bytes as they are stored
+    #[arg(long)]
+    transfer_only: bool,
+}
+
+#[derive(Default, Serialize)]
+pub struct Report {
+    repaired_shards: Vec<usize>,
+    /// Whether every byte of the store was checked.
+    scanned: bool,
+    strategies: Vec<&'static str>,
+    /// The blocks that were rebuilt, together.
+    rebuilt_bytes: u64,
+    /// The payloads that were given to rebuilds, also to one that then failed its checksum.
+    sent_bytes: u64,
+    /// What plain decoding would have sent for the same blocks.
+    plain_sent_bytes: u64,
+    /// All that was read from the shards' files, checksums included.
+    read_bytes: u64,
+}
+
+struct Repair<'a> {
+    store: &'a Store,
+    transfer_only: bool,
+    context: Context,
+    /// The latest plan, which the next stripe is likely to need too.
+    plan: Option<Plan>,
+    /// One for each shard.
+    blocks: Vec<Vec<u8>>,
+    payloads: Vec<u8>,
+    drafts: BTreeMap<usize, Draft>,
+    report: Report,
+}
+
+pub fn run(arguments: &Arguments) -> Result<Report> {
+    let _lock = arguments
+        .dir
+        .is_dir()
+        .then(|| atomic::lock_folder(&arguments.dir))
+        .transpose()?;
+    let store = Store::open(&arguments.dir)?;
+    let mut repair = Repair {
+        store: &store,
+        transfer_only: arguments.transfer_only,
+        context: Context::new(),
+        plan: None,
+        blocks: vec![Vec::new(); store.code.shards()],
+        payloads: Vec::new(),
+        drafts: BTreeMap::new(),
+        report: Report::default(),
+    };
+    let lost = store.plainly_lost();
+    for &shard in &lost {
+        repair.start_draft(shard, 0)?;
+    }
+    if arguments.scan || lost.is_empty() || !repair.replace(&lost)? {
+        repair.scan()?;
+    }
+    let Repair {
+        drafts, mut report, ..
+    } = repair;
+    drafts.values().try_for_each(Draft::sync)?;
+    for (shard, draft) in drafts {
+        draft.publish(true)?;
+        report.repaired_shards.push(shard);
+    }
+    report.read_bytes = store.read_bytes();
+    Ok(report)
+}
+
+impl Repair<'_> {
+    /// Rebuilds whole shards from the planned ranges, and says whether that was enough.
+    fn replace(&mut self, lost: &[usize]) -> Result<bool> {
+        let store = self.store;
+        let progress = output::progress("repairing", Some(store.manifest.file_bytes));
+        for stripe in store.stripes() {
+            let Some(row) = store.row(stripe) else {
+                return Ok(false);
+            };
+            if !self.rebuild(stripe, &row, lost, false)? {
+                return Ok(false);
+            }
+            self.write(stripe, &row)?;
+            progress.inc(stripe.data_bytes as u64);
+        }
+        Ok(true)
+    }
+
+    /// Checks every block, and rebuilds the bad ones of each stripe from the rest of that stripe.
+    fn scan(&mut self) -> Result<()> {
+        let store = self.store;
+        let progress = output::progress("scanning", Some(store.manifest.file_bytes));
+        self.report.scanned = true;
+        (self.report.rebuilt_bytes, self.report.plain_sent_bytes) = (0, 0);
+        for stripe in store.stripes() {
+            let findings = store.check(stripe, &mut self.blocks);
+            let row = findings
+                .row
+                .ok_or_else(|| store.without_checksums(stripe))?;
+            let lost = findings.bad_blocks;
+            if !lost.is_empty() && !self.rebuild(stripe, &row, &lost, true)? {
+                return Err(store.beyond_repair(stripe, &lost));
+            }
+            for shard in findings.damaged {
+                self.start_draft(shard, stripe.index)?;
+            }
+            self.write(stripe, &row)?;
+            progress.inc(stripe.data_bytes as u64);
+        }
+        Ok(())
+    }
+
+    /// Begins a shard's replacement, if it has none, with the stripes that were found sound.
+    fn start_draft(&mut self, shard: usize, sound_stripes: u64) -> Result<()> {
+        let Entry::Vacant(entry) = self.drafts.entry(shard) else {
+            return Ok(());
+        };
+        let (store, mut block) = (self.store, Vec::new());
+        let path = store.folder.join(shard_name(shard));
+        let draft = entry.insert(Draft::new(&path)?);
+        for stripe in store
+            .stripes()
+            .take_while(|stripe| stripe.index < sound_stripes)
+        {
+            let row = store
+                .row(stripe)
+                .ok_or_else(|| store.without_checksums(stripe))?;
+            ensure!(
+                store.read_block(shard, stripe, &row, &mut block),
+                "{} changed during the repair; run it again",
+                path.display()
+            );
+            draft.write_at(&block, stripe.block_offset)?;
+            draft.write_at(row.bytes(), stripe.row_offset)?;
+        }
+        Ok(())
+    }
+
+    fn write(&self, stripe: Stripe, row: &Row) -> Result<()> {
+        self.drafts.iter().try_for_each(|(&shard, draft)| {
+            draft.write_at(&self.blocks[shard], stripe.block_offset)?;
+            draft.write_at(row.bytes(), stripe.row_offset)
+        })
+    }
+
+    /// `None` if the other shards are not enough.
+    fn plan(&mut self, lost: &[usize]) -> Result<Option<Plan>> {
+        if self.plan.as_ref().is_none_or(|plan| plan.lost() != lost) {
+            self.plan = None;
+            let request = Request::new(lost.iter().copied()).transfer_only(self.transfer_only);
+            match self.store.code.plan(&request) {
+                Err(error) if error.kind() == ErrorKind::Unrecoverable => {}
+                plan => self.plan = Some(plan?),
+            }
+        }
+        Ok(self.plan.clone())
+    }
+
+    /// Rebuilds the lost blocks into `blocks`, and says whether they match their checksums.
+    /// The helpers' ranges come from `blocks` if they are `in_memory`, and else from the files.
+    fn rebuild(
+        &mut self,
+        stripe: Stripe,
+        row: &Row,
+        lost: &[usize],
+        in_memory: bool,
+    ) -> Result<bool> {
+        let Some(plan) = self.plan(lost)? else {
+            return Ok(false);
+        };
+        let window = Window::whole(stripe.block_bytes as u64);
+        let helpers = plan.helpers(window)?;
+        let sent_bytes: u64 = helpers.iter().map(|helper| helper.send_bytes).sum();
+        self.payloads.resize(sent_bytes as usize, 0);
+        let (mut room, mut payloads, mut read) = (&mut self.payloads[..], Vec::new(), Vec::new());
+        for helper in helpers {
+            read.clear();
+            for range in plan.ranges(helper.shard, window)? {
+                let (start, end, filled) = (range.start as usize, range.end as usize, read.len());
+                if in_memory {
+                    read.extend(&self.blocks[helper.shard][start..end]);
+                    continue;
+                }
+                read.resize(filled + end - start, 0);
+                if !self.store.read(
+                    helper.shard,
+                    stripe.block_offset + range.start,
+                    &mut read[filled..],
+                ) {
+                    return Ok(false);
+                }
+            }
+            let payload;
+            (payload, room) = room.split_at_mut(helper.send_bytes as usize);
+            plan.helper_compute(&mut self.context, helper.shard, window, &read, payload)?;
+            payloads.push(payload);
+        }
+        let blocks = self.blocks.iter_mut().enumerate();
+        let mut outputs: Vec<&mut Vec<u8>> = blocks
+            .filter_map(|(shard, block)| lost.contains(&shard).then_some(block))
+            .collect();
+        outputs
+            .iter_mut()
+            .for_each(|block| block.resize(stripe.block_bytes, 0));
+        plan.rebuild(&mut self.context, window, &payloads, &mut outputs)?;
+
+        let report = &mut self.report;
+        report.sent_bytes += sent_bytes;
+        report.rebuilt_bytes += (lost.len() * stripe.block_bytes) as u64;
+        report.plain_sent_bytes += (self.store.code.data_shards() * stripe.block_bytes) as u64;
+        if !report.strategies.contains(&plan.strategy().name()) {
+            report.strategies.push(plan.strategy().name());
+        }
+        Ok(lost
+            .iter()
+            .all(|&shard| row.matches(shard, &self.blocks[shard])))
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.repaired_shards.is_empty() {
+            return writeln!(
+                f,
+                "Nothing to repair: all {} bytes are sound.",
+                self.read_bytes
+            );
+        }
+        let names: Vec<String> = self
+            .repaired_shards
+            .iter()
+            .copied()
+            .map(shard_name)
+            .collect();
+        writeln!(f, "Repaired {}", names.join(", "))?;
+        if self.plain_sent_bytes > 0 {
+            writeln!(
+                f,
+                "Sent {} bytes ({}), {:.1}% of the {} that plain decoding sends.",
+                self.sent_bytes,
+                self.strategies.join(", "),
+                100.0 * self.sent_bytes as f64 / self.plain_sent_bytes as f64,
+                self.plain_sent_bytes
+            )?;
+        }
+        let extent = if self.scanned {
+            "to check every shard"
+        } else {
+            "only the planned ranges and checksums; --scan checks the rest too"
+        };
+        writeln!(f, "Read {} bytes, {extent}.", self.read_bytes)
+    }
+}

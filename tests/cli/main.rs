@@ -1,0 +1,8 @@
+//! The `regrow` command, run as a user runs it.
+
+#![cfg(feature = "cli")]
+
+mod accidents;
+mod demo;
+mod sandbox;
+mod store;
