@@ -27,6 +27,11 @@ fn wrong_arguments_are_named_and_leave_no_folder() {
     sandbox.fails(2, "encode in s", "--profile");
     sandbox.fails(2, "encode in s -p 'rs k=4 m=2 colour=red'", "colour");
     sandbox.fails(2, "encode in s -p 'rs-tower k=2 m=3'", "fewer sub-chunks");
+    sandbox.fails(
+        2,
+        "encode in s -p 'diagonal k=4 m=4 sub_chunks=16384'",
+        "allows 12500",
+    );
     sandbox.fails(1, "encode absent s -p 'rs k=4 m=2'", "cannot read absent");
     sandbox.fails(1, "encode . s -p 'rs k=4 m=2'", "folder");
     assert!(!sandbox.path("s").exists());

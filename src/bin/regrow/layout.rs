@@ -9,6 +9,10 @@ use crate::status::Status;
 /// The most that the blocks of one stripe take together. A repair holds about twice this.
 const MAX_STRIPE_BYTES: u64 = 16 << 20;
 const MAX_BLOCK_BYTES: u64 = 1 << 20;
+/// A limit on n x m x sub-chunks. Solving a code takes up to about 170 bytes for each.
+const MAX_TERMS: u64 = 400_000;
+/// Families whose programs are factored, and so stay small whatever the number of sub-chunks.
+const FACTORED: [&str; 2] = ["rs-extension ", "rs-tower "];
 const CHECKSUM_BYTES: usize = 8;
 
 /// How a code cuts a file into stripes.
@@ -25,6 +29,18 @@ impl Layout {
     /// The layout for a new store.
     pub fn choose(code: &Code) -> Result<Self> {
         let (shards, sub_chunks) = (code.shards() as u64, code.sub_chunks());
+        let most = MAX_TERMS / (shards * code.parity_shards() as u64).max(1);
+        if sub_chunks > most
+            && !FACTORED
+                .iter()
+                .any(|family| code.profile().starts_with(family))
+        {
+            return Err(Status::Usage.error(format!(
+                "{} has {sub_chunks} sub-chunks, and this command's memory allows {most} at that \
+                 k and m; choose a code with fewer sub-chunks",
+                code.profile()
+            )));
+        }
         let room = (MAX_STRIPE_BYTES / shards).min(MAX_BLOCK_BYTES);
         let width = 1 << (room / sub_chunks).max(1).ilog2();
         Self::new(code, width * sub_chunks).map_err(|_| {
