@@ -48,3 +48,20 @@ pub(crate) fn sub_chunk_bytes(buffer: Buffer, bytes: u64, sub_chunks: u64) -> Re
     }
     Ok(bytes / sub_chunks)
 }
+
+/// Checks a byte range of a shard, and returns the length of the shard's sub-chunks.
+pub(crate) fn check_range(
+    shard_bytes: u64,
+    range: &std::ops::Range<u64>,
+    sub_chunks: u64,
+) -> Result<u64> {
+    let (start, end) = (range.start, range.end);
+    if start > end || end > shard_bytes {
+        return Err(Error::RangeOutside {
+            start,
+            end,
+            shard_bytes,
+        });
+    }
+    sub_chunk_bytes(Buffer::Window, shard_bytes, sub_chunks)
+}

@@ -2,13 +2,14 @@
 
 use std::ffi::{CStr, CString};
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
-use crate::buffers::{PerShard, check_count, check_length, sub_chunk_bytes};
+use crate::buffers::{PerShard, check_count, check_length, check_range, sub_chunk_bytes};
 use crate::codes::{self, Family, Shape};
 use crate::context::Decoder;
 use crate::program::Program;
-use crate::{Buffer, Context, Error, Plan, Request, Result, plan};
+use crate::{Buffer, Context, Error, Part, Plan, Request, Result, plan};
 
 /// An erasure code, made from a profile such as `long k=10 m=4 sub_chunks=16`.
 ///
@@ -33,7 +34,15 @@ impl Code {
     /// If the profile is malformed, cannot be shown to survive every loss of `m` shards, or is past
     /// one of the library's limits.
     pub fn new(profile: &str) -> Result<Self> {
-        let (profile, family) = codes::open(profile)?;
+        Self::from_family(codes::open(profile)?)
+    }
+
+    /// The code, if it has at most so many sub-chunks and is quick to make.
+    pub(crate) fn within(profile: &str, most_sub_chunks: u64) -> Result<Self> {
+        Self::from_family(codes::open_within(profile, Some(most_sub_chunks))?)
+    }
+
+    fn from_family((profile, family): (String, Box<dyn Family>)) -> Result<Self> {
         let shape = family.shape();
         let shards: Vec<usize> = (0..shape.shards()).collect();
         let (data, parity) = shards.split_at(shape.data);
@@ -56,6 +65,18 @@ impl Code {
 
     pub(crate) fn profile_c_str(&self) -> &CStr {
         &self.0.c_profile
+    }
+
+    pub(crate) fn shared_profile(&self) -> &Arc<str> {
+        &self.0.profile
+    }
+
+    pub(crate) fn family(&self) -> &dyn Family {
+        &*self.0.family
+    }
+
+    pub(crate) fn encoder(&self) -> &Program {
+        &self.0.encoder
     }
 
     /// `k`: shards `0..k` hold the data.
@@ -149,14 +170,10 @@ impl Code {
         }
         if !wanted.is_empty() {
             let kernel = context.kernel();
-            let (decoder, workspace) = context.decoder(
-                |known| {
-                    known.present == *present
-                        && known.wanted == *wanted
-                        && known.profile == self.0.profile
-                },
-                || self.solve(&present, &wanted),
-            )?;
+            let (decoder, workspace) =
+                context.decoder(&self.0.profile, &present, &wanted, || {
+                    self.solve(&present, &wanted)
+                })?;
             let inputs: PerShard<&[u8]> =
                 decoder.sources.iter().map(|&shard| have[shard]).collect();
             decoder
@@ -174,7 +191,7 @@ impl Code {
         Ok(())
     }
 
-    /// Plans the repair that sends the fewest bytes, of those that the request allows.
+    /// Plans the cheapest repair that the request allows. Without costs, it sends the fewest bytes.
     ///
     /// The same request gives the same plan within a release, also after every shard that the plan
     /// does not use is marked unavailable.
@@ -185,20 +202,26 @@ impl Code {
         plan::make(&*self.0.family, &self.0.profile, request).map(Plan::new)
     }
 
+    /// Cuts a byte range of a shard into at most three parts, for reading it while the shard is lost.
+    ///
+    /// For each part, plan with [`Request::sub_chunks`] and repair its window. [`Plan::ranges`] of
+    /// the lost shard then says where the output belongs. Together the parts cover the range exactly.
+    ///
+    /// # Errors
+    /// If the range passes the end of the shard, or the length does not fit the code.
+    pub fn parts(&self, shard_bytes: u64, range: Range<u64>) -> Result<Vec<Part>> {
+        let width = check_range(shard_bytes, &range, self.sub_chunks())?;
+        Ok(Part::covering(shard_bytes, width, range))
+    }
+
     fn solve(&self, present: &[usize], wanted: &[usize]) -> Result<Decoder> {
         let sources = self.0.family.sources(present, wanted)?;
         let program = self.0.family.decoder(&sources, wanted)?;
-        Ok(Decoder {
-            profile: self.0.profile.clone(),
-            present: present.into(),
-            wanted: wanted.into(),
-            sources,
-            program,
-        })
+        Ok(Decoder { sources, program })
     }
 
     /// The length of the sub-chunks of buffers that must all be as long as the first.
-    fn common_width<'a>(
+    pub(crate) fn common_width<'a>(
         &self,
         mut buffers: impl Iterator<Item = (Buffer, &'a [u8])>,
     ) -> Result<u64> {

@@ -19,14 +19,18 @@ pub struct Context {
     kernel: Kernel,
     workspace: Workspace,
     /// The most recently used comes first.
-    decoders: Vec<Decoder>,
+    decoders: Vec<(Pattern, Decoder)>,
 }
 
-/// The solution of one loss pattern of one code.
+/// Some shards of one code. If none are wanted, those that are present are to be checked.
+struct Pattern {
+    profile: Arc<str>,
+    present: Vec<usize>,
+    wanted: Vec<usize>,
+}
+
+/// The solution of a pattern.
 pub(crate) struct Decoder {
-    pub profile: Arc<str>,
-    pub present: Vec<usize>,
-    pub wanted: Vec<usize>,
     pub sources: Vec<usize>,
     pub program: Program,
 }
@@ -58,34 +62,57 @@ impl Context {
         inputs: &[&[u8]],
         outputs: &mut [&mut [u8]],
     ) -> Result<()> {
-        program.run(
-            &mut self.workspace,
-            self.kernel,
-            width as usize,
-            inputs,
-            outputs,
-        )
+        self.watch(program, width, inputs, outputs).map(drop)
     }
 
-    /// The remembered decoder that `matches`, or else a new one, and the memory to run it in.
+    /// As [`run`](Self::run), and says whether a watched program saw something.
+    pub(crate) fn watch(
+        &mut self,
+        program: &Program,
+        width: u64,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+    ) -> Result<bool> {
+        Ok(program
+            .run(
+                &mut self.workspace,
+                self.kernel,
+                width as usize,
+                inputs,
+                outputs,
+            )?
+            .is_some())
+    }
+
+    /// The remembered decoder for a pattern, or else a new one, and the memory to run it in.
     pub(crate) fn decoder(
         &mut self,
-        matches: impl Fn(&Decoder) -> bool,
+        profile: &Arc<str>,
+        present: &[usize],
+        wanted: &[usize],
         make: impl FnOnce() -> Result<Decoder>,
     ) -> Result<(&Decoder, &mut Workspace)> {
+        let matches = |(known, _): &(Pattern, _)| {
+            known.present == present && known.wanted == wanted && known.profile == *profile
+        };
         if let Some(at) = self.decoders.iter().position(matches) {
             self.decoders[..=at].rotate_right(1);
         } else {
-            self.decoders.insert(0, make()?);
+            let pattern = Pattern {
+                profile: profile.clone(),
+                present: present.into(),
+                wanted: wanted.into(),
+            };
+            self.decoders.insert(0, (pattern, make()?));
             let mut bytes = 0;
-            let affordable = self.decoders.iter().take_while(|decoder| {
+            let affordable = self.decoders.iter().take_while(|(_, decoder)| {
                 bytes += decoder.program.memory_bytes();
                 bytes <= CACHED_DECODER_BYTES
             });
             let keep = affordable.count().clamp(1, CACHED_DECODERS);
             self.decoders.truncate(keep);
         }
-        Ok((&self.decoders[0], &mut self.workspace))
+        Ok((&self.decoders[0].1, &mut self.workspace))
     }
 }
 

@@ -93,6 +93,66 @@ pub enum Error {
         available: usize,
     },
 
+    /// A byte range does not lie within its shard.
+    #[error("the bytes from {start} to {end} are not within a shard of {shard_bytes} bytes")]
+    RangeOutside {
+        start: u64,
+        end: u64,
+        shard_bytes: u64,
+    },
+
+    /// A request asks for no sub-chunks, or for some that do not exist.
+    #[error("the sub-chunks from {start} up to {end} are none, or pass the code's {sub_chunks}")]
+    NoSuchSubChunks {
+        start: u64,
+        end: u64,
+        sub_chunks: u64,
+    },
+
+    /// A cost is negative, infinite or not a number.
+    #[error("a cost of shard {shard} is negative or not a finite number")]
+    BadCost { shard: usize },
+
+    /// Costs cannot be weighed against each other without a length.
+    #[error("costs need the length of a shard to be weighed at, but it is 0")]
+    NoCostLength,
+
+    /// Only a data shard can be written to.
+    #[error("shard {shard} holds parity: the data shards are those below {data_shards}")]
+    NotData { shard: usize, data_shards: usize },
+
+    /// The call needs a whole plan.
+    #[error(
+        "this is only one helper's part of a plan, which can compute that helper's payload and nothing else"
+    )]
+    OnlyAPart,
+
+    /// The plan cannot check its payloads.
+    #[error("the plan has no spare helper: none was asked for, or none was left over")]
+    NoSpareHelper,
+
+    /// A payload would be in a sum twice.
+    #[error("the payload of shard {shard} is in the sum already")]
+    RepeatedPayload { shard: usize },
+
+    /// A sum is not complete.
+    #[error("the sum lacks the payload of shard {shard} ({missing} missing in all)")]
+    MissingPayload { shard: usize, missing: usize },
+
+    /// A sum's header is not one of this plan and window.
+    #[error(
+        "a sum was made for another plan or window, was never started, or has a damaged header"
+    )]
+    ForeignSum,
+
+    /// Bytes are not an exported plan.
+    #[error("these bytes are not a valid plan: {reason}")]
+    BadPlan { reason: &'static str },
+
+    /// An exported plan is in a format that this release does not know.
+    #[error("the plan has format version {version}, but this release reads only up to {latest}")]
+    UnknownVersion { version: u32, latest: u32 },
+
     /// The job is larger than the library takes on.
     #[error("too many {what}: {amount}, where the limit is {limit}")]
     OverLimit {
@@ -128,6 +188,8 @@ pub enum ErrorKind {
     NoMemory,
     /// A fault in the library.
     Internal,
+    /// An exported plan or a partial sum is damaged, malformed or foreign.
+    BadData,
 }
 
 impl Error {
@@ -142,10 +204,22 @@ impl Error {
             | Self::NoSuchShard { .. }
             | Self::RepeatedShard { .. }
             | Self::NoSuchHelper { .. }
+            | Self::NoSuchSubChunks { .. }
+            | Self::BadCost { .. }
+            | Self::NoCostLength
+            | Self::NotData { .. }
+            | Self::OnlyAPart
+            | Self::NoSpareHelper
+            | Self::RepeatedPayload { .. }
+            | Self::MissingPayload { .. }
             | Self::NotAHelper { .. } => ErrorKind::InvalidArgument,
-            Self::WrongLength { .. } | Self::UnevenLength { .. } | Self::WindowTooLong { .. } => {
-                ErrorKind::BadLength
+            Self::ForeignSum | Self::BadPlan { .. } | Self::UnknownVersion { .. } => {
+                ErrorKind::BadData
             }
+            Self::RangeOutside { .. }
+            | Self::WrongLength { .. }
+            | Self::UnevenLength { .. }
+            | Self::WindowTooLong { .. } => ErrorKind::BadLength,
             Self::TooFewShards { .. }
             | Self::Undetermined { .. }
             | Self::StrategyUnusable { .. } => ErrorKind::Unrecoverable,
@@ -192,8 +266,14 @@ pub enum Buffer {
     Read(usize),
     /// What a helper sends.
     Payload(usize),
-    /// The shard that a window is cut from.
+    /// The shard that a window or a range is cut from.
     Window,
+    /// A partial sum.
+    Sum,
+    /// What a changed range held.
+    Old(usize),
+    /// What it holds now.
+    New(usize),
 }
 
 impl fmt::Display for Buffer {
@@ -203,7 +283,10 @@ impl fmt::Display for Buffer {
             Self::Output(shard) => write!(f, "the output for shard {shard}"),
             Self::Read(shard) => write!(f, "the data read from shard {shard}"),
             Self::Payload(shard) => write!(f, "the payload of shard {shard}"),
-            Self::Window => f.write_str("the window's shard"),
+            Self::Window => f.write_str("the shard"),
+            Self::Sum => f.write_str("a sum"),
+            Self::Old(shard) => write!(f, "the old data of shard {shard}"),
+            Self::New(shard) => write!(f, "the new data of shard {shard}"),
         }
     }
 }

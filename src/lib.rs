@@ -34,6 +34,7 @@
 //! # Ok::<(), regrow::Error>(())
 //! ```
 
+mod advice;
 mod buffers;
 mod code;
 mod codes;
@@ -51,15 +52,22 @@ mod program;
 mod random;
 mod repair;
 mod strategy;
+mod sum;
+mod update;
+mod verify;
+mod wire;
 
+pub use advice::{Advice, Query, advise};
 pub use code::Code;
 pub use context::Context;
 pub use error::{Buffer, Error, ErrorKind, Result};
 pub use kernel::Kernel;
-pub use plan::{Ranges, Request, Window};
+pub use plan::{Cost, Part, Ranges, Request, Totals, Window};
 pub use profile::ProfileError;
-pub use repair::{HelperInfo, Plan};
+pub use repair::{HelperInfo, Plan, Summary};
 pub use strategy::Strategy;
+pub use update::Update;
+pub use verify::Verdict;
 
 /// The most shards that a stripe can have, data and parity together.
 pub const MAX_SHARDS: usize = 256;

@@ -36,7 +36,9 @@ pub(super) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn 
     }
     let shape = Shape::new(k, m, sub_chunks)?;
     array::check_size(shape, 2, m * shape.sub_chunks)?;
-    let points = search::find_all(k, m, |data| Groups(Shape { data, ..shape }))?;
+    let points = search::find_all(profile.is_hasty, k, m, |data| {
+        Groups(Shape { data, ..shape })
+    })?;
     Ok(array::family(Less {
         groups: Groups(shape),
         points,

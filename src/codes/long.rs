@@ -32,7 +32,7 @@ pub(super) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn 
         transfer,
     };
     array::check_size(shape, 2, star::largest_block(shape))?;
-    let eigenvalues = search::find_all(k, m, |_| structure)?;
+    let eigenvalues = search::find_all(profile.is_hasty, k, m, |_| structure)?;
     Ok(transform::family(shape, structure, eigenvalues))
 }
 

@@ -18,6 +18,7 @@ mod sub_chunks;
 mod transform;
 
 pub(crate) use scheme::{Loss, Scheme, Share, Wishes};
+pub(crate) use search::any_subset;
 pub(crate) use sub_chunks::SubChunks;
 
 use crate::MAX_SHARDS;
@@ -111,11 +112,13 @@ pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
     fn decoder(&self, sources: &[usize], wanted: &[usize]) -> Result<Program>;
 
     /// Repairs that may beat plain decoding. At least one shard is lost, and more than `k` are available.
-    fn schemes<'a>(&'a self, loss: &Loss) -> Vec<Scheme<'a>>;
+    /// The planner applies the wishes; a family may save work by leaving out what they rule out.
+    fn schemes<'a>(&'a self, loss: &Loss, wishes: Wishes) -> Vec<Scheme<'a>>;
 
-    /// The same, for a family that saves work by leaving out what the planner would reject.
-    fn schemes_for<'a>(&'a self, loss: &Loss, _wishes: Wishes) -> Vec<Scheme<'a>> {
-        self.schemes(loss)
+    /// Roughly the time of a call to [`schemes`](Self::schemes), in units of 50 ns.
+    fn planning_work(&self, _wishes: Wishes) -> usize {
+        let shape = self.shape();
+        shape.shards() * shape.sub_chunks * shape.parity
     }
 
     /// The checks of an array code.
@@ -156,11 +159,20 @@ fn not_shown_mds(k: usize, m: usize, why: &str, nearest: Option<String>) -> Erro
 
 /// The code that a profile names, and the profile's canonical form.
 pub(crate) fn open(text: &str) -> Result<(String, Box<dyn Family>)> {
+    open_within(text, None)
+}
+
+/// As [`open`], but with `Some` the code must have at most that many sub-chunks, and be quick to find.
+pub(crate) fn open_within(
+    text: &str,
+    most_sub_chunks: Option<u64>,
+) -> Result<(String, Box<dyn Family>)> {
     let grammars: Vec<Grammar> = REGISTRY
         .iter()
         .map(|&(name, keys, _)| Grammar { name, keys })
         .collect();
     let mut profile = Profile::parse(text, &grammars)?;
+    profile.is_hasty = most_sub_chunks.is_some();
     let (k, m) = (profile.number("k", None)?, profile.number("m", None)?);
     if let Some((key, _)) = [("k", k), ("m", m)]
         .into_iter()
@@ -176,5 +188,10 @@ pub(crate) fn open(text: &str) -> Result<(String, Box<dyn Family>)> {
     let entry = REGISTRY.iter().find(|entry| entry.0 == profile.family());
     let (.., open) = entry.ok_or(Error::Internal("a family is not registered"))?;
     let family = open(&mut profile, k as usize, m as usize)?;
+    Error::check_limit(
+        "sub-chunks",
+        family.shape().sub_chunks as u64,
+        most_sub_chunks.unwrap_or(u64::MAX),
+    )?;
     Ok((profile.canonical(), family))
 }

@@ -5,6 +5,7 @@ use crate::Strategy;
 use crate::error::Result;
 use crate::linear::Term;
 use crate::program::{Builder, Layout, Program, Row};
+use crate::wire::put;
 
 /// The shards to rebuild and those that could help.
 #[derive(Clone, Debug)]
@@ -30,7 +31,7 @@ impl Wishes {
 }
 
 /// One helper's part in a repair.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Share {
     pub shard: usize,
     pub reads: SubChunks,
@@ -73,6 +74,13 @@ impl Share {
             reads: SubChunks::from_ascending(sub_chunks),
             program,
         }
+    }
+
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        put(out, self.shard);
+        self.reads.write(out);
+        put(out, self.program.is_some());
+        self.program.iter().for_each(|program| program.write(out));
     }
 
     pub(crate) fn payload_rows(&self) -> u32 {

@@ -35,7 +35,7 @@ pub(super) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn 
     };
     let scalars = if improved {
         array::check_size(shape, 1, m * m.pow(m.min(digits) as u32))?;
-        search::find_all(k, m, |_| shift)?
+        search::find_all(profile.is_hasty, k, m, |_| shift)?
     } else {
         array::check_size(shape, 3, m)?;
         shift.commuting_scalars(k)?

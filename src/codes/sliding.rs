@@ -106,7 +106,7 @@ pub(super) fn open_transfer(profile: &mut Profile, k: usize, m: usize) -> Result
     };
     let shape = windows.shape(k, m, stars(k).places)?;
     array::check_size(shape, 2, star::largest_block(shape))?;
-    let eigenvalues = search::find_all(k, m, stars)?;
+    let eigenvalues = search::find_all(profile.is_hasty, k, m, stars)?;
     Ok(powers::family(
         shape,
         Transfer {

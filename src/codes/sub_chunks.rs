@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use crate::Result;
+use crate::wire::{Reader, put, require};
+
 /// Sub-chunks, held as runs that do not touch.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct SubChunks {
@@ -18,10 +21,15 @@ struct Run {
 
 impl SubChunks {
     pub(crate) fn all(count: usize) -> Self {
+        Self::range(0..count)
+    }
+
+    /// The range must not be empty.
+    pub(crate) fn range(range: Range<usize>) -> Self {
         Self {
             runs: vec![Run {
-                start: 0,
-                len: count as u32,
+                start: range.start as u32,
+                len: range.len() as u32,
                 before: 0,
             }],
         }
@@ -73,9 +81,28 @@ impl SubChunks {
     }
 
     pub(crate) fn write(&self, out: &mut Vec<u8>) {
-        out.extend((self.runs.len() as u32).to_le_bytes());
-        for run in &self.runs {
-            out.extend([run.start, run.len].map(u32::to_le_bytes).as_flattened());
-        }
+        put(out, self.runs.len());
+        self.runs
+            .iter()
+            .flat_map(|run| [run.start, run.len])
+            .for_each(|number| put(out, number));
+    }
+
+    pub(crate) fn read(reader: &mut Reader, sub_chunks: usize) -> Result<Self> {
+        const BAD: &str = "its sub-chunks are out of order or do not exist";
+        let (mut earliest, mut members) = (0, 0);
+        let runs = reader.list(sub_chunks, |reader| {
+            let start = reader.index(sub_chunks, BAD)?;
+            let len = reader.number(sub_chunks - start, BAD)?;
+            require(start >= earliest && len > 0, BAD)?;
+            (earliest, members) = (start + len + 1, members + len);
+            Ok(Run {
+                start: start as u32,
+                len: len as u32,
+                before: (members - len) as u32,
+            })
+        })?;
+        require(!runs.is_empty(), BAD)?;
+        Ok(Self { runs })
     }
 }

@@ -41,6 +41,15 @@ impl<'a, T> List<'a, T> {
         }
     }
 
+    #[inline]
+    pub(super) fn none() -> Self {
+        Self {
+            argument: "nothing",
+            is_array: true,
+            entries: &[],
+        }
+    }
+
     /// The count is compared before any entry is read, because a wrong count may well pass the
     /// array's end. `needed` is at most [`MAX_SHARDS`].
     ///
@@ -102,11 +111,11 @@ impl<'a, T> List<'a, T> {
 /// Every entry that is not refused describes memory that is readable (inputs) or writable
 /// (outputs), and that no other thread writes to (inputs) or touches (outputs) meanwhile.
 #[inline]
-pub(super) unsafe fn lend(
+pub(super) unsafe fn lend<T>(
     inputs: List<'_, regrow_in>,
     outputs: List<'_, regrow_out>,
-    work: impl FnOnce(&[&[u8]], &mut [&mut [u8]]) -> crate::Result<()>,
-) -> Result<()> {
+    work: impl FnOnce(&[&[u8]], &mut [&mut [u8]]) -> crate::Result<T>,
+) -> Result<T> {
     let mut readable = ArrayVec::<&[u8], MAX_SHARDS>::new();
     for (index, input) in inputs.entries.iter().enumerate() {
         // SAFETY: the caller's promise, and an output that overlaps it is refused below.

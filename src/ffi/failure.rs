@@ -95,6 +95,12 @@ pub(super) enum Failure {
         known: u64,
     },
 
+    #[error("out has {bytes} bytes, but {needed} are needed")]
+    TooShort { bytes: usize, needed: usize },
+
+    #[error("index {index} is not below the count of {count}")]
+    NoSuchIndex { index: usize, count: usize },
+
     #[error("the profile is not UTF-8 text: see byte {offset}")]
     ProfileEncoding { offset: usize },
 
@@ -114,12 +120,13 @@ impl Failure {
             | Self::Misaligned { .. }
             | Self::WrongCount { .. }
             | Self::TooManyShards { .. }
+            | Self::NoSuchIndex { .. }
             | Self::Overlap { .. }
             | Self::StructSize { .. }
             | Self::UnknownField { .. }
             | Self::UnknownStrategy { .. }
             | Self::UnknownFlags { .. } => ErrorKind::InvalidArgument,
-            Self::ImpossibleLength { .. } => ErrorKind::BadLength,
+            Self::ImpossibleLength { .. } | Self::TooShort { .. } => ErrorKind::BadLength,
             Self::ProfileEncoding { .. } => ErrorKind::BadProfile,
             Self::NoMemory { .. } => ErrorKind::NoMemory,
             Self::Panic(_) => ErrorKind::Internal,

@@ -26,7 +26,19 @@ mod strategy;
 
 mod plan;
 
+mod summary;
+
 mod repair;
+
+mod export;
+
+mod sum;
+
+mod update;
+
+mod verify;
+
+mod advice;
 
 // How arguments and failures cross.
 mod barrier;

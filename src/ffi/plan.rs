@@ -10,7 +10,7 @@ use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::strategy::REGROW_STRATEGY_ANY;
 use super::{barrier, pointer};
-use crate::{MAX_SHARDS, Plan, Request, Strategy, Window};
+use crate::{Cost, MAX_SHARDS, Plan, Request, Strategy, Window};
 
 /// How to repair one pattern of losses. It is immutable, any number of threads may share it, it
 /// serves any shard length, and it may outlive its code.
@@ -22,7 +22,33 @@ pub const REGROW_PLAN_TRANSFER_ONLY: u32 = 1u32;
 /// whichever is less.
 pub const REGROW_PLAN_EQUAL_PAYLOADS: u32 = 2u32;
 
-const KNOWN_FLAGS: u64 = (REGROW_PLAN_TRANSFER_ONLY | REGROW_PLAN_EQUAL_PAYLOADS) as u64;
+/// A flag for regrow_request: add one more helper, if one is left over that can stand in for
+/// another, so that regrow_plan_check can test the payloads. Its payload is traffic on top.
+pub const REGROW_PLAN_SPARE_HELPER: u32 = 4u32;
+
+const KNOWN_FLAGS: u64 =
+    (REGROW_PLAN_TRANSFER_ONLY | REGROW_PLAN_EQUAL_PAYLOADS | REGROW_PLAN_SPARE_HELPER) as u64;
+
+pub(super) fn check_flags(name: &'static str, flags: u64, known: u64) -> Result<()> {
+    match flags & !known {
+        0 => Ok(()),
+        unknown => Err(Failure::UnknownFlags {
+            name,
+            unknown,
+            known,
+        }),
+    }
+}
+
+/// What it costs to use one shard as a helper, in any unit. No price may be negative.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_cost {
+    pub per_byte_sent: f64,
+    pub per_byte_read: f64,
+    /// For each range that it reads.
+    pub per_seek: f64,
+}
 
 /// What to repair. Zero the struct, then set `size` and the fields that you need.
 #[repr(C)]
@@ -41,6 +67,15 @@ pub struct regrow_request {
     /// REGROW_STRATEGY_ANY, or the only strategy to use, even if another would send less. If the
     /// code has no such repair for this request, the status is REGROW_UNRECOVERABLE.
     pub strategy: u64,
+    /// None, or one for each shard. The planner then minimises their total for whole shards of about
+    /// `cost_shard_len` bytes, over strategies and sets of helpers. The plan still serves any length.
+    pub costs: *const regrow_cost,
+    pub cost_count: usize,
+    pub cost_shard_len: u64,
+    /// Unless both are 0, only these sub-chunks of each lost shard are rebuilt, and only what they
+    /// depend on is fetched. See regrow_code_parts.
+    pub first_sub_chunk: u64,
+    pub sub_chunk_count: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
@@ -53,14 +88,7 @@ impl regrow_request {
     ///
     /// Each list that is not refused is readable.
     unsafe fn convert(self) -> Result<Request> {
-        let unknown = self.flags & !KNOWN_FLAGS;
-        if unknown != 0 {
-            return Err(Failure::UnknownFlags {
-                name: "request",
-                unknown,
-                known: KNOWN_FLAGS,
-            });
-        }
+        check_flags("request", self.flags, KNOWN_FLAGS)?;
         let has = |flag: u32| self.flags & u64::from(flag) != 0;
         let shards = |name: &'static str, list: *const u32, count: usize| {
             if count > MAX_SHARDS {
@@ -76,10 +104,32 @@ impl regrow_request {
             self.unavailable,
             self.unavailable_count,
         )?;
-        let request = Request::new(lost)
+        let mut request = Request::new(lost)
             .unavailable(unavailable)
             .transfer_only(has(REGROW_PLAN_TRANSFER_ONLY))
-            .equal_payloads(has(REGROW_PLAN_EQUAL_PAYLOADS));
+            .equal_payloads(has(REGROW_PLAN_EQUAL_PAYLOADS))
+            .spare_helper(has(REGROW_PLAN_SPARE_HELPER));
+        let (name, count) = ("request->costs", self.cost_count);
+        if count > MAX_SHARDS {
+            return Err(Failure::TooManyShards { name, count });
+        } else if count > 0 {
+            // SAFETY: the caller's promise.
+            let costs = unsafe { Array::new(name, self.costs, count)?.as_slice() };
+            let cost = |&regrow_cost {
+                            per_byte_sent,
+                            per_byte_read,
+                            per_seek,
+                        }| Cost {
+                per_byte_sent,
+                per_byte_read,
+                per_seek,
+            };
+            request = request.costs(costs.iter().map(cost), self.cost_shard_len);
+        }
+        let (first, count) = (self.first_sub_chunk, self.sub_chunk_count);
+        if (first, count) != (0, 0) {
+            request = request.sub_chunks(first..first.saturating_add(count));
+        }
         let number = self.strategy;
         if number == u64::from(REGROW_STRATEGY_ANY) {
             return Ok(request);
@@ -152,8 +202,9 @@ pub struct regrow_range {
 /// Plans a repair and stores the plan in `*out`. Release it with regrow_plan_free. All the algebra
 /// happens here, so make one plan for each pattern of losses and use it for every stripe.
 ///
-/// Of the schemes that the library knows, this is the one that sends the fewest bytes: never more
-/// than k shards, but for the rounding of a short tail. It may read more from disk than plain
+/// Of the schemes that the library knows, this is the one that costs least, or without costs the
+/// one that sends the fewest bytes. That is never more than k shards, but for the rounding of a short
+/// tail, a spare helper, or a strategy that was asked for. It may read more from disk than plain
 /// decoding; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
 ///
 /// Within a release, a request always gives the same plan, also after every shard that it does
@@ -253,25 +304,40 @@ pub unsafe extern "C" fn regrow_plan_ranges(
     capacity: usize,
     total: *mut usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require, and the two
-    // outputs are borrowed only once they are known to be apart.
+    // SAFETY: the header's rules for pointers are what these conversions require.
     unsafe {
         barrier::call(ctx, |_| {
             let regrow_plan(plan) = pointer::borrow("plan", plan)?;
             let ranges = plan.ranges(shard as usize, regrow_window::read(window)?)?;
-            let out = Array::new("out", out.cast::<MaybeUninit<regrow_range>>(), capacity)?;
-            pointer::apart(("out", out.span()), ("total", Span::of(total)))?;
-            pointer::apart(("out", out.span()), ("window", Span::of(window)))?;
+            let room = Array::new("out", out, capacity)?.span();
+            pointer::apart(("out", room), ("window", Span::of(window)))?;
             pointer::apart(("total", Span::of(total)), ("window", Span::of(window)))?;
-
-            pointer::out("total", total)?.write(ranges.len());
-            for (slot, range) in out.as_mut_slice().iter_mut().zip(ranges.skip(first)) {
-                slot.write(regrow_range {
-                    offset: range.start,
-                    len: range.end - range.start,
-                });
-            }
-            Ok(())
+            write_ranges(ranges, first, out, capacity, total)
         })
     }
+}
+
+/// # Safety
+///
+/// As the header's rules have it for `out` and `total`.
+pub(super) unsafe fn write_ranges(
+    ranges: impl ExactSizeIterator<Item = std::ops::Range<u64>>,
+    first: usize,
+    out: *mut regrow_range,
+    capacity: usize,
+    total: *mut usize,
+) -> Result<()> {
+    let out = Array::new("out", out.cast::<MaybeUninit<regrow_range>>(), capacity)?;
+    pointer::apart(("out", out.span()), ("total", Span::of(total)))?;
+    // SAFETY: the caller's promise, and the two outputs are apart.
+    unsafe {
+        pointer::out("total", total)?.write(ranges.len());
+        for (slot, range) in out.as_mut_slice().iter_mut().zip(ranges.skip(first)) {
+            slot.write(regrow_range {
+                offset: range.start,
+                len: range.end - range.start,
+            });
+        }
+    }
+    Ok(())
 }

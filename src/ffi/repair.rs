@@ -43,8 +43,8 @@ pub unsafe extern "C" fn regrow_helper_compute(
 /// nothing.
 ///
 /// `payloads` has one entry for each helper, of its `send_bytes`, in regrow_plan_helper's order.
-/// `lost` has one for each lost shard, of width * sub_chunks bytes, in the request's order;
-/// regrow_plan_ranges says where in the shard those bytes belong.
+/// `lost` has one for each lost shard, in the request's order, of the window's width times the
+/// number of sub-chunks rebuilt; regrow_plan_ranges says where those bytes belong.
 ///
 /// Only the payloads' lengths are checked: one that is damaged, or was made for another plan or
 /// window, gives wrong bytes.

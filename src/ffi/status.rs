@@ -24,6 +24,8 @@ pub const REGROW_OVER_LIMIT: regrow_status = -5;
 pub const REGROW_NO_MEMORY: regrow_status = -6;
 /// A bug in the library. The call's outputs may have changed; all handles remain usable.
 pub const REGROW_INTERNAL: regrow_status = -7;
+/// An exported plan or a partial sum is damaged, malformed, or made for something else.
+pub const REGROW_BAD_DATA: regrow_status = -8;
 
 pub(super) fn status_of(kind: ErrorKind) -> regrow_status {
     match kind {
@@ -33,6 +35,7 @@ pub(super) fn status_of(kind: ErrorKind) -> regrow_status {
         ErrorKind::Unrecoverable => REGROW_UNRECOVERABLE,
         ErrorKind::OverLimit => REGROW_OVER_LIMIT,
         ErrorKind::NoMemory => REGROW_NO_MEMORY,
+        ErrorKind::BadData => REGROW_BAD_DATA,
         ErrorKind::Internal => REGROW_INTERNAL,
     }
 }
@@ -50,6 +53,7 @@ pub extern "C" fn regrow_status_name(status: regrow_status) -> *const c_char {
         REGROW_OVER_LIMIT => c"REGROW_OVER_LIMIT",
         REGROW_NO_MEMORY => c"REGROW_NO_MEMORY",
         REGROW_INTERNAL => c"REGROW_INTERNAL",
+        REGROW_BAD_DATA => c"REGROW_BAD_DATA",
         _ => c"unknown status",
     };
     name.as_ptr()

@@ -39,3 +39,9 @@ impl ByteMap {
         Self(rows)
     }
 }
+
+impl std::ops::BitXorAssign for ByteMap {
+    fn bitxor_assign(&mut self, other: Self) {
+        self.0 = (u64::from_ne_bytes(self.0) ^ u64::from_ne_bytes(other.0)).to_ne_bytes();
+    }
+}

@@ -103,6 +103,20 @@ impl<'a> Frame<'a> {
         });
     }
 
+    /// The first offset at which a place's pieces are not all zero.
+    pub(crate) fn find_nonzero(&self, place: Place, extent: Extent) -> Option<usize> {
+        let view = &self.store.views[place.buffer];
+        // SAFETY: the buffer is borrowed for 'a, and no step runs while `self` is borrowed.
+        let bytes = unsafe { std::slice::from_raw_parts(view.base, view.bytes) };
+        let piece =
+            |index: usize| &bytes[place.offset + index * place.stride..][..extent.piece_bytes];
+        // The fold has no early exit, so it is vectorised.
+        let found = (0..extent.pieces)
+            .map(piece)
+            .find(|piece| piece.iter().fold(0, |any, byte| any | byte) != 0)?;
+        found.iter().position(|&byte| byte != 0)
+    }
+
     /// Sets the tile's outputs from its inputs. `places` gives the inputs and then the outputs.
     /// No piece may read what another writes.
     ///

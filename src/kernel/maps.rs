@@ -60,7 +60,8 @@ impl MapId {
         Self(factor as u32 * size_of::<Entry>() as u32)
     }
 
-    fn index(self) -> usize {
+    /// Its place in its table, where the scalars come first.
+    pub(crate) fn index(self) -> usize {
         self.0 as usize / size_of::<Entry>()
     }
 }
@@ -114,6 +115,10 @@ impl MapTable {
         let offset = u32::try_from(size_of_val(&*self.entries)).expect("under 4 GiB of maps");
         self.entries.to_mut().push(Entry::new(map));
         MapId(offset)
+    }
+
+    pub(crate) fn added_maps(&self) -> impl ExactSizeIterator<Item = ByteMap> {
+        self.entries[SCALARS.len()..].iter().map(|entry| entry.map)
     }
 
     pub(crate) fn map(&self, id: MapId) -> ByteMap {

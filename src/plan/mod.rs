@@ -1,19 +1,27 @@
 //! Choosing a repair: the family offers schemes, and the cheapest that the request allows wins.
 
 mod adapt;
+mod choose;
+mod cost;
+mod export;
+mod partial;
 mod request;
 mod window;
 
+pub use cost::{Cost, Totals};
 pub use request::Request;
 pub(crate) use window::Span;
-pub use window::{Ranges, Window};
+pub use window::{Part, Ranges, Window};
 
-use xxhash_rust::xxh3::xxh3_64;
+use std::sync::OnceLock;
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::Strategy;
-use crate::codes::{Family, Loss, Scheme, Shape, Share, SubChunks};
-use crate::error::{Error, ErrorKind, Result};
+use crate::codes::{Family, Shape, Share, SubChunks};
+use crate::error::{Error, Result};
 use crate::program::{Builder, Program};
+use choose::{Choice, Planner};
 
 /// Everything that a plan holds.
 pub(crate) struct Blueprint {
@@ -26,129 +34,116 @@ pub(crate) struct Blueprint {
     pub rebuilt: SubChunks,
     /// In the order of their shards.
     pub shares: Vec<Share>,
-    /// From the payloads to the lost shards, in the orders above.
-    pub rebuild: Program,
+    /// What plain decoding would ask instead.
+    pub plain: Vec<Share>,
+    /// How many shards the request left available.
+    pub available: usize,
+    /// None, or one for each shard.
+    pub costs: Vec<Cost>,
+    /// One helper's part of a plan has none.
+    pub new_node: Option<NewNode>,
 }
 
-/// A scheme that is known to work. Its outputs are in the order of the shards.
-struct Choice {
-    id: u64,
-    strategy: Strategy,
-    shares: Vec<Share>,
-    rebuild: Program,
+/// The programs that take the payloads.
+pub(crate) struct NewNode {
+    /// Gives the lost shards in ascending order.
+    pub rebuild: Program,
+    /// Compares that with a rebuild that uses the spare helper.
+    pub check: Option<Program>,
+    /// These are worked out when partial sums first need them.
+    sum_id: OnceLock<u64>,
+    summands: OnceLock<Vec<OnceLock<Program>>>,
+}
+
+impl NewNode {
+    pub(crate) fn new(rebuild: Program, check: Option<Program>) -> Self {
+        Self {
+            rebuild,
+            check,
+            sum_id: OnceLock::new(),
+            summands: OnceLock::new(),
+        }
+    }
+
+    /// Where payloads are redundant, equal plans may weigh them differently, and their sums do not mix.
+    pub(crate) fn sum_id(&self, plan_id: u64) -> u64 {
+        *self.sum_id.get_or_init(|| {
+            let mut bytes = Vec::new();
+            self.rebuild.write(&mut bytes);
+            xxh3_64_with_seed(&bytes, plan_id)
+        })
+    }
+
+    /// The program that adds one helper's share to the lost shards.
+    pub(crate) fn summand(&self, helper: usize) -> &Program {
+        let blanks = || vec![OnceLock::new(); self.rebuild.input_rows().len()];
+        self.summands.get_or_init(blanks)[helper].get_or_init(|| self.rebuild.share_of(helper))
+    }
+}
+
+impl Blueprint {
+    pub(crate) fn new_node(&self) -> Result<&NewNode> {
+        self.new_node.as_ref().ok_or(Error::OnlyAPart)
+    }
+
+    pub(crate) fn output_bytes(&self, span: Span) -> u64 {
+        span.width * self.rebuilt.len()
+    }
+
+    /// How many lost shards come before this one in ascending order.
+    pub(crate) fn rank(&self, shard: usize) -> usize {
+        self.lost.iter().filter(|&&other| other < shard).count()
+    }
 }
 
 pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Result<Blueprint> {
     let shape = family.shape();
-    let mut loss = request.loss(shape.shards())?;
-    let mut choice = choose(family, profile, request, &loss, None)?;
-    // Hosts ask again with only the helpers available, and must get the same plan. So do we, until
-    // nothing changes. With k shards or fewer there is only plain decoding.
-    while (shape.data + 1..loss.available.len()).contains(&choice.shares.len()) {
-        loss.available
-            .retain(|&shard| choice.shares.iter().any(|share| share.shard == shard));
-        choice = choose(family, profile, request, &loss, Some(choice))?;
-    }
-    let Choice {
-        id,
-        strategy,
-        shares,
-        mut rebuild,
-    } = choice;
-    let place = |shard: &usize| request.lost.iter().position(|lost| lost == shard);
-    rebuild.move_outputs(&loss.lost.iter().filter_map(place).collect::<Vec<_>>());
+    let span = request.check(shape)?;
+    let mut loss = request.loss(shape, span)?;
+    let planner = Planner {
+        family,
+        profile,
+        request,
+        span,
+    };
+    let available = loss.available.len();
+    let (choice, plain) = if loss.lost.is_empty() {
+        let rebuild = Builder::for_shards(0, 0, 0).finish();
+        let (id, strategy) = (planner.identify(&loss, &[]), Strategy::PlainDecoding);
+        (
+            Choice {
+                id,
+                strategy,
+                shares: Vec::new(),
+                rebuild,
+                check: None,
+            },
+            Vec::new(),
+        )
+    } else {
+        let plain = planner.plain(&loss)?.shares;
+        let mut choice = planner.choose(&loss, None)?;
+        // Hosts ask again with only the helpers available, and must get the same plan. So do we,
+        // until nothing changes. Plain decoding from `k` shards cannot change.
+        while (shape.data..loss.available.len()).contains(&choice.shares.len())
+            && choice.shares != plain
+        {
+            loss.available
+                .retain(|&shard| choice.shares.iter().any(|share| share.shard == shard));
+            choice = planner.choose(&loss, Some(choice))?;
+        }
+        (choice, plain)
+    };
     Ok(Blueprint {
-        id,
-        strategy,
+        id: choice.id,
+        strategy: choice.strategy,
         shape,
         lost: request.lost.clone(),
-        rebuilt: SubChunks::all(shape.sub_chunks),
-        shares,
-        rebuild,
+        rebuilt: SubChunks::range(request.wanted(shape)),
+        shares: choice.shares,
+        plain,
+        available,
+        costs: request.costs.clone(),
+        new_node: Some(NewNode::new(choice.rebuild, choice.check)),
     })
-}
-
-/// The best scheme that works. `earlier` spares solving the same one again.
-fn choose(
-    family: &dyn Family,
-    profile: &str,
-    request: &Request,
-    loss: &Loss,
-    earlier: Option<Choice>,
-) -> Result<Choice> {
-    if loss.lost.is_empty() {
-        let rebuild = Builder::for_shards(0, 0, 0).finish();
-        return Ok(Choice {
-            id: identify(profile, loss, &[]),
-            strategy: Strategy::PlainDecoding,
-            shares: Vec::new(),
-            rebuild,
-        });
-    }
-    let mut schemes = vec![Scheme::plain(family, loss)?];
-    if loss.available.len() > family.shape().data {
-        let offers = family.schemes_for(loss, request.wishes).into_iter();
-        schemes.extend(offers.filter_map(|scheme| adapt::to_request(scheme, request)));
-        schemes.sort_by_cached_key(|scheme| cost(&scheme.shares));
-    }
-    schemes.retain(|scheme| request.wishes.allows(scheme.strategy));
-    let mut failure = match request.wishes.strategy {
-        Some(strategy) if strategy != Strategy::PlainDecoding => Error::StrategyUnusable {
-            strategy,
-            lost: loss.lost.len(),
-            available: loss.available.len(),
-        },
-        _ => Error::Internal("plain decoding failed"),
-    };
-    for Scheme {
-        strategy,
-        shares,
-        rebuild,
-    } in schemes
-    {
-        let id = identify(profile, loss, &shares);
-        if earlier.as_ref().is_some_and(|earlier| earlier.id == id) {
-            return earlier.ok_or(failure);
-        }
-        match rebuild() {
-            Ok(Some(rebuild)) => {
-                return Ok(Choice {
-                    id,
-                    strategy,
-                    shares,
-                    rebuild,
-                });
-            }
-            Ok(None) => {}
-            Err(error) if error.kind() == ErrorKind::OverLimit => failure = error,
-            Err(error) => return Err(error),
-        }
-    }
-    Err(failure)
-}
-
-/// Bytes sent, then bytes read, then helpers, at a width that needs no rounding.
-fn cost(shares: &[Share]) -> (u64, u64, usize) {
-    let total = |bytes: fn(&Share, u64) -> u64| shares.iter().map(|share| bytes(share, 8)).sum();
-    (
-        total(Share::send_bytes),
-        total(Share::read_bytes),
-        shares.len(),
-    )
-}
-
-fn identify(profile: &str, loss: &Loss, shares: &[Share]) -> u64 {
-    let mut bytes = Vec::with_capacity(512);
-    bytes.extend(profile.bytes().chain([0]));
-    bytes.extend((loss.lost.len() as u16).to_le_bytes());
-    bytes.extend(loss.lost.iter().map(|&shard| shard as u8));
-    for share in shares {
-        bytes.extend([share.shard as u8, share.program.is_some().into()]);
-        share.reads.write(&mut bytes);
-        share
-            .program
-            .iter()
-            .for_each(|program| program.write(&mut bytes));
-    }
-    xxh3_64(&bytes)
 }

@@ -43,6 +43,21 @@ impl Window {
         }
     }
 
+    /// The length of the whole shard.
+    pub const fn shard_bytes(self) -> u64 {
+        self.shard_bytes
+    }
+
+    /// Where the window starts in each sub-chunk.
+    pub const fn offset(self) -> u64 {
+        self.offset
+    }
+
+    /// Its length in each sub-chunk, or [`TO_END`](Self::TO_END).
+    pub const fn width(self) -> u64 {
+        self.width
+    }
+
     pub(crate) fn span(self, sub_chunks: u64) -> Result<Span> {
         let Self {
             shard_bytes,
@@ -70,6 +85,34 @@ impl Window {
             offset,
             width,
         })
+    }
+}
+
+/// Some sub-chunks and a window on them, from [`Code::parts`](crate::Code::parts).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Part {
+    /// For [`Request::sub_chunks`](crate::Request::sub_chunks).
+    pub sub_chunks: Range<u64>,
+    /// For the calls that run the plan.
+    pub window: Window,
+}
+
+impl Part {
+    /// The windows do not overlap, so that no byte of a helper is fetched twice.
+    pub(crate) fn covering(shard_bytes: u64, width: u64, range: Range<u64>) -> Vec<Self> {
+        if range.is_empty() {
+            return Vec::new();
+        }
+        let (first, last) = (range.start / width, (range.end - 1) / width);
+        let (start, end) = (range.start - first * width, range.end - last * width);
+        let cuts = [0, start.min(end), start.max(end), width];
+        let part = |pair: &[u64]| {
+            let sub_chunks = first + u64::from(pair[0] < start)..last + u64::from(pair[0] < end);
+            let window = Window::new(shard_bytes, pair[0], pair[1] - pair[0]);
+            (pair[0] < pair[1] && !sub_chunks.is_empty()).then_some(Self { sub_chunks, window })
+        };
+        cuts.windows(2).filter_map(part).collect()
     }
 }
 

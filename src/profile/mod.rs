@@ -36,6 +36,8 @@ impl Grammar {
 /// A profile whose family and keys are known. Values are checked as the family asks for them.
 #[derive(Debug)]
 pub(crate) struct Profile {
+    /// Whether to give up on a code whose coefficients take more than a moment to find.
+    pub is_hasty: bool,
     grammar: Grammar,
     given: Settings,
     /// What the getters returned, spelt canonically.
@@ -64,6 +66,7 @@ impl Profile {
         };
         given.check_keys(grammar.name, &grammar.all_keys().collect::<Vec<_>>())?;
         Ok(Profile {
+            is_hasty: false,
             grammar,
             given,
             answers: Vec::new(),

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::execute::Needs;
-use super::{Axis, Layout, Program, Slot, Step, roll};
+use super::{Axis, Layout, Program, Slot, Step, Walk, roll};
 use crate::field::ByteMap;
 use crate::kernel::{MAX_OUTPUTS, MapId, MapTable};
 
@@ -65,6 +65,7 @@ impl Builder {
             slots: Vec::new(),
             maps: MapTable::default(),
             needs: Needs::default(),
+            is_imported: false,
         };
         Self {
             program,
@@ -95,6 +96,22 @@ impl Builder {
             buffer: (self.program.inputs + index) as u32,
             row: 0,
         }
+    }
+
+    pub(crate) fn inputs(&self) -> Vec<Slot> {
+        (0..self.program.inputs)
+            .map(|index| self.input(index))
+            .collect()
+    }
+
+    pub(crate) fn outputs(&self) -> Vec<Slot> {
+        (0..self.program.outputs)
+            .map(|index| self.output(index))
+            .collect()
+    }
+
+    pub(super) fn program(&self) -> &Program {
+        &self.program
     }
 
     /// One temporary row, whose memory is reused after its last use. It cannot walk.
@@ -164,6 +181,22 @@ impl Builder {
         }
     }
 
+    /// Sets `rows` rows from `output` on to the XOR of as many from each input on.
+    pub(crate) fn add_rows(&mut self, output: Slot, inputs: &[Slot], rows: u32) {
+        let ones = || inputs.iter().map(|_| MapId::ONE);
+        if self.program.layout == Layout::Plain && rows > 1 {
+            let axis = Axis {
+                turns: rows,
+                walks: vec![Walk::Stride(1); inputs.len() + 1],
+            };
+            return self.step(inputs, &[output], ones(), vec![axis]);
+        }
+        for row in 0..rows as usize {
+            let inputs: Vec<Slot> = inputs.iter().map(|input| input.plus(row)).collect();
+            self.step(&inputs, &[output.plus(row)], ones(), Vec::new());
+        }
+    }
+
     /// Adds rows, none of which reads another's output. Neighbours share a step where that is faster.
     pub(crate) fn sparse(&mut self, rows: impl IntoIterator<Item = Row>) {
         let mut group: Vec<Row> = Vec::new();
@@ -218,21 +251,64 @@ impl Builder {
 
     /// Adds the steps of another program, whose inputs and outputs start at the given slots.
     pub(crate) fn call(&mut self, callee: &Program, inputs: &[Slot], outputs: &[Slot]) {
-        let mut starts = [inputs, outputs].concat();
+        self.call_without(
+            callee,
+            &inputs.iter().copied().map(Some).collect::<Vec<_>>(),
+            outputs,
+        );
+    }
+
+    /// The same, with the inputs that are `None` taken to be zero.
+    pub(crate) fn call_without(
+        &mut self,
+        callee: &Program,
+        inputs: &[Option<Slot>],
+        outputs: &[Slot],
+    ) {
+        self.program.is_imported |= callee.is_imported;
+        let mut starts = inputs.to_vec();
+        starts.extend(outputs.iter().copied().map(Some));
         starts.extend(
             callee
                 .temporary_rows()
                 .iter()
-                .map(|&rows| self.region(rows)),
+                .map(|&rows| Some(self.region(rows))),
         );
         for step in &callee.steps {
-            let moved = |slot: &Slot| starts[slot.buffer as usize].plus(slot.row as usize);
-            let slots: Vec<Slot> = callee.operands(step).iter().map(moved).collect();
-            let cells = callee.maps.cells(step.tile).iter();
+            let moved = |slot: &Slot| Some(starts[slot.buffer as usize]?.plus(slot.row as usize));
+            let slots: Vec<Option<Slot>> = callee.operands(step).iter().map(moved).collect();
+            let columns = callee
+                .maps
+                .cells(step.tile)
+                .chunks(step.tile.outputs())
+                .zip(&slots);
+            let cells = columns
+                .filter(|column| column.1.is_some())
+                .flat_map(|column| column.0);
             let cells: Vec<MapId> = cells.map(|&id| self.map(callee.maps.map(id))).collect();
-            let (inputs, outputs) = slots.split_at(step.tile.inputs());
-            self.step(inputs, outputs, cells.into_iter(), step.axes.to_vec());
+            let axis = |axis: &Axis| {
+                let walks = axis
+                    .walks
+                    .iter()
+                    .zip(&slots)
+                    .filter(|walk| walk.1.is_some());
+                Axis {
+                    turns: axis.turns,
+                    walks: walks.map(|walk| walk.0.clone()).collect(),
+                }
+            };
+            let axes = step.axes.iter().map(axis).collect();
+            let slots: Vec<Slot> = slots.into_iter().flatten().collect();
+            let (inputs, outputs) = slots.split_at(slots.len() - step.tile.outputs());
+            self.step(inputs, outputs, cells.into_iter(), axes);
         }
+    }
+
+    /// Finishes a program exactly as it was read.
+    pub(super) fn finish_imported(mut self) -> Program {
+        self.program.is_imported = true;
+        self.program.needs = Needs::of(&self.program);
+        self.program
     }
 
     pub(crate) fn finish(mut self) -> Program {

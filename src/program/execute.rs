@@ -92,6 +92,7 @@ fn grow<T: Clone>(vector: &mut Vec<T>, len: usize, filler: T) -> Result<()> {
 impl Program {
     /// Runs the program on a window of `width` bytes. The buffers must have the lengths that
     /// [`Layout::bytes`] gives. After an error nothing has been written.
+    /// A watched program stops at an offset within the rows where it sees something, and returns that.
     pub(crate) fn run(
         &self,
         workspace: &mut Workspace,
@@ -99,10 +100,10 @@ impl Program {
         width: usize,
         inputs: &[&[u8]],
         outputs: &mut [&mut [u8]],
-    ) -> Result<()> {
+    ) -> Result<Option<usize>> {
         assert_eq!((inputs.len(), outputs.len()), (self.inputs, self.outputs));
         if width == 0 {
-            return Ok(());
+            return Ok(None);
         }
         self.reserve(workspace, width)?;
         let whole = match self.layout {
@@ -110,7 +111,7 @@ impl Program {
             Layout::Packed => width - width % PACKED_BLOCK_BYTES,
         };
         let outputs_now = outputs.iter_mut().map(|output| &mut **output);
-        self.sweep(
+        let seen = self.sweep(
             workspace,
             kernel,
             self.layout,
@@ -121,7 +122,7 @@ impl Program {
         if whole < width {
             self.run_tail(workspace, kernel, whole, width - whole, inputs, outputs);
         }
-        Ok(())
+        Ok(seen)
     }
 
     fn reserve(&self, workspace: &mut Workspace, width: usize) -> Result<()> {
@@ -188,15 +189,18 @@ impl Program {
     ) {
         let start = |rows: u32| done / 8 * rows as usize;
         let mut tails = std::mem::take(&mut workspace.tails);
-        let (copies, results) = tails
-            .as_chunks_mut::<PACKED_BLOCK_BYTES>()
-            .0
-            .split_at_mut(self.inputs);
-        for ((copy, input), &rows) in copies.iter_mut().zip(inputs).zip(self.input_rows()) {
-            let tail = &input[start(rows)..];
+        let blocks = tails.as_chunks_mut::<PACKED_BLOCK_BYTES>().0;
+        // Outputs too, since a program may add to them.
+        let buffers = inputs
+            .iter()
+            .copied()
+            .chain(outputs.iter().map(|output| &**output));
+        for ((copy, buffer), &rows) in blocks.iter_mut().zip(buffers).zip(&self.rows) {
+            let tail = &buffer[start(rows)..];
             copy[..tail.len()].copy_from_slice(tail);
             copy[tail.len()..].fill(0);
         }
+        let (copies, results) = blocks.split_at_mut(self.inputs);
         let copies = copies.iter().map(|copy| &copy[..]);
         let targets = results[..self.outputs]
             .iter_mut()
@@ -225,7 +229,7 @@ impl Program {
         width: usize,
         inputs: impl Iterator<Item = &'a [u8]>,
         outputs: impl Iterator<Item = &'a mut [u8]>,
-    ) {
+    ) -> Option<usize> {
         let Workspace {
             scratch,
             grids,
@@ -245,6 +249,9 @@ impl Program {
         let (outer, temporary) = grids.split_at_mut(self.inputs + self.outputs);
         for (grid, &rows) in temporary.iter_mut().zip(self.temporary_rows()) {
             let (region, rest) = unused.split_at_mut(rows as usize * row_bytes);
+            if self.is_imported {
+                region.fill(0);
+            }
             frame.bind_mut(region);
             unused = rest;
             *grid = Grid {
@@ -298,7 +305,22 @@ impl Program {
                     block.repeat(step, &step.axes, rows);
                 }
             }
+            if self.is_watched() {
+                let place = Place {
+                    buffer: outer,
+                    offset: 0,
+                    stride: row_bytes,
+                };
+                let rows = Extent {
+                    piece_bytes: bytes,
+                    pieces: self.rows[outer] as usize,
+                };
+                if let Some(offset) = frame.find_nonzero(place, rows) {
+                    return Some(start + offset);
+                }
+            }
         }
+        None
     }
 }
 

@@ -5,6 +5,7 @@
 //! to work through the rows in blocks that fit the cache.
 
 mod builder;
+mod derive;
 mod execute;
 mod roll;
 mod solve;
@@ -14,6 +15,7 @@ mod tests;
 mod wire;
 
 pub(crate) use builder::{Builder, Row};
+pub(crate) use derive::Comparison;
 pub(crate) use execute::Workspace;
 pub(crate) use solve::{Role, check_solvable, solve};
 pub(crate) use tensor::{Tensor, TensorBuilder};
@@ -106,6 +108,23 @@ pub(crate) struct Program {
     slots: Vec<Slot>,
     maps: MapTable,
     needs: execute::Needs,
+    /// Whether it might read temporaries that it has not written, and so leak earlier calls' data.
+    is_imported: bool,
+}
+
+impl Step {
+    fn turns(&self) -> u64 {
+        self.axes.iter().map(|axis| u64::from(axis.turns)).product()
+    }
+}
+
+impl PartialEq for Program {
+    fn eq(&self, other: &Self) -> bool {
+        let (mut ours, mut theirs) = (Vec::new(), Vec::new());
+        self.write(&mut ours);
+        other.write(&mut theirs);
+        ours == theirs
+    }
 }
 
 impl Program {
@@ -131,35 +150,18 @@ impl Program {
         cells + size_of_val(&*self.steps) + size_of_val(&*self.slots)
     }
 
-    /// Makes output `i` into output `places[i]`. All outputs must have equally many rows.
-    pub(crate) fn move_outputs(&mut self, places: &[usize]) {
-        for slot in &mut self.slots {
-            let output = (slot.buffer as usize).wrapping_sub(self.inputs);
-            slot.buffer = places
-                .get(output)
-                .map_or(slot.buffer, |place| (self.inputs + place) as u32);
-        }
+    /// How many multiplications or XORs of rows it takes.
+    pub(crate) fn products(&self) -> u64 {
+        let products = |step: &Step| {
+            step.turns()
+                .saturating_mul((step.tile.inputs().max(1) * step.tile.outputs()) as u64)
+        };
+        self.steps.iter().map(products).fold(0, u64::saturating_add)
     }
 
-    /// This program, with each input that has a stage first passed through that.
-    pub(crate) fn after(&self, stages: &[Option<Self>]) -> Self {
-        let inputs = || stages.iter().zip(self.input_rows().iter().copied());
-        let input_rows =
-            inputs().map(|(stage, rows)| stage.as_ref().map_or(rows, |stage| stage.rows[0]));
-        let mut builder = Builder::new(self.layout, input_rows, self.output_rows().iter().copied());
-        let mut staged = Vec::new();
-        for (index, (stage, rows)) in inputs().enumerate() {
-            staged.push(builder.input(index));
-            if let Some(stage) = stage {
-                staged[index] = builder.region(rows);
-                builder.call(stage, &[builder.input(index)], &[staged[index]]);
-            }
-        }
-        let outputs: Vec<Slot> = (0..self.outputs)
-            .map(|index| builder.output(index))
-            .collect();
-        builder.call(self, &staged, &outputs);
-        builder.finish()
+    /// A program without outputs reports where its first temporary buffer is not zero.
+    pub(crate) fn is_watched(&self) -> bool {
+        self.outputs == 0 && self.layout == Layout::Plain && !self.temporary_rows().is_empty()
     }
 
     fn temporary_rows(&self) -> &[u32] {

@@ -79,7 +79,8 @@ int main(void)
         const uint32_t unavailable = lost + 1;
         for (size_t unavailable_count = 0; unavailable_count < 2; unavailable_count++) {
             const regrow_request request = {
-                sizeof request, &lost, 1, &unavailable, unavailable_count, 0, REGROW_STRATEGY_ANY};
+                .size = sizeof request, .lost = &lost, .lost_count = 1,
+                .unavailable = &unavailable, .unavailable_count = unavailable_count};
             regrow_plan *plan;
             OK(regrow_plan_new(ctx, code, &request, &plan));
             for (size_t i = 0; i < COUNT(windows); i++)

@@ -65,8 +65,9 @@ static void flags_and_unavailable_shards(regrow_ctx *ctx, const regrow_code *cod
     const uint32_t lost = 0, unavailable[] = {lost, 1};
     for (uint64_t flags = 0; flags < 4; flags++) {
         for (size_t count = 0; count <= (s.m > 1 ? 2 : 1); count++) {
-            const regrow_request request = {sizeof request, &lost, 1, unavailable, count, flags,
-                                            REGROW_STRATEGY_ANY};
+            const regrow_request request = {
+                .size = sizeof request, .lost = &lost, .lost_count = 1,
+                .unavailable = unavailable, .unavailable_count = count, .flags = flags};
             regrow_plan *plan;
             OK(regrow_plan_new(ctx, code, &request, &plan));
             CHECK(check_repair(ctx, plan, &s, &lost, 1, &s.whole) <= s.k * s.shard_bytes);

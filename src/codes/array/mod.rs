@@ -7,7 +7,7 @@ mod repair;
 
 pub(super) use repair::schemes_from;
 
-use super::{Family, Loss, Scheme, Shape};
+use super::{Family, Loss, Scheme, Shape, Wishes};
 use crate::error::{Error, Result};
 use crate::linear::System;
 use crate::program::{Builder, Program, Role, check_solvable, solve};
@@ -70,7 +70,7 @@ impl Family for Solved {
 
     /// Pools the repairs of the lost shards, and also those of all absent ones, whose sub-chunks may
     /// have to be cancelled. For several shards that works only sometimes; the solver finds out.
-    fn schemes<'a>(&'a self, loss: &Loss) -> Vec<Scheme<'a>> {
+    fn schemes<'a>(&'a self, loss: &Loss, _: Wishes) -> Vec<Scheme<'a>> {
         let absent = self.shape().without(&loss.available);
         let pools = [Some(&loss.lost), (absent != loss.lost).then_some(&absent)];
         let schemes = |pool: &Vec<usize>| repair::schemes(&*self.code, &self.checks, pool, loss);

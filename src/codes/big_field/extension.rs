@@ -7,7 +7,7 @@
 use super::Field;
 use super::polynomial::{add, cyclic_quotient, series_quotient, times};
 use crate::codes::sliding::Windows;
-use crate::codes::{Family, Loss, Scheme, Shape, array};
+use crate::codes::{Family, Loss, Scheme, Shape, Wishes, array};
 use crate::error::{Error, Result};
 use crate::linear::System;
 use crate::profile::Profile;
@@ -144,7 +144,7 @@ impl Family for Extension {
 
     /// The checks are those of the polynomials `b^e x^z`, for the `e` whose window at the lost shard
     /// is zero. Any linear function serves in place of the trace; ours is the highest coefficient.
-    fn schemes<'a>(&'a self, loss: &Loss) -> Vec<Scheme<'a>> {
+    fn schemes<'a>(&'a self, loss: &Loss, _: Wishes) -> Vec<Scheme<'a>> {
         let (degree, shards) = (self.shape.sub_chunks, self.shape.shards());
         if loss.available.len() + 1 < shards {
             return Vec::new();

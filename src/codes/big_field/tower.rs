@@ -8,7 +8,7 @@
 //! interleaves `s` words.
 
 use super::{Field, tower_repair};
-use crate::codes::{Family, Loss, Scheme, Shape, require_two_parities};
+use crate::codes::{Family, Loss, Scheme, Shape, Wishes, require_two_parities};
 use crate::error::{Error, Result};
 use crate::linear::Matrix;
 use crate::profile::Profile;
@@ -206,7 +206,7 @@ impl Family for Tower {
         ))
     }
 
-    fn schemes<'a>(&'a self, loss: &Loss) -> Vec<Scheme<'a>> {
+    fn schemes<'a>(&'a self, loss: &Loss, _: Wishes) -> Vec<Scheme<'a>> {
         let counts = self.shape.data + 1..=loss.available.len();
         counts
             .filter_map(|d| tower_repair::scheme(self, &loss.lost, &loss.available[..d]))

@@ -17,7 +17,7 @@ mod repair;
 mod tests;
 mod vectors;
 
-use super::{Family, Loss, Scheme, Shape, array, not_shown_mds, search};
+use super::{Family, Loss, Scheme, Shape, Wishes, array, not_shown_mds, search};
 use crate::error::{Error, Result};
 use crate::field::gf256;
 use crate::profile::Profile;
@@ -99,7 +99,7 @@ pub(super) fn open_product_matrix(
         );
         return Err(Error::invalid("d", d, reason));
     }
-    open(Sizes::new(k, m, d), form)
+    open(Sizes::new(k, m, d), form, profile.is_hasty)
 }
 
 pub(super) fn open_atrahasis(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn Family>> {
@@ -108,10 +108,10 @@ pub(super) fn open_atrahasis(profile: &mut Profile, k: usize, m: usize) -> Resul
         "form",
         &[("exterior", Form::Exterior), ("symmetric", Form::Symmetric)],
     )?;
-    open(Sizes::new(k, m, d), form)
+    open(Sizes::new(k, m, d), form, profile.is_hasty)
 }
 
-fn open(sizes: Sizes, form: Form) -> Result<Box<dyn Family>> {
+fn open(sizes: Sizes, form: Form, is_hasty: bool) -> Result<Box<dyn Family>> {
     let shape = sizes.shape()?;
     let Sizes { k, m, d, t, .. } = sizes;
     let stars = if t == 2 {
@@ -130,7 +130,9 @@ fn open(sizes: Sizes, form: Form) -> Result<Box<dyn Family>> {
             )
         })?
     } else {
-        search::find_all(k, m, |shorter| Sizes::new(shorter, m, d - k + shorter))?
+        search::find_all(is_hasty, k, m, |shorter| {
+            Sizes::new(shorter, m, d - k + shorter)
+        })?
     };
     let algebra = Algebra::from_points(form, t, sizes.frame(), &stars);
     Ok(Box::new(Msr::new(sizes, shape, algebra)))
@@ -209,7 +211,7 @@ impl Family for Msr {
         coding::decoder(self, sources, wanted)
     }
 
-    fn schemes<'a>(&'a self, loss: &Loss) -> Vec<Scheme<'a>> {
+    fn schemes<'a>(&'a self, loss: &Loss, _: Wishes) -> Vec<Scheme<'a>> {
         repair::schemes(self, loss)
     }
 }

@@ -74,7 +74,7 @@ impl<'a> Stripe<'a> {
             lost: lost.to_vec(),
             available: helpers.to_vec(),
         };
-        let scheme = self.0.schemes(&loss).pop().unwrap();
+        let scheme = self.0.schemes(&loss, Wishes::default()).pop().unwrap();
         assert_eq!(scheme.strategy, Strategy::Regenerating, "{loss:?}");
         let payload = |share: &codes::Share| {
             let read = share
@@ -151,7 +151,7 @@ fn stripes_are_what_the_definition_of_each_form_gives() {
         let sizes = Sizes::new(k, m, d);
         let stars = match sizes.t {
             2 => vectors::product_matrix(sizes).unwrap(),
-            _ => search::find_all(k, m, |_| sizes).unwrap(),
+            _ => search::find_all(false, k, m, |_| sizes).unwrap(),
         };
         Msr::new(
             sizes,

@@ -11,6 +11,9 @@ use crate::codes::{Loss, Scheme, Wishes};
 /// The work of a search while planning: about ten milliseconds.
 const SEARCH_WORK: u64 = 4_000_000;
 
+/// That, in the units of [`Family::planning_work`](crate::codes::Family::planning_work).
+pub(super) const PLANNING_WORK: usize = 200_000;
+
 struct Contest<'a> {
     code: &'a ReedSolomon,
     loss: &'a Loss,

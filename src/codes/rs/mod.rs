@@ -106,11 +106,15 @@ impl Family for ReedSolomon {
         Ok(builder.finish())
     }
 
-    fn schemes<'a>(&'a self, loss: &Loss) -> Vec<Scheme<'a>> {
-        self.schemes_for(loss, Wishes::default())
+    fn planning_work(&self, wishes: Wishes) -> usize {
+        if wishes.transfer_only {
+            usize::MAX
+        } else {
+            choice::PLANNING_WORK
+        }
     }
 
-    fn schemes_for<'a>(&'a self, loss: &Loss, wishes: Wishes) -> Vec<Scheme<'a>> {
+    fn schemes<'a>(&'a self, loss: &Loss, wishes: Wishes) -> Vec<Scheme<'a>> {
         Vec::from_iter(choice::cheapest(self, loss, wishes))
     }
 }

@@ -128,10 +128,9 @@ fn extend(
 }
 
 /// Coefficients for `shards` shards, or else for as many as could be shown to work.
-fn find(sequence: &dyn Sequence, shards: usize) -> Vec<Vec<u8>> {
+fn find(sequence: &dyn Sequence, shards: usize, mut budget: Budget) -> Vec<Vec<u8>> {
     let (attempts, ended) = recorded(&sequence.name());
     let mut chosen = replay(sequence, &attempts[..attempts.len().min(shards)]);
-    let mut budget = Budget(OPEN_WORK);
     let mut work_per_condition = 20.0;
     while chosen.len() < shards && !ended {
         let (done, all) = (
@@ -152,12 +151,17 @@ fn find(sequence: &dyn Sequence, shards: usize) -> Vec<Vec<u8>> {
 /// The coefficients of the code with `k` data shards. `sequence` gives that of the family's codes
 /// for any number of data shards, so that a refusal can name a shorter one.
 pub(super) fn find_all<S: Sequence>(
+    is_hasty: bool,
     k: usize,
     m: usize,
     sequence: impl Fn(usize) -> S,
 ) -> Result<Vec<Vec<u8>>> {
     let wanted = sequence(k);
-    let chosen = find(&wanted, wanted.length(k));
+    let chosen = find(
+        &wanted,
+        wanted.length(k),
+        Budget(if is_hasty { OPEN_WORK >> 7 } else { OPEN_WORK }),
+    );
     if chosen.len() == wanted.length(k) {
         return Ok(chosen);
     }
@@ -196,7 +200,7 @@ pub(super) fn binomial(n: usize, size: usize) -> f64 {
 }
 
 /// Whether `test` holds for some ascending `size` numbers below `n`. Goes in lexicographic order.
-pub(super) fn any_subset(n: usize, size: usize, mut test: impl FnMut(&[usize]) -> bool) -> bool {
+pub(crate) fn any_subset(n: usize, size: usize, mut test: impl FnMut(&[usize]) -> bool) -> bool {
     if size > n {
         return false;
     }

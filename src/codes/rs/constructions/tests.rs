@@ -5,7 +5,7 @@ use crate::codes::SubChunks;
 use crate::codes::rs::matrices::Kind;
 use crate::codes::rs::trace::Repair;
 use crate::codes::{Scheme, Shape};
-use crate::plan::Blueprint;
+use crate::plan::{Blueprint, NewNode};
 use crate::{Code, Context, Plan, Strategy, Window};
 
 const SHARD_BYTES: usize = 64;
@@ -46,7 +46,10 @@ fn bits_sent(k: usize, lost: usize, words: &Words) -> usize {
         lost: lost.clone(),
         rebuilt: SubChunks::all(1),
         shares,
-        rebuild: rebuild().unwrap().unwrap(),
+        new_node: Some(NewNode::new(rebuild().unwrap().unwrap(), None)),
+        plain: Vec::new(),
+        available: 0,
+        costs: Vec::new(),
     });
     let window = Window::whole(SHARD_BYTES as u64);
     let mut payloads = Vec::new();

@@ -1,0 +1,134 @@
+//! What a plan is for, and what it costs.
+
+use std::mem::offset_of;
+
+use super::context::regrow_ctx;
+use super::failure::Failure;
+use super::plan::{regrow_plan, regrow_window};
+use super::pointer::Span;
+use super::sized::{self, Extensible};
+use super::status::regrow_status;
+use super::strategy::regrow_strategy;
+use super::{barrier, pointer};
+use crate::Totals;
+
+/// What all helpers of a repair do together.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_totals {
+    pub helper_count: u64,
+    pub send_bytes: u64,
+    pub read_bytes: u64,
+    pub range_count: u64,
+    /// All that at the request's costs, or else the bytes sent.
+    pub cost: f64,
+}
+
+impl From<Totals> for regrow_totals {
+    fn from(totals: Totals) -> Self {
+        let Totals {
+            helper_count,
+            send_bytes,
+            read_bytes,
+            range_count,
+            cost,
+        } = totals;
+        Self {
+            helper_count: helper_count as u64,
+            send_bytes,
+            read_bytes,
+            range_count,
+            cost,
+        }
+    }
+}
+
+/// A plan, and its costs for one window.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_plan_info {
+    /// The caller sets this to sizeof(regrow_plan_info).
+    pub size: usize,
+    pub strategy: regrow_strategy,
+    /// 1 if the plan has a spare helper for regrow_plan_check.
+    pub can_check: u32,
+    /// k + m.
+    pub shard_count: u32,
+    /// The number of outputs; regrow_plan_lost names their shards.
+    pub lost_count: u32,
+    /// A shard's length is any multiple of this.
+    pub sub_chunks: u64,
+    /// The length of each output of regrow_rebuild.
+    pub output_bytes: u64,
+    /// The length of a partial sum: that of all outputs, and a header of 64 bytes.
+    pub sum_bytes: u64,
+    /// The least that any code could send with the shards that the request left available. In a
+    /// plan for only some sub-chunks, it is the length of the outputs.
+    pub cut_set_bytes: u64,
+    pub totals: regrow_totals,
+    /// Those of plain decoding from the cheapest shards. One helper's part of a plan has zeros here.
+    pub plain: regrow_totals,
+}
+
+// SAFETY: it is `repr(C)`, starts with its size and holds only numbers.
+unsafe impl Extensible for regrow_plan_info {
+    const FIRST_BYTES: usize = offset_of!(Self, plain) + size_of::<regrow_totals>();
+}
+
+/// Describes a plan in `*out`, whose `size` the caller has set. The window {0, 0, 0} fits every
+/// plan. It allocates nothing.
+///
+/// Fails with REGROW_BAD_LENGTH if the window does not fit the code.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_plan_get_info(
+    ctx: *mut regrow_ctx,
+    plan: *const regrow_plan,
+    window: *const regrow_window,
+    out: *mut regrow_plan_info,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
+            pointer::apart(("out", Span::of(out)), ("window", Span::of(window)))?;
+            let window = regrow_window::read(window)?;
+            let summary = plan.summary(window)?;
+            let info = regrow_plan_info {
+                size: size_of::<regrow_plan_info>(),
+                strategy: summary.strategy as u32,
+                can_check: plan.can_check().into(),
+                shard_count: plan.shards() as u32,
+                lost_count: plan.lost().len() as u32,
+                sub_chunks: plan.sub_chunks(),
+                output_bytes: plan.output_bytes(window)?,
+                sum_bytes: plan.sum_bytes(window)?,
+                cut_set_bytes: summary.cut_set_bytes,
+                totals: summary.totals.into(),
+                plain: summary.plain.into(),
+            };
+            sized::write("out", out, info)
+        })
+    }
+}
+
+/// Sets `*shard` to the shard of output number `index`, which is less than the plan's `lost_count`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_plan_lost(
+    ctx: *mut regrow_ctx,
+    plan: *const regrow_plan,
+    index: usize,
+    shard: *mut u32,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let lost = pointer::borrow("plan", plan)?.0.lost();
+            let found = lost.get(index).ok_or(Failure::NoSuchIndex {
+                index,
+                count: lost.len(),
+            })?;
+            pointer::out("shard", shard)?.write(*found as u32);
+            Ok(())
+        })
+    }
+}

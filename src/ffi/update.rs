@@ -1,0 +1,172 @@
+//! Small writes and degraded reads: byte ranges of one shard.
+
+use std::mem::MaybeUninit;
+use std::ops::Range;
+
+use super::buffers::{self, List, regrow_in, regrow_out};
+use super::code::regrow_code;
+use super::context::regrow_ctx;
+use super::plan::{regrow_range, regrow_window, write_ranges};
+use super::pointer::{Array, Span};
+use super::status::regrow_status;
+use super::{barrier, pointer};
+use crate::{Error, Update};
+
+impl regrow_range {
+    fn within(self, shard_bytes: u64) -> Result<Range<u64>, Error> {
+        let outside = Error::RangeOutside {
+            start: self.offset,
+            end: u64::MAX,
+            shard_bytes,
+        };
+        Ok(self.offset..self.offset.checked_add(self.len).ok_or(outside)?)
+    }
+}
+
+/// How one range of one data shard enters the parity shards. It serves that range of any stripe of
+/// the same length. It is immutable, any number of threads may share it, and it may outlive its code.
+pub struct regrow_update(Update);
+
+/// Works out how a write to `range` of data shard `shard` changes the parity shards, and stores
+/// that in `*out`. Release it with regrow_update_free. This takes about as long as encoding a stripe
+/// with a byte for each changed sub-chunk.
+///
+/// Fails with REGROW_BAD_LENGTH, or with REGROW_OVER_LIMIT if the write touches so much that the
+/// stripe is better encoded again.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_update_new(
+    ctx: *mut regrow_ctx,
+    code: *const regrow_code,
+    shard: u32,
+    shard_len: u64,
+    range: regrow_range,
+    out: *mut *mut regrow_update,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let (regrow_code(code), out) =
+                (pointer::borrow("code", code)?, pointer::out("out", out)?);
+            let update = code.update(shard as usize, shard_len, range.within(shard_len)?)?;
+            out.write(pointer::new_handle(regrow_update(update))?);
+            Ok(())
+        })
+    }
+}
+
+/// Releases an update that no call is using. NULL is allowed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_update_free(update: *mut regrow_update) {
+    // SAFETY: the caller gives up a handle from `regrow_update_new`.
+    barrier::value_or((), || unsafe { pointer::free_handle(update) });
+}
+
+/// Lists the byte ranges of parity shard `shard` that the write changes, as regrow_plan_ranges does.
+/// The first parity shard is number k, and data shards have none.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_update_ranges(
+    ctx: *mut regrow_ctx,
+    update: *const regrow_update,
+    shard: u32,
+    first: usize,
+    out: *mut regrow_range,
+    capacity: usize,
+    total: *mut usize,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let ranges = pointer::borrow("update", update)?
+                .0
+                .ranges(shard as usize)?;
+            write_ranges(ranges.iter().cloned(), first, out, capacity, total)
+        })
+    }
+}
+
+/// Brings the parities from the range's old bytes to its new ones, in place. It allocates nothing.
+///
+/// Each of the m entries of `parity` is that shard's ranges joined, or has length 0 to leave the
+/// shard out. Only the XOR of the old and the new bytes matters. Applying an update twice undoes it.
+///
+/// Fails with REGROW_BAD_LENGTH.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_update_apply(
+    ctx: *mut regrow_ctx,
+    update: *const regrow_update,
+    old_data: regrow_in,
+    new_data: regrow_in,
+    parity: *const regrow_out,
+    parity_count: usize,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let regrow_update(update) = pointer::borrow("update", update)?;
+            let data = [old_data, new_data];
+            buffers::lend(
+                List::array("{old_data, new_data}", data.as_ptr(), 2, 2)?,
+                List::array("parity", parity, parity_count, update.parity_shards())?,
+                |data, parity| update.apply(context, data[0], data[1], parity),
+            )
+        })
+    }
+}
+
+/// The most parts that regrow_code_parts gives.
+pub const REGROW_MAX_PARTS: usize = 3;
+
+/// Some sub-chunks, for a regrow_request, and the window in which to repair them.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_part {
+    pub first_sub_chunk: u64,
+    pub sub_chunk_count: u64,
+    pub window: regrow_window,
+}
+
+/// Cuts a byte range of a shard into parts, for reading it while the shard is lost. `out` has room
+/// for REGROW_MAX_PARTS, and `*count` is set to their number.
+///
+/// Plan each part's sub-chunks and repair its window. regrow_plan_ranges of the lost shard then says
+/// where the output belongs. Together the parts cover the range exactly.
+///
+/// Fails with REGROW_BAD_LENGTH.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_code_parts(
+    ctx: *mut regrow_ctx,
+    code: *const regrow_code,
+    shard_len: u64,
+    range: regrow_range,
+    out: *mut regrow_part,
+    count: *mut usize,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require, and the two
+    // outputs are borrowed only once they are known to be apart.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let parts = pointer::borrow("code", code)?
+                .0
+                .parts(shard_len, range.within(shard_len)?)?;
+            let out = Array::new(
+                "out",
+                out.cast::<MaybeUninit<regrow_part>>(),
+                REGROW_MAX_PARTS,
+            )?;
+            pointer::apart(("out", out.span()), ("count", Span::of(count)))?;
+            pointer::out("count", count)?.write(parts.len());
+            for (slot, part) in out.as_mut_slice().iter_mut().zip(parts) {
+                slot.write(regrow_part {
+                    first_sub_chunk: part.sub_chunks.start,
+                    sub_chunk_count: part.sub_chunks.end - part.sub_chunks.start,
+                    window: regrow_window {
+                        shard_len,
+                        offset: part.window.offset(),
+                        width: part.window.width(),
+                    },
+                });
+            }
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,105 @@
+//! Checking stripes and payloads.
+
+use std::mem::offset_of;
+
+use super::buffers::{self, List, regrow_in};
+use super::code::regrow_code;
+use super::context::regrow_ctx;
+use super::plan::{regrow_plan, regrow_window};
+use super::sized::{self, Extensible};
+use super::status::regrow_status;
+use super::{barrier, pointer};
+use crate::Verdict;
+
+/// What regrow_verify found.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_verdict {
+    /// The caller sets this to sizeof(regrow_verdict).
+    pub size: usize,
+    /// 1 if the shards agree, else 0.
+    pub consistent: u32,
+    /// If they do not, how many are corrupt; 0 if too few are sound to tell which.
+    pub corrupt_count: u32,
+    /// Those shards, ascending. The others agree without them.
+    pub corrupt: [u32; 128],
+}
+
+// SAFETY: it is `repr(C)`, starts with its size and holds only integers.
+unsafe impl Extensible for regrow_verdict {
+    const FIRST_BYTES: usize = offset_of!(Self, corrupt) + size_of::<[u32; 128]>();
+}
+
+/// Checks that the shards of a stripe agree, finds corrupt ones, and fills `*out`, whose `size` the
+/// caller has set. The status is REGROW_OK whatever the verdict.
+///
+/// `have` is as for regrow_decode. With k + r shards present, damage to up to r is always noticed,
+/// and up to r/2 corrupt shards are named. If more are corrupt, the wrong ones may be named. With a
+/// warm context, a sound stripe allocates nothing.
+///
+/// Fails with REGROW_UNRECOVERABLE if no more than k shards are present, or with REGROW_BAD_LENGTH,
+/// REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_verify(
+    ctx: *mut regrow_ctx,
+    code: *const regrow_code,
+    have: *const regrow_in,
+    shard_count: usize,
+    out: *mut regrow_verdict,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let regrow_code(code) = pointer::borrow("code", code)?;
+            let have = List::array("have", have, shard_count, code.shards())?;
+            let found = buffers::lend(have, List::none(), |have, _| code.verify(context, have))?;
+            let mut verdict = regrow_verdict {
+                size: size_of::<regrow_verdict>(),
+                consistent: (found == Verdict::Consistent).into(),
+                corrupt_count: 0,
+                corrupt: [0; 128],
+            };
+            if let Verdict::Corrupt(shards) = found {
+                verdict.corrupt_count = shards.len() as u32;
+                verdict
+                    .corrupt
+                    .iter_mut()
+                    .zip(shards)
+                    .for_each(|(slot, shard)| *slot = shard as u32);
+            }
+            sized::write("out", out, verdict)
+        })
+    }
+}
+
+/// Sets `*consistent` to 1 if the payloads give the same shards when the plan's spare helper stands
+/// in for another, and else to 0. `payloads` is as for regrow_rebuild.
+///
+/// One payload that is damaged in a way that spoils the rebuild gives 0. The exception is a helper
+/// that nothing could stand in for: in `clay`, those of the lost shard's column.
+///
+/// Fails with REGROW_INVALID_ARGUMENT if the plan has no spare helper, or with REGROW_BAD_LENGTH or
+/// REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_plan_check(
+    ctx: *mut regrow_ctx,
+    plan: *const regrow_plan,
+    window: *const regrow_window,
+    payloads: *const regrow_in,
+    helper_count: usize,
+    consistent: *mut u32,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let (regrow_plan(plan), window) =
+                (pointer::borrow("plan", plan)?, regrow_window::read(window)?);
+            let payloads = List::array("payloads", payloads, helper_count, plan.helper_count())?;
+            let agree = buffers::lend(payloads, List::none(), |payloads, _| {
+                plan.check(context, window, payloads)
+            })?;
+            pointer::out("consistent", consistent)?.write(agree.into());
+            Ok(())
+        })
+    }
+}
