@@ -3,6 +3,7 @@
 #![cfg(feature = "cli")]
 
 mod accidents;
+mod choosing;
 mod demo;
 mod sandbox;
 mod store;

@@ -1,13 +1,17 @@
 //! The `regrow` command: a thin tool over the library, for trying, choosing and checking codes.
 
+mod advise;
 mod atomic;
+mod chart;
 mod decode;
 mod demo;
 mod encode;
 mod layout;
 mod manifest;
 mod output;
+mod plan;
 mod repair;
+mod size;
 mod status;
 mod store;
 mod verify;
@@ -51,6 +55,16 @@ enum Command {
     /// Check every byte of a store against its checksums, and change nothing
     #[command(after_help = status::HELP)]
     Verify(verify::Arguments),
+    /// Show who reads and sends what in a repair, beside plain decoding
+    #[command(
+        after_help = "Example:\n  regrow plan --profile \"clay k=10 m=4\" --lost 3 --shard-size 4MiB"
+    )]
+    Plan(plan::Arguments),
+    /// List the profiles worth considering for k and m, and what each trades
+    #[command(
+        after_help = "Example:\n  regrow advise --k 10 --m 4 --shard-size 1MiB --least-read 4KiB"
+    )]
+    Advise(advise::Arguments),
 }
 
 fn run(Arguments { json, command }: &Arguments) -> anyhow::Result<Status> {
@@ -59,6 +73,8 @@ fn run(Arguments { json, command }: &Arguments) -> anyhow::Result<Status> {
         Command::Encode(arguments) => output::report(&encode::run(arguments)?, *json)?,
         Command::Repair(arguments) => output::report(&repair::run(arguments)?, *json)?,
         Command::Decode(arguments) => output::report(&decode::run(arguments)?, *json)?,
+        Command::Plan(arguments) => output::report(&plan::run(arguments)?, *json)?,
+        Command::Advise(arguments) => output::report(&advise::run(arguments)?, *json)?,
         Command::Verify(arguments) => {
             let report = verify::run(arguments)?;
             output::report(&report, *json)?;
