@@ -6,7 +6,7 @@ use crate::stripe::{Stripe, UNWRITTEN};
 use crate::table::{codes, open};
 
 #[track_caller]
-fn assert_refused<T>(result: Result<T, Error>, kind: ErrorKind, numbers: &[usize]) {
+pub fn assert_refused<T>(result: Result<T, Error>, kind: ErrorKind, numbers: &[usize]) {
     let error = result.err().expect("the call is refused");
     let message = error.to_string();
     assert_eq!(error.kind(), kind, "{message}");

@@ -1,6 +1,8 @@
 //! Stripes of seeded data, and repairs that see only the bytes that their plan asks for.
 
 use itertools::Itertools;
+use proptest::strategy::{Just, Strategy};
+use proptest::test_runner::{Config, RngSeed, TestCaseResult, TestRunner};
 use regrow::{Code, Context, Plan, Request, Window};
 
 /// What outputs hold before a call.
@@ -31,6 +33,40 @@ pub fn patterns(shards: usize, size: usize, most: usize) -> Vec<Vec<usize>> {
 pub fn effort(code: &Code, most: usize) -> usize {
     let symbols = code.shards() * code.sub_chunks() as usize;
     (most * 60 / symbols.max(60)).max(2)
+}
+
+/// Checks a property of a code on seeded inputs, as many as [`effort`] allows.
+pub fn for_all<S: Strategy>(
+    code: &Code,
+    most: usize,
+    inputs: S,
+    test: impl Fn(S::Value) -> TestCaseResult,
+) {
+    let mut runner = TestRunner::new(Config {
+        cases: effort(code, most) as u32,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        max_shrink_iters: 20,
+        ..Config::default()
+    });
+    runner
+        .run(&inputs, test)
+        .unwrap_or_else(|failure| panic!("{code:?}: {failure}"));
+}
+
+/// Requests for one or two shards in any order, with any flags, and sometimes one more shard away.
+pub fn requests(code: &Code) -> impl Strategy<Value = Request> + use<> {
+    let (n, m) = (code.shards(), code.parity_shards());
+    let shards = Just((0..n).collect_vec()).prop_shuffle();
+    (shards, 0..8usize, 0..8u8).prop_map(move |(shards, kind, flags)| {
+        let absent = &shards[..m.min(1 + usize::from(kind < 3))];
+        let (lost, away) = absent.split_at(if kind == 0 { 1 } else { absent.len() });
+        Request::new(lost.to_vec())
+            .unavailable(away.to_vec())
+            .transfer_only(flags == 1 || flags == 3)
+            .equal_payloads(flags == 2 || flags == 3)
+            .spare_helper(flags == 4)
+    })
 }
 
 /// The bytes that a repair moved.

@@ -1,20 +1,10 @@
 //! Windows equal the whole.
 
 use itertools::Itertools;
-use proptest::test_runner::{Config, RngSeed, TestRunner};
 use regrow::{Context, Request, Window};
 
-use crate::stripe::{Stripe, UNWRITTEN, effort};
+use crate::stripe::{Stripe, UNWRITTEN, effort, for_all};
 use crate::table::codes;
-
-fn runner(cases: usize) -> TestRunner {
-    TestRunner::new(Config {
-        cases: cases as u32,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..Config::default()
-    })
-}
 
 #[test]
 fn a_repair_in_windows_gives_the_whole_shard() {
@@ -23,7 +13,7 @@ fn a_repair_in_windows_gives_the_whole_shard() {
         let stripe = Stripe::new(&code, &mut Context::new(), width as usize);
         let shard_bytes = stripe.shard_bytes() as u64;
         let inputs = (0..code.shards(), proptest::collection::vec(0..=width, 1..4));
-        let result = runner(effort(&code, 20)).run(&inputs, |(lost, cuts)| {
+        for_all(&code, 20, inputs, |(lost, cuts)| {
             let mut context = Context::new();
             let plan = stripe.plan(&Request::new([lost]));
             let mut shard = vec![UNWRITTEN; stripe.shard_bytes()];
@@ -40,7 +30,6 @@ fn a_repair_in_windows_gives_the_whole_shard() {
             assert!(shard == stripe.shards[lost]);
             Ok(())
         });
-        result.unwrap_or_else(|failure| panic!("{code:?}: {failure}"));
     }
 }
 
