@@ -105,8 +105,8 @@ pub unsafe extern "C" fn regrow_advice_free(advice: *mut regrow_advice) {
 /// How many profiles the list has. It is 0 if `advice` is NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_advice_count(advice: *const regrow_advice) -> usize {
-    // SAFETY: the caller passes NULL or a live list.
     barrier::value_or(0, || {
+        // SAFETY: the caller passes NULL or a live list.
         Ok(unsafe { pointer::borrow("advice", advice) }?.0.len())
     })
 }
