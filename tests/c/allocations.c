@@ -48,7 +48,8 @@ typedef struct {
     regrow_plan *plan;
     stripe s;
     regrow_in have[MAX_SHARDS], reads[MAX_SHARDS], payloads[MAX_SHARDS];
-    regrow_out want[MAX_SHARDS];
+    regrow_out want[MAX_SHARDS], sum, parity[MAX_SHARDS];
+    regrow_update *update;
 } job;
 
 static void prepare(job *j, const char *profile, size_t sub_chunk_bytes)
@@ -65,6 +66,21 @@ static void prepare(job *j, const char *profile, size_t sub_chunk_bytes)
         j->reads[i] = gather(NULL, j->plan, &j->s, shard, &j->s.whole);
         j->payloads[i] = make_payload(NULL, j->plan, &j->s, i, &j->s.whole);
     }
+    j->sum = (regrow_out){allocate(j->s.shard_bytes + 64), j->s.shard_bytes + 64};
+
+    /* A write of one byte changes at most a byte of each sub-chunk. */
+    CHECK(regrow_update_new(NULL, j->code, 0, j->s.shard_bytes, (regrow_range){0, 1}, &j->update) ==
+          REGROW_OK);
+    for (size_t i = 0; i < j->s.m; i++) {
+        regrow_range ranges[16];
+        size_t total, bytes = 0;
+        CHECK(regrow_update_ranges(NULL, j->update, (uint32_t)(j->s.k + i), 0, ranges,
+                                   COUNT(ranges), &total) == REGROW_OK);
+        CHECK(total > 0 && total <= COUNT(ranges));
+        for (size_t r = 0; r < total; r++)
+            bytes += ranges[r].len;
+        j->parity[i] = (regrow_out){allocate(bytes), bytes};
+    }
 }
 
 static void release(job *j)
@@ -73,6 +89,10 @@ static void release(job *j)
         free((void *)j->reads[i].ptr);
         free((void *)j->payloads[i].ptr);
     }
+    for (size_t i = 0; i < j->s.m; i++)
+        free(j->parity[i].ptr);
+    free(j->sum.ptr);
+    regrow_update_free(j->update);
     free_stripe(&j->s);
     regrow_plan_free(j->plan);
     regrow_code_free(j->code);
@@ -84,6 +104,7 @@ static void run_every_call(regrow_ctx *ctx, const job *j)
     const size_t helper_count = regrow_plan_helper_count(j->plan);
     OK(regrow_encode(ctx, j->code, s->in, s->k, s->out + s->k, s->m));
     OK(regrow_decode(ctx, j->code, j->have, j->want, s->n));
+    OK(regrow_sum_start(ctx, j->plan, &s->whole, j->sum));
     for (size_t i = 0; i < helper_count; i++) {
         const uint32_t shard = helper_info(ctx, j->plan, i, &s->whole).shard;
         const regrow_out payload = {(uint8_t *)j->payloads[i].ptr, j->payloads[i].len};
@@ -91,8 +112,24 @@ static void run_every_call(regrow_ctx *ctx, const job *j)
         size_t total;
         OK(regrow_plan_ranges(ctx, j->plan, shard, &s->whole, 0, ranges, COUNT(ranges), &total));
         OK(regrow_helper_compute(ctx, j->plan, shard, &s->whole, j->reads[i], payload));
+        OK(regrow_sum_add(ctx, j->plan, &s->whole, shard, j->payloads[i], j->sum));
     }
     OK(regrow_rebuild(ctx, j->plan, &s->whole, j->payloads, helper_count, &s->out[LOST], 1));
+
+    const regrow_in sum = {j->sum.ptr, j->sum.len};
+    regrow_verdict verdict = {.size = sizeof verdict};
+    OK(regrow_sum_finish(ctx, j->plan, &s->whole, sum, &s->out[LOST], 1));
+    OK(regrow_verify(ctx, j->code, s->in, s->n, &verdict));
+    CHECK(verdict.consistent);
+
+    /* These two need no warm context. */
+    const size_t before = allocations;
+    const uint8_t bytes[2] = {1, 2};
+    regrow_plan_info info = {.size = sizeof info};
+    OK(regrow_plan_get_info(ctx, j->plan, &s->whole, &info));
+    OK(regrow_update_apply(ctx, j->update, (regrow_in){bytes, 1}, (regrow_in){bytes + 1, 1},
+                           j->parity, s->m));
+    CHECK(allocations == before);
 }
 
 static void warm_calls_allocate_nothing(const char *profile, size_t sub_chunk_bytes)
