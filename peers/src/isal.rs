@@ -49,17 +49,35 @@ impl Isal {
     /// Release 2.32 or later, from `target/tools/isa-l` or `REGROW_ISAL`. Older ones are refused,
     /// since beating a release without GFNI kernels would show little.
     pub fn recent() -> Result<Self> {
-        let isal = Self::load(Source {
-            variable: "REGROW_ISAL",
-            default: Path::new(env!("CARGO_MANIFEST_DIR"))
-                .with_file_name("target/tools/isa-l/lib/libisal.so.2"),
-            install: "micromamba create -y -p ./target/tools/isa-l -c conda-forge 'isa-l>=2.32'",
-        })?;
+        let isal = Self::load(Self::recent_source())?;
         ensure!(
             isal.version >= Some([2, 32, 0]),
             "this ISA-L is older than 2.32: set REGROW_ISAL to the path of a newer libisal.so"
         );
         Ok(isal)
+    }
+
+    /// The recent release, held to its AVX2 code without GFNI. The processor must have AVX2.
+    pub(crate) fn recent_avx2() -> Result<Self> {
+        let library = Library::load(Self::recent_source())?;
+        // SAFETY: the types follow erasure_code.h.
+        unsafe {
+            Ok(Self {
+                // `ec_init_tables` would make tables for GFNI where the processor has it.
+                init_tables: library.function("ec_init_tables_base")?,
+                encode_data: library.function("ec_encode_data_avx2")?,
+                ..Self::recent()?
+            })
+        }
+    }
+
+    fn recent_source() -> Source {
+        Source {
+            variable: "REGROW_ISAL",
+            default: Path::new(env!("CARGO_MANIFEST_DIR"))
+                .with_file_name("target/tools/isa-l/lib/libisal.so.2"),
+            install: "micromamba create -y -p ./target/tools/isa-l -c conda-forge 'isa-l>=2.32'",
+        }
     }
 
     fn load(source: Source) -> Result<Self> {
@@ -98,6 +116,27 @@ impl Isal {
         ensure!(status == 0, "ISA-L finds the matrix singular");
         let row = inverse.chunks(k).nth(lost).context("not a data shard")?;
         Ok(self.tables(k, row))
+    }
+
+    /// A call that does the inversion and table set-up of `rebuilder`, and allocates nothing.
+    pub(crate) fn set_up(&self, k: usize, lost: usize) -> impl Fn() -> Result<()> + use<> {
+        assert!(lost < k);
+        let mut rows = self.generator(Matrix::Cauchy, k, 1);
+        rows.drain(lost * k..(lost + 1) * k);
+        let (invert, init_tables) = (self.invert, self.init_tables);
+        let tables = vec![0; k * TABLE_BYTES_PER_COEFFICIENT];
+        let room = std::cell::RefCell::new([rows.clone(), rows.clone(), tables]);
+        move || {
+            let [square, inverse, tables] = &mut *room.borrow_mut();
+            square.copy_from_slice(&rows);
+            // SAFETY: both matrices have k rows of k, and `tables` has room for one row.
+            unsafe {
+                let status = invert(square.as_mut_ptr(), inverse.as_mut_ptr(), int(k));
+                ensure!(status == 0, "ISA-L finds the matrix singular");
+                init_tables(int(k), 1, inverse[lost * k..].as_ptr(), tables.as_mut_ptr());
+            }
+            Ok(())
+        }
     }
 
     fn generator(&self, matrix: Matrix, k: usize, m: usize) -> Vec<u8> {

@@ -19,6 +19,8 @@ const CASES: &[(&str, usize)] = &[
     ("rs k=128 m=128", 40),
     ("long k=10 m=4 sub_chunks=64", 1),
     ("clay k=10 m=4", 1),
+    ("long k=16 m=4 sub_chunks=64", 1),
+    ("clay k=16 m=4", 1),
     ("less k=10 m=4", 1),
     ("shift k=10 m=4 sub_chunks=256", 1),
     ("atrahasis k=10 m=4 d=12", 1),

@@ -3,6 +3,7 @@
 use anyhow::{Result, bail};
 use std::ffi::{CStr, CString, c_char, c_void};
 use std::ptr::{null, null_mut};
+use std::sync::Arc;
 
 const PLAN_TRANSFER_ONLY: u64 = 1;
 
@@ -24,6 +25,7 @@ struct Request {
     flags: u64,
 }
 
+#[derive(Clone, Copy)]
 #[repr(C)]
 struct Window {
     shard_len: u64,
@@ -69,46 +71,94 @@ unsafe extern "C" {
     ) -> i32;
 }
 
+/// A code and a plan, which threads may share.
+struct Shared {
+    code: Handle,
+    plan: Handle,
+}
+
+// SAFETY: the C ABI lets any thread use or free a code or a plan.
+unsafe impl Send for Shared {}
+// SAFETY: the C ABI lets threads use a code or a plan at the same time.
+unsafe impl Sync for Shared {}
+
 /// A context, a code and a plan for whole shards.
 pub struct Handles {
     ctx: Handle,
-    code: Handle,
-    plan: Handle,
+    shared: Arc<Shared>,
     window: Window,
+    lost: u32,
+    flags: u64,
+}
+
+// SAFETY: a context may move between threads.
+unsafe impl Send for Handles {}
+
+fn new_context() -> Result<Handle> {
+    let mut ctx = null_mut();
+    // SAFETY: `ctx` outlives the call.
+    if unsafe { regrow_ctx_new(&mut ctx) } != 0 {
+        bail!("no memory for a context");
+    }
+    Ok(ctx)
 }
 
 impl Handles {
     pub fn new(profile: &str, shard_bytes: usize, lost: u32, transfer_only: bool) -> Result<Self> {
         let profile = CString::new(profile)?;
-        let request = Request {
-            size: size_of::<Request>(),
-            lost: &lost,
-            lost_count: 1,
-            unavailable: null(),
-            unavailable_count: 0,
-            flags: if transfer_only { PLAN_TRANSFER_ONLY } else { 0 },
-        };
-        let mut this = Self {
-            ctx: null_mut(),
+        let empty = || Shared {
             code: null_mut(),
             plan: null_mut(),
+        };
+        let mut this = Self {
+            ctx: new_context()?,
+            shared: Arc::new(empty()),
             window: Window {
                 shard_len: shard_bytes as u64,
                 offset: 0,
                 width: u64::MAX,
             },
+            lost,
+            flags: if transfer_only { PLAN_TRANSFER_ONLY } else { 0 },
         };
-        // SAFETY: every argument outlives its call, and each handle is made before it is used.
-        unsafe {
-            if regrow_ctx_new(&mut this.ctx) != 0 {
-                bail!("no memory for a context");
-            }
-            let status = regrow_code_new(this.ctx, profile.as_ptr(), &mut this.code);
-            this.check(status)?;
-            let status = regrow_plan_new(this.ctx, this.code, &request, &mut this.plan);
-            this.check(status)?;
-        }
+        let mut shared = empty();
+        // SAFETY: every argument outlives the call.
+        this.check(unsafe { regrow_code_new(this.ctx, profile.as_ptr(), &mut shared.code) })?;
+        shared.plan = this.new_plan(&shared)?;
+        this.shared = Arc::new(shared);
         Ok(this)
+    }
+
+    /// The same code and plan, with another context.
+    pub fn share(&self) -> Result<Self> {
+        Ok(Self {
+            ctx: new_context()?,
+            shared: Arc::clone(&self.shared),
+            ..*self
+        })
+    }
+
+    /// Makes the same plan anew, and frees it.
+    pub fn plan_again(&self) -> Result<()> {
+        let plan = self.new_plan(&self.shared)?;
+        // SAFETY: the plan is ours alone.
+        unsafe { regrow_plan_free(plan) };
+        Ok(())
+    }
+
+    fn new_plan(&self, shared: &Shared) -> Result<Handle> {
+        let request = Request {
+            size: size_of::<Request>(),
+            lost: &self.lost,
+            lost_count: 1,
+            unavailable: null(),
+            unavailable_count: 0,
+            flags: self.flags,
+        };
+        let mut plan = null_mut();
+        // SAFETY: the handles are alive, and every argument outlives the call.
+        self.check(unsafe { regrow_plan_new(self.ctx, shared.code, &request, &mut plan) })?;
+        Ok(plan)
     }
 
     fn check(&self, status: i32) -> Result<()> {
@@ -128,7 +178,7 @@ impl Handles {
         self.check(unsafe {
             regrow_encode(
                 self.ctx,
-                self.code,
+                self.shared.code,
                 data.as_ptr(),
                 data.len(),
                 parity.as_ptr(),
@@ -143,7 +193,14 @@ impl Handles {
     pub unsafe fn helper_compute(&self, shard: u32, read: Buffer, payload: Buffer) -> Result<()> {
         // SAFETY: the handles are alive, and the caller vouches for the buffers.
         self.check(unsafe {
-            regrow_helper_compute(self.ctx, self.plan, shard, &self.window, read, payload)
+            regrow_helper_compute(
+                self.ctx,
+                self.shared.plan,
+                shard,
+                &self.window,
+                read,
+                payload,
+            )
         })
     }
 
@@ -155,7 +212,7 @@ impl Handles {
         self.check(unsafe {
             regrow_rebuild(
                 self.ctx,
-                self.plan,
+                self.shared.plan,
                 &self.window,
                 payloads.as_ptr(),
                 payloads.len(),
@@ -168,11 +225,17 @@ impl Handles {
 
 impl Drop for Handles {
     fn drop(&mut self) {
+        // SAFETY: the context is ours.
+        unsafe { regrow_ctx_free(self.ctx) };
+    }
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
         // SAFETY: each handle is ours or NULL.
         unsafe {
             regrow_plan_free(self.plan);
             regrow_code_free(self.code);
-            regrow_ctx_free(self.ctx);
         }
     }
 }

@@ -1,7 +1,7 @@
 //! The memory that timed calls work in.
 
 use super::abi::Buffer;
-use super::{Cache, Job};
+use super::{Cache, job::Job};
 use anyhow::{Result, ensure};
 use std::time::{Duration, Instant};
 
@@ -16,6 +16,8 @@ pub(super) struct Buffers {
     pub outputs: Vec<Buffer>,
     pub input_pointers: Vec<*const u8>,
     pub output_pointers: Vec<*mut u8>,
+    /// Whether the outputs will be compared.
+    pub verifying: bool,
 }
 
 pub struct Arena {
@@ -27,8 +29,14 @@ pub struct Arena {
 
 impl Default for Arena {
     fn default() -> Self {
+        Self::new(COLD_BYTES)
+    }
+}
+
+impl Arena {
+    pub(super) fn new(bytes: usize) -> Self {
         // Pages that were never written would all be one cached page of zeros.
-        let mut memory = vec![0; COLD_BYTES + PAGE_BYTES];
+        let mut memory = vec![0; bytes + PAGE_BYTES];
         fastrand::Rng::with_seed(1).fill(&mut memory);
         Self {
             memory,
@@ -36,11 +44,10 @@ impl Default for Arena {
             buffers: Buffers::default(),
         }
     }
-}
 
-impl Arena {
     /// Runs `job` once on a real stripe and compares its outputs, which also warms its context.
-    pub fn verify(&mut self, job: &Job) -> Result<()> {
+    pub(super) fn verify(&mut self, job: &Job, name: &str) -> Result<()> {
+        self.buffers.verifying = true;
         self.place(job, 0)?;
         let Buffers {
             inputs, outputs, ..
@@ -48,9 +55,12 @@ impl Arena {
         // SAFETY: `place` made separate buffers in `memory`, with the lengths of the job's own.
         unsafe {
             for (buffer, input) in inputs.iter().zip(&job.inputs) {
-                buffer
-                    .ptr
-                    .copy_from_nonoverlapping(input.as_ptr(), buffer.len);
+                for repeat in 0..job.repeats {
+                    buffer
+                        .ptr
+                        .add(repeat * input.len())
+                        .copy_from_nonoverlapping(input.as_ptr(), input.len());
+                }
             }
             // The job before may have left the right answer here.
             for buffer in outputs {
@@ -59,19 +69,23 @@ impl Arena {
             job.call(&self.buffers)?;
             for (buffer, expected) in outputs.iter().zip(&job.outputs) {
                 let output = std::slice::from_raw_parts(buffer.ptr, buffer.len);
-                ensure!(output == expected, "{} gives wrong bytes", job.name);
+                ensure!(
+                    output.chunks(expected.len()).all(|part| part == expected),
+                    "{name} gives wrong bytes"
+                );
             }
         }
         Ok(())
     }
 
     /// Times `calls` calls on whatever bytes are there: no kernel's speed depends on their values.
-    pub fn time(&mut self, job: &Job, cache: Cache, calls: u64) -> Result<Duration> {
+    pub(super) fn time(&mut self, job: &Job, cache: Cache, calls: u64) -> Result<Duration> {
+        self.buffers.verifying = false;
         let footprint = self.place(job, 0)?;
         let start = Instant::now();
         for _ in 0..calls {
             if cache == Cache::Cold {
-                if self.cursor + footprint > COLD_BYTES {
+                if self.cursor + footprint > self.memory.len() - PAGE_BYTES {
                     self.cursor = 0;
                 }
                 self.cursor += self.place(job, self.cursor)?;
@@ -90,9 +104,9 @@ impl Arena {
         let mut take = |shard: &Vec<u8>| {
             let buffer = Buffer {
                 ptr: first_page.wrapping_add(end),
-                len: shard.len(),
+                len: shard.len() * job.repeats,
             };
-            end += shard.len().next_multiple_of(LINE_BYTES);
+            end += buffer.len.next_multiple_of(LINE_BYTES);
             buffer
         };
         let Buffers {
@@ -100,6 +114,7 @@ impl Arena {
             outputs,
             input_pointers,
             output_pointers,
+            ..
         } = &mut self.buffers;
         refill(inputs, job.inputs.iter().map(&mut take));
         refill(outputs, job.outputs.iter().map(&mut take));
@@ -108,10 +123,8 @@ impl Arena {
             inputs.iter().map(|buffer| buffer.ptr.cast_const()),
         );
         refill(output_pointers, outputs.iter().map(|buffer| buffer.ptr));
-        ensure!(
-            end <= COLD_BYTES,
-            "the buffers of one call exceed {COLD_BYTES} bytes"
-        );
+        let room = self.memory.len() - PAGE_BYTES;
+        ensure!(end <= room, "the buffers of one call exceed {room} bytes");
         Ok((end - offset).next_multiple_of(PAGE_BYTES))
     }
 }

@@ -3,8 +3,11 @@
 mod abi;
 mod arena;
 mod cases;
+mod contest;
+mod crates;
 mod job;
+mod xor;
 
 pub use arena::Arena;
-pub use cases::{CASES, Cache, Case, Work};
-pub use job::{Contest, Job};
+pub use cases::{Cache, Case, Peer, SIZES, Work, cases};
+pub use contest::{Contest, Side};
