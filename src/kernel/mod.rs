@@ -5,6 +5,8 @@
 mod body;
 mod frame;
 mod maps;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 mod portable;
 #[cfg(test)]
 mod tests;
@@ -39,6 +41,8 @@ static ALL: &[&Routines] = &[
     &x86::AVX512,
     #[cfg(target_arch = "x86_64")]
     &x86::AVX2,
+    #[cfg(target_arch = "aarch64")]
+    &neon::NEON,
     &portable::PORTABLE,
 ];
 

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use regrow::{Context, Kernel, Request};
 
-use crate::stripe::{Stripe, UNWRITTEN, effort, patterns, random_bytes};
+use crate::stripe::{Stripe, UNWRITTEN, effort, patterns, random_bytes, tries};
 use crate::table::codes;
 
 #[test]
@@ -12,7 +12,7 @@ fn any_k_shards_give_the_rest() {
     for code in codes() {
         let stripe = Stripe::new(&code, &mut context, 3);
         for size in 1..=code.parity_shards() {
-            for absent in patterns(code.shards(), size, effort(&code, 1001)) {
+            for absent in patterns(code.shards(), size, tries(&code, 1001)) {
                 stripe.decode(&mut context, &absent, &absent);
             }
         }
@@ -24,7 +24,7 @@ fn only_some_of_the_absent_shards_may_be_wanted() {
     let mut context = Context::new();
     for code in codes() {
         let stripe = Stripe::new(&code, &mut context, 5);
-        for absent in patterns(code.shards(), code.parity_shards(), effort(&code, 20)) {
+        for absent in patterns(code.shards(), code.parity_shards(), tries(&code, 20)) {
             let present = (0..).find(|shard| !absent.contains(shard)).unwrap();
             stripe.decode(&mut context, &absent, &[absent[absent.len() - 1], present]);
         }

@@ -1,6 +1,8 @@
 //! One suite for every family and kernel. A family adds rows to `table.rs` and nothing else.
 
 mod advice;
+#[cfg(target_arch = "aarch64")]
+mod arm;
 mod big_fields;
 mod byte_ranges;
 mod checking;

@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use regrow::{Code, Context, HelperInfo, Request};
 
-use crate::stripe::{Stripe, effort, patterns};
+use crate::stripe::{Stripe, patterns, tries};
 use crate::table::{codes, open};
 
 /// Losses of every size, with the absent shards split at random into lost and unavailable ones.
@@ -16,7 +16,7 @@ fn losses(code: &Code, most: usize) -> Vec<(Vec<usize>, Vec<usize>)> {
         (lost, unavailable)
     };
     sizes
-        .flat_map(|size| patterns(code.shards(), size, effort(code, most)))
+        .flat_map(|size| patterns(code.shards(), size, tries(code, most)))
         .map(split)
         .collect()
 }

@@ -35,7 +35,15 @@ pub fn effort(code: &Code, most: usize) -> usize {
     (most * 60 / symbols.max(60)).max(2)
 }
 
-/// Checks a property of a code on seeded inputs, as many as [`effort`] allows.
+/// How many cases to try: [`effort`], divided by `REGROW_TEST_THINNING` for the sake of emulators.
+pub fn tries(code: &Code, most: usize) -> usize {
+    let thinning = std::env::var("REGROW_TEST_THINNING").map_or(1, |text| {
+        text.parse().expect("REGROW_TEST_THINNING is a number")
+    });
+    (effort(code, most) / thinning).max(2)
+}
+
+/// Checks a property of a code on seeded inputs, as many as [`tries`] allows.
 pub fn for_all<S: Strategy>(
     code: &Code,
     most: usize,
@@ -43,7 +51,7 @@ pub fn for_all<S: Strategy>(
     test: impl Fn(S::Value) -> TestCaseResult,
 ) {
     let mut runner = TestRunner::new(Config {
-        cases: effort(code, most) as u32,
+        cases: tries(code, most) as u32,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         max_shrink_iters: 20,

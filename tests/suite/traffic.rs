@@ -3,7 +3,7 @@
 use regrow::{Code, Context, Request};
 
 use crate::reed_solomon::shared_rows;
-use crate::stripe::{Stripe, effort, patterns};
+use crate::stripe::{Stripe, patterns, tries};
 use crate::table::{cases, open};
 
 /// The shards' worth of bytes sent in repairs of `lost` shards, for at most `most` patterns.
@@ -24,7 +24,7 @@ pub fn worst(figures: &[f64]) -> f64 {
 #[test]
 fn repairs_send_no_more_than_the_table_says() {
     for case in cases() {
-        let sent = measure(&case.code, 1, effort(&case.code, 1000));
+        let sent = measure(&case.code, 1, tries(&case.code, 1000));
         assert!(
             worst(&sent) <= case.worst_shards,
             "{:?} {sent:?}",

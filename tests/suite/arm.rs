@@ -1,0 +1,12 @@
+//! On 64-bit ARM, the rest of the suite runs on NEON.
+
+use regrow::{Context, Kernel};
+
+#[test]
+fn contexts_use_the_neon_kernel() {
+    let names: Vec<_> = Kernel::available().map(Kernel::name).collect();
+    assert_eq!(names, ["neon", "portable"]);
+    if std::env::var_os("REGROW_KERNEL").is_none() {
+        assert_eq!(Context::new().kernel().name(), "neon");
+    }
+}
