@@ -7,6 +7,7 @@ use crate::{Buffer, Error, MAX_SHARDS, Result};
 /// At most one item for each shard, held without allocating.
 pub(crate) type PerShard<T> = ArrayVec<T, MAX_SHARDS>;
 
+#[inline]
 pub(crate) fn check_count(what: &'static str, given: usize, needed: usize) -> Result<()> {
     if given != needed {
         return Err(Error::WrongCount {
@@ -18,6 +19,7 @@ pub(crate) fn check_count(what: &'static str, given: usize, needed: usize) -> Re
     Ok(())
 }
 
+#[inline]
 pub(crate) fn check_length(buffer: Buffer, bytes: &[u8], needed_bytes: u64) -> Result<()> {
     let bytes = bytes.len() as u64;
     if bytes != needed_bytes {
@@ -38,6 +40,7 @@ pub(crate) fn check_shard(shard: usize, shards: usize) -> Result<()> {
 }
 
 /// The length of each sub-chunk of a shard of `bytes` bytes.
+#[inline]
 pub(crate) fn sub_chunk_bytes(buffer: Buffer, bytes: u64, sub_chunks: u64) -> Result<u64> {
     if !bytes.is_multiple_of(sub_chunks) {
         return Err(Error::UnevenLength {

@@ -55,6 +55,7 @@ impl Context {
         self.kernel
     }
 
+    #[inline]
     pub(crate) fn run(
         &mut self,
         program: &Program,
@@ -66,6 +67,7 @@ impl Context {
     }
 
     /// As [`run`](Self::run), and says whether a watched program saw something.
+    #[inline]
     pub(crate) fn watch(
         &mut self,
         program: &Program,

@@ -207,12 +207,9 @@ impl Plan {
         check_count("outputs", lost.len(), self.lost().len())?;
         let (span, mut inputs) = (self.span(window)?, PerShard::new());
         self.take_payloads(span, payloads, &mut inputs)?;
-        context.run(
-            program,
-            span.width,
-            &inputs,
-            &mut self.ascending_outputs(span, lost)?,
-        )
+        let mut outputs = PerShard::new();
+        self.take_outputs(span, lost, &mut outputs)?;
+        context.run(program, span.width, &inputs, &mut outputs)
     }
 
     /// Whether the plan has a spare helper, which [`Request::spare_helper`](crate::Request::spare_helper) asks for.
@@ -275,6 +272,7 @@ impl Plan {
         Blueprint::import(bytes).map(Self::new)
     }
 
+    #[inline]
     fn take_payloads<'a>(
         &self,
         span: Span,
@@ -293,20 +291,21 @@ impl Plan {
         Ok(())
     }
 
-    /// The outputs, of which there must be one for each lost shard, in the order of their shards.
+    /// Lists the outputs, of which there must be one for each lost shard, in the order of their shards.
+    /// Like the payloads, they are not returned, since moving the list would cost more than a small rebuild.
     #[inline]
-    pub(crate) fn ascending_outputs<'a>(
+    pub(crate) fn take_outputs<'a>(
         &self,
         span: Span,
         lost: &'a mut [impl AsMut<[u8]>],
-    ) -> Result<PerShard<&'a mut [u8]>> {
-        let mut outputs: PerShard<&mut [u8]> =
-            self.lost().iter().map(|_| Default::default()).collect();
+        outputs: &mut PerShard<&'a mut [u8]>,
+    ) -> Result<()> {
+        self.lost().iter().for_each(|_| outputs.push(&mut []));
         for (&shard, output) in self.lost().iter().zip(lost.iter_mut().map(AsMut::as_mut)) {
             check_length(Buffer::Output(shard), output, self.0.output_bytes(span))?;
             outputs[self.0.rank(shard)] = output;
         }
-        Ok(outputs)
+        Ok(())
     }
 
     pub(crate) fn helper_index(&self, shard: usize) -> Result<usize> {
@@ -318,6 +317,7 @@ impl Plan {
         index.map_err(|_| Error::NotAHelper { shard })
     }
 
+    #[inline]
     pub(crate) fn span(&self, window: Window) -> Result<Span> {
         window.span(self.0.shape.sub_chunks as u64)
     }

@@ -151,7 +151,8 @@ impl Plan {
                 missing: 1 + missing.count(),
             });
         }
-        let outputs = self.ascending_outputs(self.span(window)?, lost)?;
+        let mut outputs = PerShard::new();
+        self.take_outputs(self.span(window)?, lost, &mut outputs)?;
         for (index, output) in outputs.into_iter().enumerate() {
             output.copy_from_slice(&sum[HEADER_BYTES + index * output.len()..][..output.len()]);
         }

@@ -89,10 +89,12 @@ impl Share {
             .map_or(self.reads.len() as u32, |program| program.output_rows()[0])
     }
 
+    #[inline]
     pub(crate) fn read_bytes(&self, width: u64) -> u64 {
         self.reads.len() * width
     }
 
+    #[inline]
     pub(crate) fn send_bytes(&self, width: u64) -> u64 {
         match &self.program {
             Some(program) => program.layout().bytes(self.payload_rows(), width),

@@ -50,6 +50,7 @@ impl SubChunks {
         Self { runs }
     }
 
+    #[inline]
     pub(crate) fn len(&self) -> u64 {
         self.runs
             .last()

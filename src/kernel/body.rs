@@ -15,6 +15,8 @@ use super::maps::{Entry, MapId};
 /// for `BYTES` bytes, or for `len` where that is given. No alignment is required.
 pub(super) trait Isa {
     const BYTES: usize;
+    /// Whether its arithmetic is quick enough for the order of loads to matter.
+    const IS_MEMORY_BOUND: bool = false;
     type Vector: Copy;
     /// A vector, prepared for any number of maps.
     type Operand: Copy;
@@ -31,6 +33,20 @@ pub(super) trait Isa {
     /// A hint; the address need not be valid.
     #[inline(always)]
     unsafe fn prefetch(_: *const u8) {}
+
+    /// The same, for use some steps later: the level 2 cache is near enough.
+    #[inline(always)]
+    unsafe fn prefetch_for_later(at: *const u8) {
+        // SAFETY: the contract is the same.
+        unsafe { Self::prefetch(at) }
+    }
+
+    /// A store past the cache, to an address that is aligned to `BYTES`.
+    #[inline(always)]
+    unsafe fn stream(to: *mut u8, vector: Self::Vector) {
+        // SAFETY: the contract is stricter.
+        unsafe { Self::store(to, vector) }
+    }
 
     #[inline(always)]
     unsafe fn load(from: *const u8) -> Self::Vector {
@@ -75,6 +91,7 @@ pub(super) struct Cursor {
 /// `cursors` holds the inputs and then the outputs, each valid for every piece, and `cells` holds
 /// `outputs` offsets into `entries` for each input. At any one position all inputs are read before
 /// an output is written, so an output may also be an input.
+#[derive(Clone, Copy)]
 pub(super) struct Job {
     pub cursors: *mut Cursor,
     pub inputs: usize,
@@ -85,6 +102,13 @@ pub(super) struct Job {
     pub entries: *const Entry,
     pub len: usize,
     pub pieces: usize,
+    /// Whether to use streaming stores. Every piece of every output then starts on a cache line.
+    pub streams: bool,
+    /// Whether to fetch further along the inputs.
+    pub fetches_ahead: bool,
+    /// Other rows to fetch, in step with the inputs. The addresses need not be valid.
+    pub fetches: *const *const u8,
+    pub fetch_count: usize,
 }
 
 impl Job {
@@ -103,26 +127,26 @@ impl Job {
 }
 
 /// How far ahead of its loads a pass asks for memory.
-const PREFETCH_BYTES: usize = 512;
+const PREFETCH_BYTES: usize = 256;
 const PREFETCH_PIECES: usize = 8;
 
-/// Runs a job, `U` vectors at a time.
+/// Runs a job, `U` vectors at a time, or `WIDE` if it is cached and has one output.
 ///
 /// # Safety
 /// The job is as [`Job`] describes, and the processor has `I`.
 #[inline(always)]
-pub(super) unsafe fn combine<I: Isa, const U: usize>(job: &Job) {
+pub(super) unsafe fn combine<I: Isa, const U: usize, const WIDE: usize>(job: &Job) {
     // SAFETY: passed on from the caller; the arms match the job's number of outputs.
     unsafe {
         match (job.outputs, job.summed.is_some()) {
-            (1, true) => pieces::<I, U, 0, true>(job),
-            (2, true) => pieces::<I, U, 1, true>(job),
-            (3, true) => pieces::<I, U, 2, true>(job),
-            (4, true) => pieces::<I, U, 3, true>(job),
-            (1, false) => pieces::<I, U, 1, false>(job),
-            (2, false) => pieces::<I, U, 2, false>(job),
-            (3, false) => pieces::<I, U, 3, false>(job),
-            (4, false) => pieces::<I, U, 4, false>(job),
+            (1, true) => pieces::<I, U, WIDE, 0, true>(job),
+            (2, true) => pieces::<I, U, U, 1, true>(job),
+            (3, true) => pieces::<I, U, U, 2, true>(job),
+            (4, true) => pieces::<I, U, U, 3, true>(job),
+            (1, false) => pieces::<I, U, WIDE, 1, false>(job),
+            (2, false) => pieces::<I, U, U, 2, false>(job),
+            (3, false) => pieces::<I, U, U, 3, false>(job),
+            (4, false) => pieces::<I, U, U, 4, false>(job),
             _ => unreachable!("a tile has one to four outputs"),
         }
     }
@@ -131,18 +155,20 @@ pub(super) unsafe fn combine<I: Isa, const U: usize>(job: &Job) {
 /// # Safety
 /// As [`combine`], for a job with `M` multiplied outputs that follow a sum if `SUM`.
 #[inline(always)]
-unsafe fn pieces<I: Isa, const U: usize, const M: usize, const SUM: bool>(job: &Job) {
+unsafe fn pieces<I: Isa, const U: usize, const CACHED_U: usize, const M: usize, const SUM: bool>(
+    job: &Job,
+) {
     let (len, mut left) = (job.len, job.pieces);
     // SAFETY: each pass stays below `len`, and the cursors advance by the pieces that are done.
     unsafe {
         while len < U * I::BYTES && left >= U {
             let mut at = 0;
             while len - at >= I::BYTES {
-                Pass::<I, U, M, SUM, false>::run::<true>(job, at, 0);
+                Pass::<I, U, M, SUM, false>::run::<ACROSS>(job, at, 0);
                 at += I::BYTES;
             }
             if at < len {
-                Pass::<I, U, M, SUM, true>::run::<true>(job, at, len - at);
+                Pass::<I, U, M, SUM, true>::run::<ACROSS>(job, at, len - at);
             }
             left -= U;
             if left == 0 {
@@ -152,16 +178,27 @@ unsafe fn pieces<I: Isa, const U: usize, const M: usize, const SUM: bool>(job: &
         }
         while left > 0 {
             let mut at = 0;
+            if !(job.streams || job.fetches_ahead) {
+                while len - at >= CACHED_U * I::BYTES {
+                    Pass::<I, CACHED_U, M, SUM, false>::run::<CACHED>(job, at, 0);
+                    at += CACHED_U * I::BYTES;
+                }
+            }
             while len - at >= U * I::BYTES {
-                Pass::<I, U, M, SUM, false>::run::<false>(job, at, 0);
+                for i in 0..job.fetch_count {
+                    for line in 0..(U * I::BYTES).div_ceil(64) {
+                        I::prefetch_for_later((*job.fetches.add(i)).wrapping_add(at + 64 * line));
+                    }
+                }
+                Pass::<I, U, M, SUM, false>::run::<ALONG>(job, at, 0);
                 at += U * I::BYTES;
             }
             while len - at >= I::BYTES {
-                Pass::<I, 1, M, SUM, false>::run::<false>(job, at, 0);
+                Pass::<I, 1, M, SUM, false>::run::<ALONG>(job, at, 0);
                 at += I::BYTES;
             }
             if at < len {
-                Pass::<I, 1, M, SUM, true>::run::<false>(job, at, len - at);
+                Pass::<I, 1, M, SUM, true>::run::<ALONG>(job, at, len - at);
             }
             left -= 1;
             if left == 0 {
@@ -171,6 +208,12 @@ unsafe fn pieces<I: Isa, const U: usize, const M: usize, const SUM: bool>(job: &
         }
     }
 }
+
+/// The ways of a pass: neighbouring vectors of one piece; the same, with no test for the job's
+/// hints; and one vector from each of several pieces.
+const ALONG: u8 = 0;
+const CACHED: u8 = 1;
+const ACROSS: u8 = 2;
 
 /// The outputs for `U` vectors, or for part of one if `PART`, held in registers.
 struct Pass<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool> {
@@ -183,10 +226,13 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
 {
     /// # Safety
     /// As [`pieces`]; `U` vectors from `at`, or `part` bytes if `PART`, lie within the piece.
-    /// If `ACROSS`, the vectors are those at `at` in `U` pieces instead.
     #[inline(always)]
-    unsafe fn run<const ACROSS: bool>(job: &Job, at: usize, part: usize) {
+    unsafe fn run<const WAY: u8>(job: &Job, at: usize, part: usize) {
         let (cursors, cells, entries, inputs) = (job.cursors, job.cells, job.entries, job.inputs);
+        let (fetches, streams) = (
+            WAY != CACHED && job.fetches_ahead,
+            WAY != CACHED && job.streams,
+        );
         let first_product = usize::from(SUM);
         let summed = if SUM { job.summed.unwrap_or(0) } else { 0 };
         // SAFETY: the indices stay below the job's counts, and the caller vouches for the bytes.
@@ -195,26 +241,54 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
                 sum: [I::zero(); U],
                 products: [[I::zero(); U]; M],
             };
-            for i in 0..summed {
-                let vectors = Self::load::<ACROSS>(*cursors.add(i), at, part);
-                for u in 0..U {
-                    pass.sum[u] = I::xor(pass.sum[u], vectors[u]);
-                }
-                pass.multiply(vectors, cells.add(i * (M + 1) + 1), entries);
+            let used = if M > 0 { inputs } else { summed };
+            macro_rules! add_input {
+                ($i:expr) => {{
+                    let vectors = Self::load::<WAY>(*cursors.add($i), at, part, fetches);
+                    if SUM && (M == 0 || $i < summed) {
+                        for u in 0..U {
+                            pass.sum[u] = I::xor(pass.sum[u], vectors[u]);
+                        }
+                    }
+                    pass.multiply(
+                        vectors,
+                        cells.add($i * (M + first_product) + first_product),
+                        entries,
+                    );
+                }};
             }
-            if M > 0 {
-                for i in summed..inputs {
-                    let vectors = Self::load::<ACROSS>(*cursors.add(i), at, part);
-                    let cells = cells.add(i * (M + first_product) + first_product);
-                    pass.multiply(vectors, cells, entries);
-                }
+            // Processors learn the stride of each load instruction and fetch ahead of it. So giving
+            // each input an instruction of its own makes a pass over cold memory half as fast again.
+            // They come in pairs, whose products one three-way XOR can add.
+            macro_rules! add_inputs {
+                ($($pair:literal)*) => {'all: {
+                    let (mut done, mut end) = (0, used);
+                    if I::IS_MEMORY_BOUND && U > 1 && !PART {
+                        if used % 2 == 1 {
+                            end -= 1;
+                            add_input!(end);
+                        }
+                        $(
+                            if end == 2 * $pair {
+                                break 'all;
+                            }
+                            add_input!(done);
+                            add_input!(done + 1);
+                            done += 2;
+                        )*
+                    }
+                    for i in done..end {
+                        add_input!(i);
+                    }
+                }};
             }
+            add_inputs!(0 1 2 3 4 5 6 7 8 9);
             if SUM {
-                Self::store::<ACROSS>(*cursors.add(inputs), at, part, pass.sum);
+                Self::store::<WAY>(*cursors.add(inputs), at, part, streams, pass.sum);
             }
             for o in 0..M {
                 let to = *cursors.add(inputs + first_product + o);
-                Self::store::<ACROSS>(to, at, part, pass.products[o]);
+                Self::store::<WAY>(to, at, part, streams, pass.products[o]);
             }
         }
     }
@@ -246,8 +320,13 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
     /// # Safety
     /// The pass's bytes are readable.
     #[inline(always)]
-    unsafe fn load<const ACROSS: bool>(from: Cursor, at: usize, part: usize) -> [I::Vector; U] {
-        let (spacing, ahead) = match ACROSS {
+    unsafe fn load<const WAY: u8>(
+        from: Cursor,
+        at: usize,
+        part: usize,
+        fetches: bool,
+    ) -> [I::Vector; U] {
+        let (spacing, ahead) = match WAY == ACROSS {
             true => (from.stride, from.stride.wrapping_mul(PREFETCH_PIECES)),
             false => (I::BYTES, PREFETCH_BYTES),
         };
@@ -256,7 +335,7 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
             let mut vectors = [I::zero(); U];
             for u in 0..U {
                 let from = from.at.add(at + u * spacing);
-                if !PART && (ACROSS || (u * I::BYTES).is_multiple_of(64)) {
+                if !PART && fetches && (WAY == ACROSS || (u * I::BYTES).is_multiple_of(64)) {
                     I::prefetch(from.wrapping_add(ahead));
                 }
                 vectors[u] = if PART {
@@ -272,19 +351,22 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
     /// # Safety
     /// The pass's bytes are writable.
     #[inline(always)]
-    unsafe fn store<const ACROSS: bool>(
+    unsafe fn store<const WAY: u8>(
         to: Cursor,
         at: usize,
         part: usize,
+        streams: bool,
         vectors: [I::Vector; U],
     ) {
-        let spacing = if ACROSS { to.stride } else { I::BYTES };
+        let spacing = if WAY == ACROSS { to.stride } else { I::BYTES };
         // SAFETY: as the caller vouches.
         unsafe {
             for u in 0..U {
                 let to = to.at.add(at + u * spacing);
                 if PART {
                     I::store_part(to, part, vectors[u]);
+                } else if streams {
+                    I::stream(to, vectors[u]);
                 } else {
                     I::store(to, vectors[u]);
                 }
@@ -321,7 +403,7 @@ macro_rules! routines {
         $(#[target_feature(enable = $feature)])*
         unsafe fn combine(job: &$crate::kernel::body::Job) {
             // SAFETY: the contract is that of the generic function.
-            unsafe { $crate::kernel::body::combine::<$isa, $unroll>(job) }
+            unsafe { $crate::kernel::body::combine::<$isa, $unroll, { 2 * $unroll }>(&{ *job }) }
         }
         $(#[target_feature(enable = $feature)])*
         unsafe fn mul_add(target: &mut [u8], source: &[u8], entry: &$crate::kernel::maps::Entry) {

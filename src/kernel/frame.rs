@@ -2,16 +2,36 @@
 
 use std::collections::TryReserveError;
 use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 
 use super::Kernel;
 use super::body::{Cursor, Job};
+use super::gather::Gatherer;
 use super::maps::{MapTable, Tile};
 
-/// Pieces shorter than this are gathered to fill a vector, if there are enough of them.
-const GATHER_BELOW_BYTES: usize = 16;
-const GATHER_FROM_PIECES: usize = 8;
-/// How much of each operand is gathered at a time.
-const GATHER_BYTES: usize = 256;
+/// A streaming store needs this alignment on every instruction set.
+pub(crate) const LINE_BYTES: usize = 64;
+/// The most rows that one step fetches for later ones.
+const MAX_FETCHES: usize = 32;
+/// The most operands of [`Kernel::apply_whole`].
+pub(crate) const MAX_WHOLE_OPERANDS: usize = 64;
+
+/// One row of one buffer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Slot {
+    pub buffer: u32,
+    pub row: u32,
+}
+
+impl Slot {
+    /// The row `rows` further on.
+    pub(crate) fn plus(self, rows: usize) -> Self {
+        Self {
+            row: self.row + rows as u32,
+            ..self
+        }
+    }
+}
 
 /// An operand: where its first piece starts in a bound buffer, and the distance between pieces.
 #[derive(Clone, Copy, Debug)]
@@ -28,10 +48,51 @@ pub(crate) struct Extent {
     pub pieces: usize,
 }
 
+impl Extent {
+    /// From the first piece's start to the last one's end.
+    fn span(self, stride: usize) -> usize {
+        stride
+            .saturating_mul(self.pieces.saturating_sub(1))
+            .saturating_add(self.piece_bytes)
+    }
+}
+
+/// Where the current block of a buffer's rows lies in it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Grid {
+    pub origin: usize,
+    pub row_stride: usize,
+    pub piece_stride: usize,
+}
+
+/// How a step should treat the cache. Nothing here changes its result.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Hints {
+    /// Whether to fetch further along the step's own inputs.
+    pub fetches_ahead: bool,
+    /// Whether to write the outputs past the cache, if they are aligned.
+    pub streams: bool,
+}
+
 struct View {
     base: *mut u8,
     bytes: usize,
-    writable: bool,
+    rows: u32,
+    /// All rows, or none if the buffer is read-only.
+    writable_rows: u32,
+    grid: Grid,
+}
+
+impl View {
+    /// The address of a row's current block. It is valid if the row exists and the frame is focused.
+    #[inline(always)]
+    fn row(&self, row: u32) -> *mut u8 {
+        self.base.wrapping_add(
+            self.grid
+                .origin
+                .wrapping_add((row as usize).wrapping_mul(self.grid.row_stride)),
+        )
+    }
 }
 
 /// The memory of a [`Frame`], kept between calls so that they need not allocate.
@@ -39,11 +100,10 @@ struct View {
 pub(crate) struct FrameStore {
     views: Vec<View>,
     cursors: Vec<Cursor>,
-    gathered_cursors: Vec<Cursor>,
-    gathered: Vec<u8>,
+    gatherer: Gatherer,
 }
 
-// SAFETY: the pointers are followed only by a `Frame`, which clears them when it is made.
+// SAFETY: the pointers are followed only by a `Frame`, which sets them before it does.
 unsafe impl Send for FrameStore {}
 // SAFETY: nothing can be done with a shared reference.
 unsafe impl Sync for FrameStore {}
@@ -57,14 +117,19 @@ impl FrameStore {
         operands: usize,
         strided_operands: usize,
     ) -> Result<(), TryReserveError> {
-        fn reserve<T>(vector: &mut Vec<T>, capacity: usize) -> Result<(), TryReserveError> {
-            vector.clear();
-            vector.try_reserve(capacity)
+        self.views.clear();
+        self.views.try_reserve(buffers)?;
+        if let Some(more) = operands.checked_sub(self.cursors.len()) {
+            self.cursors.try_reserve(more)?;
+            self.cursors.resize(
+                operands,
+                Cursor {
+                    at: std::ptr::null_mut(),
+                    stride: 0,
+                },
+            );
         }
-        reserve(&mut self.views, buffers)?;
-        reserve(&mut self.cursors, operands)?;
-        reserve(&mut self.gathered_cursors, strided_operands)?;
-        reserve(&mut self.gathered, strided_operands * GATHER_BYTES)
+        self.gatherer.reserve(strided_operands)
     }
 }
 
@@ -72,8 +137,17 @@ impl FrameStore {
 pub(crate) struct Frame<'a> {
     store: &'a mut FrameStore,
     kernel: Kernel,
+    /// Every row of every buffer has this extent within its buffer.
+    extent: Extent,
+    fetches: arrayvec::ArrayVec<*const u8, MAX_FETCHES>,
+    has_streamed: bool,
     buffers: PhantomData<&'a mut [u8]>,
 }
+
+const NOTHING: Extent = Extent {
+    piece_bytes: 0,
+    pieces: 0,
+};
 
 impl<'a> Frame<'a> {
     pub(crate) fn new(store: &'a mut FrameStore, kernel: Kernel) -> Self {
@@ -81,26 +155,70 @@ impl<'a> Frame<'a> {
         Self {
             store,
             kernel,
+            extent: NOTHING,
+            fetches: Default::default(),
+            has_streamed: false,
             buffers: PhantomData,
         }
     }
 
-    pub(crate) fn bind(&mut self, buffer: &'a [u8]) {
-        let base = buffer.as_ptr().cast_mut();
+    pub(crate) fn bind(&mut self, buffer: &'a [u8], rows: u32) {
+        self.push(buffer.as_ptr().cast_mut(), buffer.len(), rows, 0);
+    }
+
+    pub(crate) fn bind_mut(&mut self, buffer: &'a mut [u8], rows: u32) {
+        self.push(buffer.as_mut_ptr(), buffer.len(), rows, rows);
+    }
+
+    fn push(&mut self, base: *mut u8, bytes: usize, rows: u32, writable_rows: u32) {
+        self.extent = NOTHING;
         self.store.views.push(View {
             base,
-            bytes: buffer.len(),
-            writable: false,
+            bytes,
+            rows,
+            writable_rows,
+            grid: Grid::default(),
         });
     }
 
-    pub(crate) fn bind_mut(&mut self, buffer: &'a mut [u8]) {
-        let base = buffer.as_mut_ptr();
-        self.store.views.push(View {
-            base,
-            bytes: buffer.len(),
-            writable: true,
-        });
+    /// Says where the next block of each buffer is.
+    ///
+    /// # Panics
+    /// If a row would leave its buffer.
+    #[inline]
+    pub(crate) fn focus(&mut self, extent: Extent, grid: impl Fn(usize, u32) -> Grid) {
+        self.extent = NOTHING;
+        for (index, view) in self
+            .store
+            .views
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, view)| view.rows > 0)
+        {
+            view.grid = grid(index, view.rows);
+            let last_row = view
+                .grid
+                .row_stride
+                .saturating_mul(view.rows as usize - 1)
+                .saturating_add(view.grid.origin);
+            assert!(
+                last_row.saturating_add(extent.span(view.grid.piece_stride)) <= view.bytes,
+                "a block leaves its buffer"
+            );
+        }
+        self.extent = extent;
+    }
+
+    pub(crate) fn grid(&self, buffer: u32) -> Grid {
+        self.store.views[buffer as usize].grid
+    }
+
+    /// Has the next step fetch a row's block, or the one `beyond` bytes on, while it works.
+    #[inline]
+    pub(crate) fn fetch(&mut self, slot: Slot, beyond: usize) {
+        let row = self.store.views[slot.buffer as usize].row(slot.row);
+        // Only a hint is lost if there is no room.
+        let _ = self.fetches.try_push(row.wrapping_add(beyond));
     }
 
     /// The first offset at which a place's pieces are not all zero.
@@ -117,8 +235,46 @@ impl<'a> Frame<'a> {
         found.iter().position(|&byte| byte != 0)
     }
 
-    /// Sets the tile's outputs from its inputs. `places` gives the inputs and then the outputs.
-    /// No piece may read what another writes.
+    /// Sets the tile's outputs from its inputs, in the current block. `slots` gives both, inputs first.
+    ///
+    /// # Panics
+    /// If a row does not exist, or an output's buffer is read-only. Nothing is written then.
+    #[inline(always)]
+    pub(crate) fn apply_to_rows(
+        &mut self,
+        table: &MapTable,
+        tile: Tile,
+        slots: &[Slot],
+        hints: Hints,
+    ) {
+        let FrameStore { views, cursors, .. } = &mut *self.store;
+        let (inputs, outputs) = cursors[..tile.operands()].split_at_mut(tile.inputs());
+        let (input_slots, output_slots) = slots[..tile.operands()].split_at(tile.inputs());
+        for (cursor, slot) in inputs.iter_mut().zip(input_slots) {
+            let view = &views[slot.buffer as usize];
+            assert!(slot.row < view.rows, "a step leaves its buffers");
+            *cursor = Cursor {
+                at: view.row(slot.row),
+                stride: view.grid.piece_stride,
+            };
+        }
+        for (cursor, slot) in outputs.iter_mut().zip(output_slots) {
+            let view = &views[slot.buffer as usize];
+            assert!(slot.row < view.writable_rows, "a step leaves its buffers");
+            *cursor = Cursor {
+                at: view.row(slot.row),
+                stride: view.grid.piece_stride,
+            };
+        }
+        let mut job = Job::new(table, tile, cursors, self.extent, hints);
+        (job.fetches, job.fetch_count) = (self.fetches.as_ptr(), self.fetches.len());
+        self.has_streamed |= job.streams;
+        // SAFETY: `focus` checked that every row has this extent in a buffer that is borrowed for 'a.
+        unsafe { (self.kernel.0.combine)(&job) };
+        self.fetches.clear();
+    }
+
+    /// The same, for operands at any places. No piece may read what another writes.
     ///
     /// # Panics
     /// If a place leaves its buffer, or an output's buffer is read-only. Nothing is written then.
@@ -128,31 +284,113 @@ impl<'a> Frame<'a> {
         table: &MapTable,
         tile: Tile,
         extent: Extent,
-        places: impl Iterator<Item = Place>,
+        hints: Hints,
+        mut places: impl FnMut(&Self, usize) -> Place,
     ) {
-        let Some(last_piece) = extent.pieces.checked_sub(1) else {
-            return;
-        };
-        let FrameStore { views, cursors, .. } = &mut *self.store;
-        cursors.clear();
-        cursors.extend(places.enumerate().map(|(index, place)| {
-            let view = &views[place.buffer];
-            let span = place
-                .stride
-                .saturating_mul(last_piece)
-                .saturating_add(extent.piece_bytes);
-            let inside = place.offset.saturating_add(span) <= view.bytes;
+        for index in 0..tile.operands() {
+            let place = places(self, index);
+            let view = &self.store.views[place.buffer];
+            let inside = place.offset.saturating_add(extent.span(place.stride)) <= view.bytes;
             assert!(
-                inside && (view.writable || index < tile.inputs()),
+                inside && (view.writable_rows > 0 || index < tile.inputs()),
                 "a step leaves its buffers"
             );
-            Cursor {
+            self.store.cursors[index] = Cursor {
                 at: view.base.wrapping_add(place.offset),
                 stride: place.stride,
+            };
+        }
+        let job = Job::new(table, tile, &mut self.store.cursors, extent, hints);
+        self.has_streamed |= job.streams;
+        // SAFETY: every piece lies in a buffer that is borrowed for 'a, as checked above.
+        unsafe {
+            if Gatherer::suits(&job) {
+                self.store.gatherer.run(self.kernel, &job);
+            } else {
+                (self.kernel.0.combine)(&job);
             }
-        }));
-        assert_eq!(cursors.len(), tile.operands());
-        let job = Job {
+        }
+    }
+}
+
+impl Drop for Frame<'_> {
+    fn drop(&mut self) {
+        if self.has_streamed {
+            super::fence();
+        }
+    }
+}
+
+impl Kernel {
+    /// Sets `len` bytes of each output, from `start` on, from those of the inputs. This is the short
+    /// way for a program that is one step on whole buffers.
+    ///
+    /// # Panics
+    /// If the counts are not the tile's or pass [`MAX_WHOLE_OPERANDS`], or a buffer is too short.
+    #[inline]
+    pub(crate) fn apply_whole(
+        self,
+        table: &MapTable,
+        tile: Tile,
+        bytes: std::ops::Range<usize>,
+        hints: Hints,
+        inputs: &[&[u8]],
+        outputs: &mut [&mut [u8]],
+    ) {
+        assert!(inputs.len() == tile.inputs() && outputs.len() == tile.outputs());
+        let mut cursors = [MaybeUninit::<Cursor>::uninit(); MAX_WHOLE_OPERANDS];
+        let (for_inputs, for_outputs) = cursors[..tile.operands()].split_at_mut(inputs.len());
+        for (cursor, input) in for_inputs.iter_mut().zip(inputs) {
+            cursor.write(Cursor {
+                at: input[bytes.clone()].as_ptr().cast_mut(),
+                stride: 0,
+            });
+        }
+        for (cursor, output) in for_outputs.iter_mut().zip(outputs) {
+            cursor.write(Cursor {
+                at: output[bytes.clone()].as_mut_ptr(),
+                stride: 0,
+            });
+        }
+        // SAFETY: the cursors were just written, and each has `bytes.len()` bytes of a borrowed buffer.
+        unsafe {
+            let cursors = cursors[..tile.operands()].assume_init_mut();
+            let job = Job::new(
+                table,
+                tile,
+                cursors,
+                Extent {
+                    piece_bytes: bytes.len(),
+                    pieces: 1,
+                },
+                hints,
+            );
+            (self.0.combine)(&job);
+            if job.streams {
+                super::fence();
+            }
+        }
+    }
+}
+
+impl Job {
+    /// A table's cells name its own entries, so the job is valid if the cursors are.
+    #[inline(always)]
+    fn new(
+        table: &MapTable,
+        tile: Tile,
+        cursors: &mut [Cursor],
+        extent: Extent,
+        hints: Hints,
+    ) -> Self {
+        let is_aligned =
+            |cursor: &Cursor| (cursor.at.addr() | cursor.stride).is_multiple_of(LINE_BYTES);
+        Self {
+            streams: hints.streams
+                && cursors[tile.inputs()..tile.operands()]
+                    .iter()
+                    .all(is_aligned),
+            fetches_ahead: hints.fetches_ahead,
             cursors: cursors.as_mut_ptr(),
             inputs: tile.inputs(),
             outputs: tile.outputs(),
@@ -161,74 +399,8 @@ impl<'a> Frame<'a> {
             entries: table.entries().as_ptr(),
             len: extent.piece_bytes,
             pieces: extent.pieces,
-        };
-        let short = (1..GATHER_BELOW_BYTES).contains(&job.len) && job.pieces >= GATHER_FROM_PIECES;
-        // SAFETY: every piece lies in a buffer that is borrowed for 'a, as checked above; a table's
-        // cells name its own entries; and a `Kernel` exists only for a supported instruction set.
-        unsafe {
-            if short {
-                self.gather(&job);
-            } else {
-                (self.kernel.0.combine)(&job);
-            }
-        }
-    }
-
-    /// Runs a job of short pieces by copying them side by side.
-    ///
-    /// # Safety
-    /// The job is valid, its cursors are the store's, and its pieces are under `GATHER_BYTES`.
-    unsafe fn gather(&mut self, job: &Job) {
-        let FrameStore {
-            cursors,
-            gathered_cursors,
-            gathered,
-            ..
-        } = &mut *self.store;
-        gathered.resize(gathered.len().max(cursors.len() * GATHER_BYTES), 0);
-        let area = gathered.as_mut_ptr();
-        gathered_cursors.clear();
-        gathered_cursors.extend((0..cursors.len()).map(|i| Cursor {
-            at: area.wrapping_add(i * GATHER_BYTES),
-            stride: job.len,
-        }));
-        let batch = GATHER_BYTES / job.len;
-        for first in (0..job.pieces).step_by(batch) {
-            let pieces = batch.min(job.pieces - first);
-            let rest = |cursor: Cursor| Cursor {
-                at: cursor.at.wrapping_add(first * cursor.stride),
-                ..cursor
-            };
-            // SAFETY: these pieces are among the job's, and a batch fits an operand's share of the area.
-            unsafe {
-                for i in 0..job.inputs {
-                    copy_pieces(rest(cursors[i]), gathered_cursors[i], job.len, pieces);
-                }
-                let (cursors_at, len) = (gathered_cursors.as_mut_ptr(), pieces * job.len);
-                (self.kernel.0.combine)(&Job {
-                    cursors: cursors_at,
-                    len,
-                    pieces: 1,
-                    ..*job
-                });
-                for i in job.inputs..cursors.len() {
-                    copy_pieces(gathered_cursors[i], rest(cursors[i]), job.len, pieces);
-                }
-            }
-        }
-    }
-}
-
-/// # Safety
-/// Both cursors are valid for `pieces` pieces of `len` bytes, in separate buffers.
-unsafe fn copy_pieces(from: Cursor, to: Cursor, len: usize, pieces: usize) {
-    // A byte at a time across all pieces: pieces are too short for a call to memcpy to pay.
-    for byte in 0..len {
-        for piece in 0..pieces {
-            // SAFETY: both offsets lie within a piece.
-            unsafe {
-                *to.at.add(piece * to.stride + byte) = *from.at.add(piece * from.stride + byte)
-            };
+            fetches: std::ptr::null(),
+            fetch_count: 0,
         }
     }
 }

@@ -4,6 +4,7 @@
 
 mod body;
 mod frame;
+mod gather;
 mod maps;
 #[cfg(target_arch = "aarch64")]
 mod neon;
@@ -17,7 +18,9 @@ use std::ffi::CStr;
 use std::fmt;
 use std::sync::OnceLock;
 
-pub(crate) use frame::{Extent, Frame, FrameStore, Place};
+pub(crate) use frame::{
+    Extent, Frame, FrameStore, Grid, Hints, LINE_BYTES, MAX_WHOLE_OPERANDS, Place, Slot,
+};
 pub(crate) use maps::{MapId, MapTable, Tile};
 
 /// The most outputs of one pass over the inputs: more would not fit AVX2's registers.
@@ -45,6 +48,15 @@ static ALL: &[&Routines] = &[
     &neon::NEON,
     &portable::PORTABLE,
 ];
+
+/// Orders streaming stores before whatever the caller does next, such as waking another thread.
+fn fence() {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE.
+    unsafe {
+        std::arch::x86_64::_mm_sfence();
+    }
+}
 
 /// The arithmetic routines for an instruction set that this processor has.
 ///

@@ -55,6 +55,8 @@ macro_rules! vectors_of_256_bits {
             fn zero() -> __m256i { _mm256_setzero_si256() }
             fn xor(a: __m256i, b: __m256i) -> __m256i { _mm256_xor_si256(a, b) }
             fn prefetch(at: *const u8) { _mm_prefetch::<_MM_HINT_T0>(at.cast()) }
+            fn prefetch_for_later(at: *const u8) { _mm_prefetch::<_MM_HINT_T1>(at.cast()) }
+            fn stream(to: *mut u8, vector: __m256i) { _mm256_stream_si256(to.cast(), vector) }
         }
     };
 }
@@ -67,6 +69,8 @@ macro_rules! vectors_of_512_bits {
             fn zero() -> __m512i { _mm512_setzero_si512() }
             fn xor(a: __m512i, b: __m512i) -> __m512i { _mm512_xor_si512(a, b) }
             fn prefetch(at: *const u8) { _mm_prefetch::<_MM_HINT_T0>(at.cast()) }
+            fn prefetch_for_later(at: *const u8) { _mm_prefetch::<_MM_HINT_T1>(at.cast()) }
+            fn stream(to: *mut u8, vector: __m512i) { _mm512_stream_si512(to.cast(), vector) }
             fn load_part(from: *const u8, len: usize) -> __m512i {
                 _mm512_maskz_loadu_epi8((1 << len) - 1, from.cast())
             }
@@ -133,6 +137,7 @@ struct GfniAvx2;
 
 impl Isa for GfniAvx2 {
     vectors_of_256_bits!();
+    const IS_MEMORY_BOUND: bool = true;
     type Operand = __m256i;
     type Map = __m256i;
 
@@ -153,6 +158,7 @@ struct GfniAvx512;
 
 impl Isa for GfniAvx512 {
     vectors_of_512_bits!();
+    const IS_MEMORY_BOUND: bool = true;
     type Operand = __m512i;
     type Map = __m512i;
 

@@ -82,15 +82,18 @@ impl NewNode {
 }
 
 impl Blueprint {
+    #[inline]
     pub(crate) fn new_node(&self) -> Result<&NewNode> {
         self.new_node.as_ref().ok_or(Error::OnlyAPart)
     }
 
+    #[inline]
     pub(crate) fn output_bytes(&self, span: Span) -> u64 {
         span.width * self.rebuilt.len()
     }
 
     /// How many lost shards come before this one in ascending order.
+    #[inline]
     pub(crate) fn rank(&self, shard: usize) -> usize {
         self.lost.iter().filter(|&&other| other < shard).count()
     }

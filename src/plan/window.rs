@@ -58,6 +58,7 @@ impl Window {
         self.width
     }
 
+    #[inline]
     pub(crate) fn span(self, sub_chunks: u64) -> Result<Span> {
         let Self {
             shard_bytes,

@@ -8,6 +8,7 @@ mod builder;
 mod derive;
 mod execute;
 mod roll;
+mod schedule;
 mod solve;
 mod tensor;
 #[cfg(test)]
@@ -20,6 +21,7 @@ pub(crate) use execute::Workspace;
 pub(crate) use solve::{Role, check_solvable, solve};
 pub(crate) use tensor::{Tensor, TensorBuilder};
 
+pub(crate) use crate::kernel::Slot;
 use crate::kernel::{MapTable, Tile};
 
 /// A packed program cuts each block of this many bytes of a shard into eight rows.
@@ -44,23 +46,6 @@ impl Layout {
             Self::Plain => width.saturating_mul(rows.into()),
             Self::Packed if rows == PACKED_SHARD_ROWS => width,
             Self::Packed => width.div_ceil(8).saturating_mul(rows.into()),
-        }
-    }
-}
-
-/// One row of one buffer. Buffers are numbered inputs first, then outputs, then temporaries.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Slot {
-    pub buffer: u32,
-    pub row: u32,
-}
-
-impl Slot {
-    /// The row `rows` further on.
-    pub(crate) fn plus(self, rows: usize) -> Self {
-        Self {
-            row: self.row + rows as u32,
-            ..self
         }
     }
 }
@@ -100,7 +85,7 @@ struct Step {
 #[derive(Clone, Debug)]
 pub(crate) struct Program {
     layout: Layout,
-    /// The rows of each buffer.
+    /// The rows of each buffer: inputs first, then outputs, then temporaries.
     rows: Vec<u32>,
     inputs: usize,
     outputs: usize,

@@ -7,8 +7,10 @@ use super::{Builder, Row, Slot};
 use crate::error::{Error, Result};
 use crate::field::gf256;
 use crate::kernel::MAX_OUTPUTS;
-use crate::linear::{Block, Matrix, System, triangulate};
+use crate::linear::{Block, Matrix, System, Term, triangulate};
 
+/// A sum of up to this many terms costs its reader less than a step of its own would.
+const MAX_DEFERRED_TERMS: usize = 2;
 /// The cubes of the orders of the inverted blocks may add up to this: about 10 s.
 const MAX_INVERSION_WORK: u64 = 1 << 35;
 /// The squares of the orders of all blocks may add up to this: a program of about 1 GiB.
@@ -45,35 +47,92 @@ pub(crate) enum Role {
     Zero,
 }
 
+/// Which later blocks read a symbol.
+#[derive(Clone, Copy, PartialEq)]
+enum Uses {
+    None,
+    Block(u32),
+    Several,
+}
+
+/// What is known of the symbols so far.
+struct Values {
+    roles: Vec<Role>,
+    uses: Vec<Uses>,
+    /// Short sums that have no step: the one block that reads them takes their terms instead.
+    deferred: FxHashMap<u32, Vec<(Slot, u8)>>,
+}
+
+impl Values {
+    /// The known terms of an equation, each slot once.
+    fn known_side(&self, equation: &[Term]) -> Vec<(Slot, u8)> {
+        let mut side = Vec::with_capacity(equation.len());
+        for term in equation {
+            if let Role::Known(slot) = self.roles[term.symbol as usize] {
+                side.push((slot, term.factor));
+            } else if let Some(terms) = self.deferred.get(&term.symbol) {
+                side.extend(
+                    terms
+                        .iter()
+                        .map(|&(slot, factor)| (slot, gf256::mul(factor, term.factor))),
+                );
+            }
+        }
+        side.sort_by_key(|term| term.0);
+        side.dedup_by(|next, kept| {
+            kept.1 ^= if next.0 == kept.0 { next.1 } else { 0 };
+            next.0 == kept.0
+        });
+        side.retain(|term| term.1 != 0);
+        side
+    }
+}
+
 /// Adds steps that compute the wanted symbols; those beyond `roles` are unknown. Returns `false`,
 /// leaving the builder unusable, if the equations do not determine them.
 pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>) -> Result<bool> {
     roles.resize(roles.len().max(system.symbols()), Role::Unknown);
     let unknowns =
         system.restricted(|symbol| matches!(roles[symbol], Role::Wanted(_) | Role::Unknown));
-    let wanted = (0..roles.len()).filter(|&symbol| matches!(roles[symbol], Role::Wanted(_)));
+    // Row by row across the outputs, so that what a block leaves for its neighbours is soon used.
+    let place = |symbol: usize| match roles[symbol] {
+        Role::Wanted(slot) => Some((slot.row, symbol)),
+        _ => None,
+    };
+    let mut wanted: Vec<(u32, usize)> = (0..roles.len()).filter_map(place).collect();
+    wanted.sort_unstable();
+    let wanted = wanted.into_iter().map(|(_, symbol)| symbol);
     let Some(blocks) = triangulate(&unknowns, wanted) else {
         return Ok(false);
     };
+    let blocks = join_siblings(system, blocks);
     let cells = blocks
         .iter()
         .map(|block| (block.unknowns.len() as u64).pow(2))
         .sum();
     check_cells(cells)?;
 
-    let mut needed: Vec<bool> = roles
-        .iter()
-        .map(|role| matches!(role, Role::Wanted(_)))
-        .collect();
-    for block in &blocks {
+    let mut uses = vec![Uses::None; roles.len()];
+    for (index, block) in blocks.iter().enumerate() {
         let terms = block
             .equations
             .iter()
             .flat_map(|&equation| unknowns.equation(equation as usize));
         for term in terms.filter(|term| block.unknowns.binary_search(&term.symbol).is_err()) {
-            needed[term.symbol as usize] = true;
+            let uses = &mut uses[term.symbol as usize];
+            let alone = Uses::Block(index as u32);
+            *uses = if *uses == Uses::None || *uses == alone {
+                alone
+            } else {
+                Uses::Several
+            };
         }
     }
+    let mut values = Values {
+        roles,
+        uses,
+        deferred: FxHashMap::default(),
+    };
 
     let mut inverses: FxHashMap<Matrix, Option<Matrix>> = FxHashMap::default();
     let mut work = 0;
@@ -86,9 +145,46 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
         let Some(inverse) = inverses.entry(matrix).or_insert_with_key(Matrix::inverse) else {
             return Ok(false);
         };
-        emit(builder, system, block, inverse, &mut roles, &needed);
+        emit(builder, system, block, inverse, &mut values);
     }
     Ok(true)
+}
+
+/// Joins single equations that read the same symbols, as the parity rows of a systematic code do, so
+/// that they can share one pass. What the first needs is all that the others need.
+fn join_siblings(system: &System, blocks: Vec<Block>) -> Vec<Block> {
+    let mut joined: Vec<Block> = Vec::with_capacity(blocks.len());
+    let mut open: FxHashMap<Vec<u32>, usize> = FxHashMap::default();
+    for block in blocks {
+        if let (&[unknown], &[equation]) = (&block.unknowns[..], &block.equations[..])
+            && system.equation(equation as usize).len() > MAX_DEFERRED_TERMS + 1
+        {
+            let symbols = system
+                .equation(equation as usize)
+                .iter()
+                .map(|term| term.symbol);
+            let first = open
+                .entry(symbols.filter(|&symbol| symbol != unknown).collect())
+                .or_insert(joined.len());
+            if let Some(Block {
+                unknowns,
+                equations,
+            }) = joined
+                .get_mut(*first)
+                .filter(|first| first.unknowns.len() < MAX_OUTPUTS)
+            {
+                unknowns.insert(unknowns.partition_point(|&other| other < unknown), unknown);
+                equations.insert(
+                    equations.partition_point(|&other| other < equation),
+                    equation,
+                );
+                continue;
+            }
+            *first = joined.len();
+        }
+        joined.push(block);
+    }
+    joined
 }
 
 /// The time of a dense matrix, on the scale of [`step_cost`].
@@ -105,33 +201,29 @@ fn emit(
     system: &System,
     block: &Block,
     inverse: &Matrix,
-    roles: &mut [Role],
-    needed: &[bool],
+    values: &mut Values,
 ) {
-    let mut sides: Vec<Vec<(Slot, u8)>> = (block.equations.iter())
-        .map(|&equation| {
-            let known = system
-                .equation(equation as usize)
-                .iter()
-                .filter_map(|term| match roles[term.symbol as usize] {
-                    Role::Known(slot) => Some((slot, term.factor)),
-                    _ => None,
-                });
-            known.collect()
-        })
-        .collect();
+    let side = |&equation: &u32| values.known_side(system.equation(equation as usize));
+    let mut sides: Vec<Vec<(Slot, u8)>> = block.equations.iter().map(side).collect();
     let mut outputs = Vec::new();
-    for (index, &unknown) in block
-        .unknowns
-        .iter()
-        .enumerate()
-        .filter(|(_, unknown)| needed[**unknown as usize])
-    {
-        let slot = match roles[unknown as usize] {
-            Role::Wanted(slot) => slot,
+    for (index, &unknown) in block.unknowns.iter().enumerate() {
+        let slot = match (
+            values.roles[unknown as usize],
+            values.uses[unknown as usize],
+            &sides[..],
+        ) {
+            (Role::Wanted(slot), ..) => slot,
+            (_, Uses::None, _) => continue,
+            (_, Uses::Block(_), [side]) if side.len() <= MAX_DEFERRED_TERMS => {
+                let scaled = side
+                    .iter()
+                    .map(|&(slot, factor)| (slot, gf256::mul(factor, inverse[(0, 0)])));
+                values.deferred.insert(unknown, scaled.collect());
+                return;
+            }
             _ => builder.temporary(),
         };
-        roles[unknown as usize] = Role::Known(slot);
+        values.roles[unknown as usize] = Role::Known(slot);
         outputs.push((slot, inverse.row(index)));
     }
 
@@ -148,8 +240,9 @@ fn emit(
                 + 6
         })
         .sum();
-    if summing + dense_cost(sides.len(), outputs.len())
-        < dense_cost(distinct_slots(&sides).len(), outputs.len())
+    if sides.len() > 1
+        && summing + dense_cost(sides.len(), outputs.len())
+            < dense_cost(distinct_slots(&sides).len(), outputs.len())
     {
         let mut rows = Vec::new();
         for side in sides.iter_mut().filter(|side| side.len() > 1) {

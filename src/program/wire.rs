@@ -76,7 +76,7 @@ impl Program {
         let total = |rows: &[u32]| rows.iter().copied().map(u64::from).sum::<u64>();
         let outer_rows = total(&inputs) + total(&outputs);
         let free_rows = if layout == Layout::Packed {
-            1 << 12
+            1 << 9
         } else {
             FREE_TEMPORARY_ROWS
         };

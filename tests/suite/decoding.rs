@@ -1,7 +1,7 @@
 //! Encoding and decoding: loss patterns, kernels, lengths and addresses.
 
 use itertools::Itertools;
-use regrow::{Context, Kernel, Request};
+use regrow::{Context, Kernel, Request, Window};
 
 use crate::stripe::{Stripe, UNWRITTEN, effort, patterns, random_bytes, tries};
 use crate::table::codes;
@@ -138,5 +138,22 @@ fn the_parity_of_a_sum_is_the_sum_of_the_parities() {
             parity(&xor(&a, &b)) == xor(&parity(&a), &parity(&b)),
             "{code:?}"
         );
+    }
+}
+
+/// Past a megabyte the executor fetches ahead, aligns its blocks and writes past the cache.
+#[test]
+fn long_shards_are_coded_like_short_ones() {
+    for code in codes().filter(|code| effort(code, 100) > 2).take(tries(64)) {
+        let rows = code.sub_chunks() as usize;
+        let width = ((5 << 18) / rows / code.data_shards()).next_multiple_of(64);
+        let plan = code.plan(&Request::new([0])).unwrap();
+        let stripe = Stripe::new(&code, &mut Context::new(), width);
+        for mut context in Kernel::available().map(Context::with_kernel).take(4) {
+            assert!(Stripe::new(&code, &mut context, width).shards == stripe.shards);
+            stripe.run(&mut context, &plan, stripe.whole());
+        }
+        let window = Window::new(stripe.shard_bytes() as u64, width as u64 / 2, 64);
+        stripe.run(&mut Context::new(), &plan, window);
     }
 }
