@@ -16,6 +16,7 @@ set(REGROW_CARGO_TARGET_DIR "${regrow_default_target_dir}" CACHE PATH "Cargo's t
 set(REGROW_CARGO_PROFILE release CACHE STRING "Cargo's profile, such as release or dev")
 option(REGROW_BUILD_EXAMPLES "Build the programs in c_examples/" ${PROJECT_IS_TOP_LEVEL})
 option(REGROW_BUILD_TESTS "Build the harnesses in tests/c/ for ctest" ${PROJECT_IS_TOP_LEVEL})
+option(REGROW_CEPH "Build libec_regrow.so, a plugin for the installed Ceph" OFF)
 
 include(cmake/RustObject.cmake)
 
@@ -42,3 +43,7 @@ if(REGROW_BUILD_TESTS)
   enable_testing()
 endif()
 include(cmake/Programs.cmake)
+
+if(REGROW_CEPH)
+  add_subdirectory(integrations/ceph)
+endif()

@@ -144,7 +144,7 @@ fn the_parity_of_a_sum_is_the_sum_of_the_parities() {
 /// Past a megabyte the executor fetches ahead, aligns its blocks and writes past the cache.
 #[test]
 fn long_shards_are_coded_like_short_ones() {
-    for code in codes().filter(|code| effort(code, 100) > 2).take(tries(64)) {
+    for code in codes().filter(|code| effort(code, 100) > 2) {
         let rows = code.sub_chunks() as usize;
         let width = ((5 << 18) / rows / code.data_shards()).next_multiple_of(64);
         let plan = code.plan(&Request::new([0])).unwrap();

@@ -1,0 +1,173 @@
+// SPDX-License-Identifier: LGPL-2.1-only
+#include "codec.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <cstring>
+#include <map>
+
+namespace regrow_ceph {
+
+regrow_ctx *context()
+{
+    thread_local const std::unique_ptr<regrow_ctx, decltype(&regrow_ctx_free)> ctx(
+        [] {
+            regrow_ctx *made = nullptr;
+            regrow_ctx_new(&made);
+            return made;
+        }(),
+        regrow_ctx_free);
+    return ctx.get();
+}
+
+int to_errno(regrow_status status)
+{
+    switch (status) {
+    case REGROW_OK:
+        return 0;
+    case REGROW_NO_MEMORY:
+        return -ENOMEM;
+    case REGROW_UNRECOVERABLE:
+    case REGROW_INTERNAL:
+        return -EIO;
+    default:
+        return -EINVAL;
+    }
+}
+
+std::shared_ptr<Codec> Codec::open(const std::string &profile, std::ostream &errors)
+{
+    static std::mutex mutex;
+    static std::map<std::string, std::weak_ptr<Codec>> known;
+    const std::lock_guard lock(mutex);
+    for (auto entry = known.begin(); entry != known.end();)
+        entry = entry->second.expired() ? known.erase(entry) : std::next(entry);
+    if (auto codec = known[profile].lock())
+        return codec;
+
+    regrow_code *code;
+    if (regrow_code_new(context(), profile.c_str(), &code) != REGROW_OK) {
+        errors << "regrow: " << regrow_ctx_error(context());
+        return nullptr;
+    }
+    auto codec = std::make_shared<Codec>(code);
+    known[profile] = codec;
+    return codec;
+}
+
+Codec::Codec(regrow_code *code)
+    : code_(code, regrow_code_free),
+      is_mds_(!std::strstr(regrow_code_profile(code), "allow_non_mds=yes"))
+{
+    info_.size = sizeof info_;
+    regrow_code_get_info(nullptr, code, &info_);
+}
+
+std::string Codec::family() const
+{
+    const std::string profile = regrow_code_profile(code());
+    return profile.substr(0, profile.find(' '));
+}
+
+regrow_status Codec::plan(const std::set<int> &lost, const std::set<int> &available,
+                          regrow_request request, std::shared_ptr<regrow_plan> *out) const
+{
+    const std::vector<uint32_t> lost_list(lost.begin(), lost.end());
+    std::vector<uint32_t> away;
+    for (unsigned shard = 0; shard < shards(); shard++)
+        if (!available.count(shard))
+            away.push_back(shard);
+    request.size = sizeof request;
+    request.lost = lost_list.data();
+    request.lost_count = lost_list.size();
+    request.unavailable = away.data();
+    request.unavailable_count = away.size();
+    regrow_plan *made;
+    const regrow_status status = regrow_plan_new(context(), code(), &request, &made);
+    if (status == REGROW_OK)
+        out->reset(made, regrow_plan_free);
+    return status;
+}
+
+static regrow_helper_info helper_of(const regrow_plan *plan, size_t index,
+                                    const regrow_window &window)
+{
+    regrow_helper_info helper{};
+    helper.size = sizeof helper;
+    regrow_plan_helper(nullptr, plan, index, &window, &helper);
+    return helper;
+}
+
+int Codec::sources(const std::set<int> &lost, const std::set<int> &available,
+                   const std::vector<regrow_cost> &costs, std::set<int> *out) const
+{
+    // The host asks this for every degraded read, so the usual case makes no plan.
+    if (is_mds_ && costs.empty()) {
+        if (available.size() < data_shards())
+            return -EIO;
+        std::copy_n(available.begin(), data_shards(), std::inserter(*out, out->end()));
+        return 0;
+    }
+    regrow_request request{};
+    request.strategy = REGROW_STRATEGY_PLAIN_DECODING;
+    request.costs = costs.data();
+    request.cost_count = costs.size();
+    request.cost_shard_len = sub_chunks();
+    std::shared_ptr<regrow_plan> made;
+    if (const int error = to_errno(plan(lost, available, request, &made)))
+        return error;
+    for (size_t i = 0; i < regrow_plan_helper_count(made.get()); i++)
+        out->insert(helper_of(made.get(), i, {0, 0, 0}).shard);
+    return 0;
+}
+
+// Only the code's own repair of one shard is used. A helper's ranges then depend on the lost shard
+// alone, so if the host asks again with fewer helpers, what it has read cannot be mistaken for others.
+std::shared_ptr<const Repair> Codec::make_repair(int lost, const std::set<int> &available) const
+{
+    regrow_request request{};
+    request.flags = REGROW_PLAN_TRANSFER_ONLY | REGROW_PLAN_EQUAL_PAYLOADS;
+    auto repair = std::make_shared<Repair>();
+    const regrow_status status = plan({lost}, available, request, &repair->plan);
+    if (status == REGROW_NO_MEMORY)
+        throw std::bad_alloc();
+    const regrow_plan *made = repair->plan.get();
+    if (status != REGROW_OK || regrow_plan_strategy(made) != REGROW_STRATEGY_REGENERATING)
+        return nullptr;
+
+    // With a byte in each sub-chunk, byte ranges are runs of sub-chunks.
+    const regrow_window window{sub_chunks(), 0, REGROW_TO_END};
+    for (size_t i = 0; i < regrow_plan_helper_count(made); i++) {
+        const regrow_helper_info helper = helper_of(made, i, window);
+        std::vector<regrow_range> ranges(helper.range_count);
+        size_t total;
+        regrow_plan_ranges(nullptr, made, helper.shard, &window, 0, ranges.data(), ranges.size(),
+                           &total);
+        auto &runs = repair->helpers.emplace_back().second;
+        repair->helpers.back().first = helper.shard;
+        for (const regrow_range &range : ranges)
+            runs.emplace_back(range.offset, range.len);
+    }
+    return repair;
+}
+
+std::shared_ptr<const Repair> Codec::repair(int lost, const std::set<int> &available)
+{
+    if (sub_chunks() == 1 || available.size() <= data_shards())
+        return nullptr;
+    Key key{lost, {}};
+    for (const int shard : available)
+        key.second.set(shard);
+    const std::lock_guard lock(mutex_);
+    const auto found = std::find_if(repairs_.begin(), repairs_.end(),
+                                    [&](const auto &entry) { return entry.first == key; });
+    if (found != repairs_.end())
+        repairs_.splice(repairs_.begin(), repairs_, found);
+    else
+        repairs_.emplace_front(key, make_repair(lost, available));
+    if (repairs_.size() > CACHED_REPAIRS)
+        repairs_.pop_back();
+    return repairs_.front().second;
+}
+
+} // namespace regrow_ceph

@@ -1,0 +1,70 @@
+// SPDX-License-Identifier: LGPL-2.1-only
+//
+// A regrow code and its plans, shared by every placement group that has the same profile.
+#pragma once
+
+#include <bitset>
+#include <list>
+#include <memory>
+#include <mutex>
+#include <ostream>
+#include <set>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include <regrow.h>
+
+namespace regrow_ceph {
+
+/// This thread's context, or NULL if there is no memory for one, which every call allows.
+regrow_ctx *context();
+
+/// A negative errno for a status, or 0.
+int to_errno(regrow_status status);
+
+/// A repair of one shard from equally large parts of its helpers' chunks.
+struct Repair {
+    std::shared_ptr<regrow_plan> plan;
+    /// Each helper's shard, and its runs of sub-chunks.
+    std::vector<std::pair<int, std::vector<std::pair<int, int>>>> helpers;
+};
+
+class Codec {
+public:
+    /// The codec for a profile, or NULL after the reason has gone to `errors`.
+    static std::shared_ptr<Codec> open(const std::string &profile, std::ostream &errors);
+
+    explicit Codec(regrow_code *code);
+
+    const regrow_code *code() const { return code_.get(); }
+    std::string family() const;
+    unsigned data_shards() const { return info_.data_shards; }
+    unsigned shards() const { return info_.data_shards + info_.parity_shards; }
+    uint64_t sub_chunks() const { return info_.sub_chunks; }
+
+    /// The code's own repair of `lost`, or NULL if there is none that beats whole chunks.
+    std::shared_ptr<const Repair> repair(int lost, const std::set<int> &available);
+
+    /// Adds the shards whose whole chunks give the lost ones. `costs` is empty or has every shard's.
+    int sources(const std::set<int> &lost, const std::set<int> &available,
+                const std::vector<regrow_cost> &costs, std::set<int> *out) const;
+
+private:
+    using Key = std::pair<int, std::bitset<256>>;
+    static constexpr size_t CACHED_REPAIRS = 64;
+
+    regrow_status plan(const std::set<int> &lost, const std::set<int> &available,
+                       regrow_request request, std::shared_ptr<regrow_plan> *out) const;
+    std::shared_ptr<const Repair> make_repair(int lost, const std::set<int> &available) const;
+
+    std::unique_ptr<regrow_code, decltype(&regrow_code_free)> code_;
+    regrow_code_info info_{};
+    /// Whether any k shards will do.
+    bool is_mds_;
+    std::mutex mutex_;
+    /// The most recently used comes first.
+    std::list<std::pair<Key, std::shared_ptr<const Repair>>> repairs_;
+};
+
+} // namespace regrow_ceph
