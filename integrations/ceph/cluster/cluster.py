@@ -1,0 +1,241 @@
+"""A throwaway Ceph cluster on loopback: one monitor and some BlueStore OSDs."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import rados  # type: ignore[import-not-found]
+
+PATIENCE_SECONDS = 90
+
+CONFIG = """\
+[global]
+fsid = {fsid}
+mon host = {address}
+public addr = 127.0.0.1
+cluster addr = 127.0.0.1
+ms bind msgr1 = false
+ms async op threads = 1
+auth cluster required = none
+auth service required = none
+auth client required = none
+run dir = {root}
+crash dir = {root}/crash
+keyring = {root}/keyring
+admin socket = {root}/$name.asok
+log file = {root}/$name.log
+mon cluster log file = {root}/cluster.log
+erasure code dir = {root}/plugins
+osd erasure code plugins = ""
+osd crush chooseleaf type = 0
+osd pool default pg autoscale mode = off
+rados mon op timeout = {patience}
+rados osd op timeout = {patience}
+
+[mon]
+public addr = {address}
+mon data = {root}/mon
+mon data avail crit = 0
+paxos propose interval = 0.02
+paxos min wait = 0.005
+
+[osd]
+osd data = {root}/osd.$id
+osd class load list = ""
+osd open classes on start = false
+osd crush update on start = false
+osd class update on start = false
+osd op num shards = 1
+osd max backfills = 32
+osd recovery sleep hdd = 0
+# Padded heartbeats would count as repair traffic.
+osd heartbeat min size = 0
+# The kernel limits the sum of all queues, by fs.aio-max-nr.
+bdev aio max queue depth = 128
+bluestore block create = true
+bluestore block size = 4294967296
+bluestore fsck on mkfs = false
+bluestore debug inject read err = true
+"""
+
+
+class Failure(Exception):
+    """The cluster did not do what was expected of it."""
+
+
+class Refused(Failure):
+    """The monitor refused a command."""
+
+
+class Aborted(Failure):
+    """A daemon ended although nobody stopped it."""
+
+
+def require(condition: bool, complaint: str) -> None:
+    if not condition:
+        raise Failure(complaint)
+
+
+def stock_plugin(name: str) -> Path:
+    for folder in ("/usr/lib", "/usr/lib64"):
+        for depth in ("", "*/"):
+            for path in Path(folder).glob(f"{depth}ceph/erasure-code/libec_{name}.so"):
+                return path
+    raise Failure(f"Ceph's {name} plugin is not installed")
+
+
+class Cluster:
+    """Made by `running`, which also stops it."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.config = root / "ceph.conf"
+        self.daemons: dict[str, subprocess.Popen[bytes]] = {}
+        self.client: Any = None
+
+    def start(self, plugin: Path, osd_count: int) -> None:
+        (self.root / "plugins").mkdir()
+        self.install("regrow", plugin)
+        for name in ("clay", "isa", "jerasure"):
+            self.install(name, stock_plugin(name))
+        self._start_monitor()
+        self.command("osd set-require-min-compat-client", version="luminous")
+        for flag in ("noout", "noscrub", "nodeep-scrub"):
+            self.command("osd set", key=flag)
+
+        osds = range(osd_count)
+        for osd in osds:
+            identity = str(uuid.uuid4())
+            self.command("osd new", uuid=identity, id=osd)
+            self.command("osd crush add", id=osd, weight=1.0, args=["root=default", f"host=h{osd}"])
+            (self.root / f"osd.{osd}").mkdir()
+            self._spawn(f"mkfs.{osd}", "ceph-osd", f"--id={osd}", "--mkfs", "--osd-uuid", identity)
+        for osd in osds:
+            require(self.daemons[f"mkfs.{osd}"].wait(PATIENCE_SECONDS) == 0, f"mkfs.{osd} failed")
+            del self.daemons[f"mkfs.{osd}"]
+        self.start_osds(osds)
+
+    def _start_monitor(self) -> None:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            address = f"v2:127.0.0.1:{probe.getsockname()[1]}"
+        fsid = str(uuid.uuid4())
+        self.config.write_text(
+            CONFIG.format(fsid=fsid, address=address, root=self.root, patience=PATIENCE_SECONDS)
+        )
+        (self.root / "keyring").touch()
+        monmap = str(self.root / "monmap")
+        for step in (
+            ["monmaptool", "--create", "--fsid", fsid, "--addv", "a", f"[{address}]", monmap],
+            ["ceph-mon", "--id=a", "--mkfs", "--monmap", monmap],
+        ):
+            subprocess.run([*step, "-c", str(self.config)], check=True, stdout=subprocess.DEVNULL)
+        self._spawn("mon.a", "ceph-mon", "--id=a", "-f")
+        self.wait("the monitor", (self.root / "mon.a.asok").exists)
+        self.client = rados.Rados(conffile=str(self.config))
+        self.client.connect()
+
+    def _spawn(self, name: str, *arguments: str) -> None:
+        with (self.root / f"{name}.out").open("wb") as output:
+            self.daemons[name] = subprocess.Popen(
+                [*arguments, "-c", str(self.config)], stdout=output, stderr=output, cwd=self.root
+            )
+
+    def stop(self) -> None:
+        for daemon in self.daemons.values():
+            daemon.kill()
+        for daemon in self.daemons.values():
+            daemon.wait()
+        if self.client is not None:
+            self.client.shutdown()
+
+    def install(self, name: str, library: Path) -> None:
+        """Daemons that have loaded the old file keep it until they restart."""
+        target = self.root / "plugins" / f"libec_{name}.so"
+        target.unlink(missing_ok=True)
+        shutil.copy(library, target)
+
+    def start_osds(self, osds: Iterable[int]) -> None:
+        wanted = set(osds)
+        for osd in wanted:
+            self._spawn(f"osd.{osd}", "ceph-osd", f"--id={osd}", "-f")
+
+        def all_up() -> bool:
+            return wanted <= {osd["osd"] for osd in self.command("osd dump")["osds"] if osd["up"]}
+
+        self.wait(f"OSDs {sorted(wanted)} to start", all_up)
+
+    def kill_osds(self, osds: list[int]) -> None:
+        self.check_daemons()
+        for osd in osds:
+            daemon = self.daemons.pop(f"osd.{osd}")
+            daemon.kill()
+            daemon.wait()
+        self.command("osd down", ids=[str(osd) for osd in osds], definitely_dead=True)
+
+    def live_osds(self) -> list[int]:
+        return sorted(int(name[4:]) for name in self.daemons if name.startswith("osd."))
+
+    def process_file(self, osd: int, name: str) -> str:
+        return Path(f"/proc/{self.daemons[f'osd.{osd}'].pid}/{name}").read_text()
+
+    def check_daemons(self) -> None:
+        for name, daemon in self.daemons.items():
+            if daemon.poll() is not None:
+                output = (self.root / f"{name}.out").read_text(errors="replace")
+                raise Aborted(f"{name} ended with status {daemon.returncode}:\n{output[:3000]}")
+
+    def wait(self, what: str, done: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while True:
+            self.check_daemons()
+            if done():
+                return
+            require(time.monotonic() < deadline, f"gave up waiting for {what}")
+            time.sleep(0.1)
+
+    def command(self, prefix: str, **arguments: object) -> Any:
+        """Sends the monitor what `ceph PREFIX ...` would."""
+        request = json.dumps({"prefix": prefix, "format": "json", **arguments})
+        status, output, message = self.client.mon_command(request, b"")
+        if status != 0:
+            raise Refused(f"{prefix}: {message} ({status})")
+        return json.loads(output) if output.strip() else None
+
+    def ask_osd(self, osd: int, prefix: str, **arguments: object) -> Any:
+        """Sends what `ceph daemon osd.N PREFIX ...` would. This adds no network traffic."""
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(PATIENCE_SECONDS)
+            connection.connect(str(self.root / f"osd.{osd}.asok"))
+            connection.sendall(json.dumps({"prefix": prefix, **arguments}).encode() + b"\0")
+            with connection.makefile("rb") as stream:
+                reply = stream.read(int.from_bytes(stream.read(4), "big"))
+        require(not reply.startswith(b"ERROR"), f"osd.{osd} answered {prefix} with {reply!r}")
+        return json.loads(reply) if reply.startswith((b"{", b"[")) else None
+
+
+@contextmanager
+def running(plugin: Path, osd_count: int) -> Iterator[Cluster]:
+    """Leaves no process or file behind, and fails if a daemon ended on its own."""
+    with tempfile.TemporaryDirectory(prefix="regrow-ceph-") as root:
+        cluster = Cluster(Path(root))
+        try:
+            cluster.start(plugin, osd_count)
+            yield cluster
+            cluster.check_daemons()
+        except (rados.Error, OSError) as error:
+            # A dead daemon is the likelier cause, and has the better message.
+            print(error, file=sys.stderr)
+            cluster.check_daemons()
+            raise
+        finally:
+            cluster.stop()
