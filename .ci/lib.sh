@@ -6,6 +6,9 @@ export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target}
 export CARGO_INCREMENTAL=0
 REGROW_SHARED=$(realpath -m "${REGROW_SHARED:-../shared}")
 export REGROW_SHARED
+# Where packages are installed and tried, away from the checkout. .ci/run makes and removes it.
+export REGROW_STAGE
+mkdir -p "$REGROW_STAGE/interop"
 
 fail() {
     echo "$*" >&2
@@ -37,4 +40,18 @@ need_conda() {
     rm -rf "$prefix"
     micromamba create -y -q -p "$prefix" -c conda-forge "$@"
     echo "$*" >"$prefix/.specs"
+}
+
+# need_prefix: installs the C library in $REGROW_STAGE/prefix, and lets programs find it there.
+# It is installed elsewhere and then moved, which shows that the prefix is relocatable.
+need_prefix() {
+    local prefix=$REGROW_STAGE/prefix build=$CARGO_TARGET_DIR/cmake
+    need_apt cmake make g++ pkg-config
+    if [[ ! -d $prefix ]]; then
+        cmake -B "$build"
+        cmake --build "$build" --target regrow regrow_static
+        cmake --install "$build" --prefix "$prefix.before"
+        mv "$prefix.before" "$prefix"
+    fi
+    export PKG_CONFIG_PATH=$prefix/lib/pkgconfig LD_LIBRARY_PATH=$prefix/lib
 }
