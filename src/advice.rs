@@ -179,6 +179,12 @@ impl Advice {
 ///
 /// # Errors
 /// If no code has that many shards.
+///
+/// ```
+/// let list = regrow::advise(&regrow::Query::new(4, 2))?;
+/// assert!(list.iter().any(|advice| advice.worst_sent == 2.5));
+/// # Ok::<(), regrow::Error>(())
+/// ```
 pub fn advise(query: &Query) -> Result<Vec<Advice>> {
     let sizes = format!("k={} m={}", query.data_shards, query.parity_shards);
     let mut kept = vec![Advice::measure(&Code::new(&format!("rs {sizes}"))?, true)?];

@@ -135,6 +135,16 @@ impl Code {
     ///
     /// # Errors
     /// If too few shards are present, and as for [`encode`](Self::encode).
+    ///
+    /// ```
+    /// let (code, mut context) = (regrow::Code::new("RS-2-1-1024k")?, regrow::Context::new());
+    /// let mut parity = [[0; 2]];
+    /// code.encode(&mut context, &[b"re", b"gr"], &mut parity)?;
+    /// let mut want = [vec![0; 2], vec![], vec![]];
+    /// code.decode(&mut context, &[&[][..], b"gr", &parity[0]], &mut want)?;
+    /// assert_eq!(want[0], b"re");
+    /// # Ok::<(), regrow::Error>(())
+    /// ```
     pub fn decode(
         &self,
         context: &mut Context,

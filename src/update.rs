@@ -15,6 +15,19 @@ const BLOCK_BYTES: usize = 4096;
 /// How one range of one data shard enters the parity shards, from [`Code::update`].
 ///
 /// It serves that range of any stripe of the same length, never changes, and may be shared.
+///
+/// ```
+/// use regrow::{Code, Context, Verdict};
+///
+/// let (code, mut context) = (Code::new("rs k=2 m=1")?, Context::new());
+/// let mut shards = [[0; 8]; 3];
+/// let update = code.update(0, 8, 2..4)?;
+/// assert_eq!(update.ranges(2)?[0], 2..4);
+/// update.apply(&mut context, &[0, 0], b"hi", &mut [&mut shards[2][2..4]])?;
+/// shards[0][2..4].copy_from_slice(b"hi");
+/// assert_eq!(code.verify(&mut context, &shards)?, Verdict::Consistent);
+/// # Ok::<(), regrow::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Update {
     shard: usize,
