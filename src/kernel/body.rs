@@ -130,32 +130,19 @@ impl Job {
 const PREFETCH_BYTES: usize = 256;
 const PREFETCH_PIECES: usize = 8;
 
-/// Runs a job, `U` vectors at a time, or `WIDE` if it is cached and has one output.
+/// Runs a job with `M` multiplied outputs, which follow a sum if `SUM`. It takes `U` vectors at a
+/// time, or `CACHED_U` if the job has no hints.
 ///
 /// # Safety
-/// The job is as [`Job`] describes, and the processor has `I`.
+/// The job is as [`Job`] describes and has those outputs, and the processor has `I`.
 #[inline(always)]
-pub(super) unsafe fn combine<I: Isa, const U: usize, const WIDE: usize>(job: &Job) {
-    // SAFETY: passed on from the caller; the arms match the job's number of outputs.
-    unsafe {
-        match (job.outputs, job.summed.is_some()) {
-            (1, true) => pieces::<I, U, WIDE, 0, true>(job),
-            (2, true) => pieces::<I, U, U, 1, true>(job),
-            (3, true) => pieces::<I, U, U, 2, true>(job),
-            (4, true) => pieces::<I, U, U, 3, true>(job),
-            (1, false) => pieces::<I, U, WIDE, 1, false>(job),
-            (2, false) => pieces::<I, U, U, 2, false>(job),
-            (3, false) => pieces::<I, U, U, 3, false>(job),
-            (4, false) => pieces::<I, U, U, 4, false>(job),
-            _ => unreachable!("a tile has one to four outputs"),
-        }
-    }
-}
-
-/// # Safety
-/// As [`combine`], for a job with `M` multiplied outputs that follow a sum if `SUM`.
-#[inline(always)]
-unsafe fn pieces<I: Isa, const U: usize, const CACHED_U: usize, const M: usize, const SUM: bool>(
+pub(super) unsafe fn combine<
+    I: Isa,
+    const U: usize,
+    const CACHED_U: usize,
+    const M: usize,
+    const SUM: bool,
+>(
     job: &Job,
 ) {
     let (len, mut left) = (job.len, job.pieces);
@@ -225,7 +212,7 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
     Pass<I, U, M, SUM, PART>
 {
     /// # Safety
-    /// As [`pieces`]; `U` vectors from `at`, or `part` bytes if `PART`, lie within the piece.
+    /// As [`combine`]; `U` vectors from `at`, or `part` bytes if `PART`, lie within the piece.
     #[inline(always)]
     unsafe fn run<const WAY: u8>(job: &Job, at: usize, part: usize) {
         let (cursors, cells, entries, inputs) = (job.cursors, job.cells, job.entries, job.inputs);
@@ -401,16 +388,32 @@ pub(super) unsafe fn mul_add<I: Isa>(target: &mut [u8], source: &[u8], entry: &E
 macro_rules! routines {
     ($name:literal, $isa:ty, $unroll:literal, $supported:expr $(, $feature:literal)*) => {{
         $(#[target_feature(enable = $feature)])*
-        unsafe fn combine(job: &$crate::kernel::body::Job) {
+        unsafe fn combine<const CACHED_U: usize, const M: usize, const SUM: bool>(job: &$crate::kernel::body::Job) {
             // SAFETY: the contract is that of the generic function.
-            unsafe { $crate::kernel::body::combine::<$isa, $unroll, { 2 * $unroll }>(&{ *job }) }
+            unsafe { $crate::kernel::body::combine::<$isa, $unroll, CACHED_U, M, SUM>(&{ *job }) }
         }
+        // A function for each shape: as one, an unoptimised build would need megabytes of stack.
+        // With one output there are registers for twice as many vectors.
+        const COMBINE: [[unsafe fn(&$crate::kernel::body::Job); $crate::kernel::MAX_OUTPUTS]; 2] = [
+            [
+                combine::<{ 2 * $unroll }, 1, false>,
+                combine::<$unroll, 2, false>,
+                combine::<$unroll, 3, false>,
+                combine::<$unroll, 4, false>,
+            ],
+            [
+                combine::<{ 2 * $unroll }, 0, true>,
+                combine::<$unroll, 1, true>,
+                combine::<$unroll, 2, true>,
+                combine::<$unroll, 3, true>,
+            ],
+        ];
         $(#[target_feature(enable = $feature)])*
         unsafe fn mul_add(target: &mut [u8], source: &[u8], entry: &$crate::kernel::maps::Entry) {
             // SAFETY: the contract is that of the generic function.
             unsafe { $crate::kernel::body::mul_add::<$isa>(target, source, entry) }
         }
-        $crate::kernel::Routines { name: $name, supported: || $supported, combine, mul_add }
+        $crate::kernel::Routines { name: $name, supported: || $supported, combine: COMBINE, mul_add }
     }};
 }
 pub(super) use routines;

@@ -270,7 +270,7 @@ impl<'a> Frame<'a> {
         (job.fetches, job.fetch_count) = (self.fetches.as_ptr(), self.fetches.len());
         self.has_streamed |= job.streams;
         // SAFETY: `focus` checked that every row has this extent in a buffer that is borrowed for 'a.
-        unsafe { (self.kernel.0.combine)(&job) };
+        unsafe { self.kernel.combine(&job) };
         self.fetches.clear();
     }
 
@@ -307,7 +307,7 @@ impl<'a> Frame<'a> {
             if Gatherer::suits(&job) {
                 self.store.gatherer.run(self.kernel, &job);
             } else {
-                (self.kernel.0.combine)(&job);
+                self.kernel.combine(&job);
             }
         }
     }
@@ -365,7 +365,7 @@ impl Kernel {
                 },
                 hints,
             );
-            (self.0.combine)(&job);
+            self.combine(&job);
             if job.streams {
                 super::fence();
             }

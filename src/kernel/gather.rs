@@ -56,7 +56,7 @@ impl Gatherer {
                 (0..job.inputs)
                     .for_each(|i| copy_pieces(rest(i), self.cursors[i], job.len, pieces));
                 let (cursors, len) = (self.cursors.as_mut_ptr(), pieces * job.len);
-                (kernel.0.combine)(&Job {
+                kernel.combine(&Job {
                     cursors,
                     len,
                     pieces: 1,

@@ -30,7 +30,8 @@ pub(crate) const MAX_OUTPUTS: usize = 4;
 struct Routines {
     name: &'static CStr,
     supported: fn() -> bool,
-    combine: unsafe fn(&body::Job),
+    /// By whether the first output is a sum, and by the number of outputs.
+    combine: [[unsafe fn(&body::Job); MAX_OUTPUTS]; 2],
     mul_add: unsafe fn(&mut [u8], &[u8], &maps::Entry),
 }
 
@@ -93,6 +94,16 @@ impl Kernel {
 
     pub(crate) fn c_name(self) -> &'static CStr {
         self.0.name
+    }
+
+    /// # Safety
+    /// The job is as [`body::Job`] describes.
+    #[inline(always)]
+    unsafe fn combine(self, job: &body::Job) {
+        let combine = self.0.combine[usize::from(job.summed.is_some())][job.outputs - 1];
+        // SAFETY: the routine is for this job's outputs, and a `Kernel` exists only for a supported
+        // instruction set.
+        unsafe { combine(job) }
     }
 
     /// Adds `factor * source` to `target`, which must be equally long.
