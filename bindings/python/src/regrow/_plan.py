@@ -1,0 +1,220 @@
+"""Repair plans."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from typing_extensions import Buffer
+
+from ._native import Loan, call, create, error, ffi, lib, sized
+from ._values import (
+    Helper,
+    PlanInfo,
+    Range,
+    Strategy,
+    Totals,
+    Window,
+    from_struct,
+    list_ranges,
+    to_window,
+)
+
+
+class Plan:
+    """How to repair one pattern of losses, from Code.plan or Plan.from_bytes.
+
+    It is immutable, serves any shard length, and may outlive its code. A `window` is a Window, or
+    a shard's length for the whole shard.
+    """
+
+    __slots__ = ("_handle", "__weakref__")
+    _handle: Any
+
+    def __init__(self) -> None:
+        raise TypeError("a Plan comes from Code.plan or Plan.from_bytes")
+
+    @classmethod
+    def _create(cls, function: Any, *arguments: Any) -> "Plan":
+        plan = object.__new__(cls)
+        plan._handle = create("regrow_plan", function, lib.regrow_plan_free, *arguments)
+        return plan
+
+    @classmethod
+    def from_bytes(cls, data: Buffer) -> "Plan":
+        """Imports what to_bytes gave, in this or an earlier release and in any language."""
+        with Loan() as loan:
+            return cls._create(lib.regrow_plan_import, loan.input(data))
+
+    def to_bytes(self, *, helper: int | None = None) -> bytes:
+        """Exports the plan, or only what the helper that holds shard `helper` needs."""
+        export: tuple[Any, ...] = (lib.regrow_plan_export, self._handle)
+        if helper is not None:
+            export = (lib.regrow_plan_export_helper, self._handle, helper)
+        length = ffi.new("size_t *")
+        call(*export, (ffi.NULL, 0), length)
+        out = ffi.new("uint8_t[]", length[0])
+        call(*export, (out, len(out)), length)
+        return bytes(ffi.buffer(out, length[0]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plan.from_bytes, (self.to_bytes(),)
+
+    def __repr__(self) -> str:
+        return f"<regrow.Plan {self.id:016x}: {self.strategy!s}, lost {list(self.lost)}>"
+
+    @property
+    def id(self) -> int:
+        """Payloads fit together if the plans that made them have the same id."""
+        return int(lib.regrow_plan_id(self._handle))
+
+    @property
+    def strategy(self) -> Strategy:
+        """How the plan repairs, which shows whether it had to fall back."""
+        return Strategy(lib.regrow_plan_strategy(self._handle))
+
+    @property
+    def lost(self) -> tuple[int, ...]:
+        """The shards that are rebuilt, in the order of the outputs."""
+        shards = ffi.new("uint32_t[]", self._info(0).lost_count)
+        for index in range(len(shards)):
+            call(lib.regrow_plan_lost, self._handle, index, shards + index)
+        return tuple(shards)
+
+    def _info(self, window: Window | int) -> Any:
+        info = sized("regrow_plan_info")
+        call(lib.regrow_plan_get_info, self._handle, to_window(window), info)
+        return info
+
+    def info(self, window: Window | int) -> PlanInfo:
+        """The plan's shape, and what the repair of `window` costs."""
+        info = self._info(window)
+        return from_struct(
+            PlanInfo,
+            info,
+            strategy=Strategy(info.strategy),
+            can_check=bool(info.can_check),
+            totals=from_struct(Totals, info.totals),
+            plain=from_struct(Totals, info.plain),
+        )
+
+    def helpers(self, window: Window | int) -> list[Helper]:
+        """The helpers, in the order in which rebuild takes their payloads."""
+        info, span = sized("regrow_helper_info"), to_window(window)
+        helpers = []
+        for index in range(lib.regrow_plan_helper_count(self._handle)):
+            call(lib.regrow_plan_helper, self._handle, index, span, info)
+            helpers.append(from_struct(Helper, info, must_compute=bool(info.must_compute)))
+        return helpers
+
+    def ranges(self, shard: int, window: Window | int) -> list[Range]:
+        """What a helper reads, or where a lost shard's output belongs, in ascending order."""
+        return list_ranges(lib.regrow_plan_ranges, self._handle, shard, to_window(window))
+
+    def compute(self, shard: int, window: Window | int, read: Buffer) -> bytearray:
+        """On a helper: turns its ranges, joined in order, into its payload."""
+        info, span = sized("regrow_helper_info"), to_window(window)
+        for index in range(lib.regrow_plan_helper_count(self._handle)):
+            call(lib.regrow_plan_helper, self._handle, index, span, info)
+            if info.shard == shard:
+                payload = bytearray(info.send_bytes)
+                self.compute_into(shard, window, read, payload)
+                return payload
+        raise error(lib.REGROW_INVALID_ARGUMENT, f"shard {shard!r} is not a helper of this plan")
+
+    def compute_into(self, shard: int, window: Window | int, read: Buffer, payload: Buffer) -> None:
+        """As compute, into a buffer of the helper's `send_bytes`."""
+        with Loan() as loan:
+            call(
+                lib.regrow_helper_compute,
+                self._handle,
+                shard,
+                to_window(window),
+                loan.input(read),
+                loan.output(payload),
+            )
+
+    def _new_outputs(self, window: Window | int) -> list[bytearray]:
+        info = self._info(window)
+        return [bytearray(info.output_bytes) for _ in range(info.lost_count)]
+
+    def rebuild(self, window: Window | int, payloads: Sequence[Buffer]) -> list[bytearray]:
+        """On the new node: gives `window` of each lost shard. A damaged payload goes unnoticed."""
+        lost = self._new_outputs(window)
+        self.rebuild_into(window, payloads, lost)
+        return lost
+
+    def rebuild_into(
+        self, window: Window | int, payloads: Sequence[Buffer], lost: Sequence[Buffer]
+    ) -> None:
+        """As rebuild, into a buffer of `output_bytes` for each lost shard."""
+        with Loan() as loan:
+            call(
+                lib.regrow_rebuild,
+                self._handle,
+                to_window(window),
+                *loan.inputs(payloads),
+                *loan.outputs(lost),
+            )
+
+    def check(self, window: Window | int, payloads: Sequence[Buffer]) -> bool:
+        """Whether the payloads agree with the spare helper's. It needs `spare_helper=True`."""
+        consistent = ffi.new("uint32_t *")
+        with Loan() as loan:
+            call(
+                lib.regrow_plan_check,
+                self._handle,
+                to_window(window),
+                *loan.inputs(payloads),
+                consistent,
+            )
+        return bool(consistent[0])
+
+    def sum_start(self, window: Window | int) -> bytearray:
+        """The sum of no payloads. A sum holds any set of them, and can be sent as it is."""
+        total = bytearray(self._info(window).sum_bytes)
+        self.sum_start_into(window, total)
+        return total
+
+    def sum_start_into(self, window: Window | int, total: Buffer) -> None:
+        """As sum_start, into a buffer of `sum_bytes`."""
+        with Loan() as loan:
+            call(lib.regrow_sum_start, self._handle, to_window(window), loan.output(total))
+
+    def sum_add(self, shard: int, window: Window | int, payload: Buffer, total: Buffer) -> None:
+        """Adds the payload of the helper that holds `shard` to the sum `total`, in place."""
+        with Loan() as loan:
+            call(
+                lib.regrow_sum_add,
+                self._handle,
+                to_window(window),
+                shard,
+                loan.input(payload),
+                loan.output(total),
+            )
+
+    def sum_merge(self, window: Window | int, other: Buffer, total: Buffer) -> None:
+        """Adds the sum `other` to the sum `total`, in place."""
+        with Loan() as loan:
+            call(
+                lib.regrow_sum_merge,
+                self._handle,
+                to_window(window),
+                loan.input(other),
+                loan.output(total),
+            )
+
+    def sum_finish(self, window: Window | int, total: Buffer) -> list[bytearray]:
+        """Gives what rebuild does, from the sum of all payloads."""
+        lost = self._new_outputs(window)
+        self.sum_finish_into(window, total, lost)
+        return lost
+
+    def sum_finish_into(self, window: Window | int, total: Buffer, lost: Sequence[Buffer]) -> None:
+        """As sum_finish, into a buffer of `output_bytes` for each lost shard."""
+        with Loan() as loan:
+            call(
+                lib.regrow_sum_finish,
+                self._handle,
+                to_window(window),
+                loan.input(total),
+                *loan.outputs(lost),
+            )

@@ -1,0 +1,149 @@
+"""Plain values. Their fields mean what those of the structs in regrow.h do."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, TypeVar
+
+from ._native import call, ffi, lib, text
+
+T = TypeVar("T")
+
+
+class Strategy(enum.IntEnum):
+    """How a plan repairs. str() gives a name for logs. Later releases may add members."""
+
+    ANY = 0
+    PLAIN_DECODING = 1
+    REGENERATING = 2
+    POOLED = 3
+    TRACE_TABLE = 4
+    TRACE_SEARCH = 5
+    GURUSWAMI_WOOTTERS = 6
+    SUBSPACE_POLYNOMIALS = 7
+    COLLISIONS = 8
+
+    def __str__(self) -> str:
+        return text(lib.regrow_strategy_name(self))
+
+
+class Range(NamedTuple):
+    """Bytes [offset, offset + length) of a shard."""
+
+    offset: int
+    length: int
+
+
+@dataclass(frozen=True)
+class Window:
+    """Bytes [offset, offset + width) of every sub-chunk. A width of None goes to the end."""
+
+    shard_len: int
+    offset: int = 0
+    width: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cost:
+    """What it costs to use one shard as a helper, in any unit."""
+
+    per_byte_sent: float = 0.0
+    per_byte_read: float = 0.0
+    per_seek: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Helper:
+    """One helper's part in the repair of a window."""
+
+    shard: int
+    must_compute: bool
+    range_count: int
+    read_bytes: int
+    send_bytes: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Totals:
+    """What all helpers of a repair do together."""
+
+    helper_count: int
+    send_bytes: int
+    read_bytes: int
+    range_count: int
+    cost: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanInfo:
+    """A plan, and its costs for one window. `plain` has those of plain decoding."""
+
+    strategy: Strategy
+    can_check: bool
+    shard_count: int
+    lost_count: int
+    sub_chunks: int
+    output_bytes: int
+    sum_bytes: int
+    cut_set_bytes: int
+    totals: Totals
+    plain: Totals
+
+
+@dataclass(frozen=True, kw_only=True)
+class Part:
+    """Some sub-chunks, for Code.plan, and the window in which to repair them."""
+
+    sub_chunks: range
+    window: Window
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verdict:
+    """True if the shards agree. Otherwise `corrupt` names the bad ones, if that can be told."""
+
+    consistent: bool
+    corrupt: tuple[int, ...]
+
+    def __bool__(self) -> bool:
+        return self.consistent
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advice:
+    """A profile, and what repairing one of its shards costs. Traffic and reads are in shards."""
+
+    profile: str
+    transfer_only: bool
+    sub_chunks: int
+    worst_sent: float
+    mean_sent: float
+    mean_read: float
+    mean_seeks: float
+    encode_products: float
+    rebuild_products: float
+
+
+def from_struct(kind: type[T], struct: Any, **converted: Any) -> T:
+    """Makes a dataclass from the struct's fields of the same names, and from `converted`."""
+    names = (field.name for field in fields(kind))  # type: ignore[arg-type]
+    copied = {name: getattr(struct, name) for name in names if name not in converted}
+    return kind(**copied, **converted)
+
+
+_WINDOW = ffi.typeof("regrow_window *")
+
+
+def to_window(window: Window | int) -> Any:
+    if not isinstance(window, Window):
+        return ffi.new(_WINDOW, (window, 0, lib.REGROW_TO_END))
+    width = lib.REGROW_TO_END if window.width is None else window.width
+    return ffi.new(_WINDOW, (window.shard_len, window.offset, width))
+
+
+def list_ranges(function: Callable[..., int], *arguments: Any) -> list[Range]:
+    total = ffi.new("size_t *")
+    call(function, *arguments, 0, ffi.NULL, 0, total)
+    out = ffi.new("regrow_range[]", total[0])
+    call(function, *arguments, 0, out, len(out), total)
+    return [Range(each.offset, each.len) for each in out]

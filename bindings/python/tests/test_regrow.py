@@ -1,0 +1,220 @@
+import array
+import importlib.metadata
+import io
+import mmap
+import pickle
+import random
+import re
+import sys
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import regrow
+
+HEADER = (Path(__file__).parents[3] / "include" / "regrow.h").read_text(encoding="utf-8")
+LONG = "long k=4 m=2 sub_chunks=4"
+SIZE = 6400
+
+
+def stripe(profile: str, size: int = SIZE) -> tuple[regrow.Code, list[bytes]]:
+    code = regrow.Code(profile)
+    data = [random.Random(seed).randbytes(size) for seed in range(code.data_shards)]
+    return code, data + [bytes(shard) for shard in code.encode(data)]
+
+
+def gather(shard: bytes, ranges: list[regrow.Range]) -> bytes:
+    return b"".join(shard[offset : offset + length] for offset, length in ranges)
+
+
+def send(
+    plan: regrow.Plan, shards: list[bytes], window: regrow.Window | int = SIZE
+) -> list[bytearray]:
+    return [
+        plan.compute(h.shard, window, gather(shards[h.shard], plan.ranges(h.shard, window)))
+        for h in plan.helpers(window)
+    ]
+
+
+@pytest.mark.parametrize("profile", ["rs k=10 m=4", LONG, "plugin=clay k=4 m=2"])
+@pytest.mark.parametrize("window", [SIZE, regrow.Window(SIZE, 7, 90), regrow.Window(SIZE, 500)])
+@pytest.mark.parametrize("lost", [(1,), (5, 0)])
+def test_repair(profile: str, window: regrow.Window | int, lost: tuple[int, ...]) -> None:
+    code, shards = stripe(profile)
+    plan = code.plan(lost)
+    payloads = send(plan, shards, window)
+    assert plan.lost == lost
+    assert plan.rebuild(window, payloads) == [
+        gather(shards[s], plan.ranges(s, window)) for s in lost
+    ]
+    assert plan.info(window).totals.send_bytes == sum(map(len, payloads)) > 0
+
+
+def test_request_options() -> None:
+    code = regrow.Code("rs k=10 m=4")
+    assert any(h.must_compute for h in code.plan([0]).helpers(SIZE))
+    assert not any(h.must_compute for h in code.plan([0], transfer_only=True).helpers(SIZE))
+    assert len({h.send_bytes for h in code.plan([0], equal_payloads=True).helpers(SIZE)}) == 1
+    assert 1 not in [h.shard for h in code.plan([0], unavailable={1}).helpers(SIZE)]
+    assert str(code.plan([0], strategy=regrow.Strategy.PLAIN_DECODING).strategy) == "plain-decoding"
+    costs = [regrow.Cost(per_byte_sent=1000 if shard == 2 else 1) for shard in range(14)]
+    assert 2 not in [
+        h.shard for h in code.plan([0], costs=costs, cost_shard_len=SIZE).helpers(SIZE)
+    ]
+
+
+def test_decode_and_verify() -> None:
+    code, shards = stripe(LONG)
+    assert code.decode([None, *shards[1:5], None], [5, 0]) == [shards[5], shards[0]]
+    assert code.verify(shards)
+    shards[2] = bytes(SIZE)
+    verdict = code.verify(shards)
+    assert not verdict and verdict.corrupt == (2,)
+
+
+def test_export_and_pickle() -> None:
+    code, shards = stripe(LONG)
+    plan = pickle.loads(pickle.dumps(code)).plan([1])
+    assert pickle.loads(pickle.dumps(plan)).rebuild(SIZE, send(plan, shards)) == [shards[1]]
+    part = regrow.Plan.from_bytes(plan.to_bytes(helper=0))
+    assert part.id == plan.id and send(part, shards) == send(plan, shards)[:1]
+
+
+def test_sums() -> None:
+    code, shards = stripe(LONG)
+    plan = code.plan([1])
+    sums = [plan.sum_start(SIZE), plan.sum_start(SIZE)]
+    for helper, payload in zip(plan.helpers(SIZE), send(plan, shards), strict=True):
+        plan.sum_add(helper.shard, SIZE, payload, sums[helper.shard % 2])
+    plan.sum_merge(SIZE, *sums)
+    assert plan.sum_finish(SIZE, sums[1]) == [shards[1]]
+
+
+def test_check() -> None:
+    code, shards = stripe("rs k=4 m=2")
+    plan = code.plan([1], spare_helper=True, transfer_only=True)
+    payloads = send(plan, shards)
+    assert plan.check(SIZE, payloads)
+    payloads[0][9] ^= 1
+    assert not plan.check(SIZE, payloads)
+
+
+def test_parts() -> None:
+    code, shards = stripe(LONG)
+    shard = bytearray(SIZE)
+    for part in code.parts(SIZE, 1000, 4000):
+        plan = code.plan([1], sub_chunks=part.sub_chunks)
+        output = io.BytesIO(plan.rebuild(part.window, send(plan, shards, part.window))[0])
+        for offset, length in plan.ranges(1, part.window):
+            shard[offset : offset + length] = output.read(length)
+    assert shard == bytes(1000) + shards[1][1000:5000] + bytes(SIZE - 5000)
+
+
+def test_update() -> None:
+    code, shards = stripe(LONG)
+    update = code.update(0, SIZE, 10, 3)
+    parity = bytearray(gather(shards[5], update.ranges(5)))
+    update.apply(shards[0][10:13], b"new", [None, parity])
+    fresh = code.encode([shards[0][:10] + b"new" + shards[0][13:], *shards[1:4]])
+    assert parity == gather(fresh[1], update.ranges(5)) != gather(shards[5], update.ranges(5))
+
+
+def test_advice_and_version() -> None:
+    advice = regrow.advise(4, 2)
+    assert min(each.worst_sent for each in advice) == 2.5
+    assert all(regrow.Code(each.profile).sub_chunks == each.sub_chunks for each in advice)
+    assert regrow.version() == importlib.metadata.version("regrow") and regrow.kernel_name()
+
+
+def test_errors() -> None:
+    code, shards = stripe(LONG)
+    for kind, action in [
+        (regrow.BadProfileError, lambda: regrow.Code("rs k=4 m=2\0 and more")),
+        (regrow.BadLengthError, lambda: code.encode([b"x"] * 4)),
+        (regrow.BadDataError, lambda: regrow.Plan.from_bytes(b"no plan")),
+        (regrow.UnrecoverableError, lambda: code.plan([0, 1, 2])),
+        (regrow.UnrecoverableError, lambda: code.decode([None] * 6, [0])),
+        (regrow.InvalidArgumentError, lambda: code.encode([])),
+        (regrow.InvalidArgumentError, lambda: code.decode(shards, [-1])),
+        (regrow.InvalidArgumentError, lambda: code.decode_into(shards, [None])),
+        (regrow.InvalidArgumentError, lambda: code.plan([0], sub_chunks=range(0))),
+        (regrow.InvalidArgumentError, lambda: code.plan([0]).compute(0, SIZE, b"")),
+        (OverflowError, lambda: code.plan([1 << 32])),
+        (BufferError, lambda: code.encode_into(shards[:4], shards[4:])),
+        (BufferError, lambda: code.encode([memoryview(s)[::2] for s in shards[:4]])),
+        (TypeError, lambda: code.encode(["text"] * 4)),
+    ]:
+        with pytest.raises(kind):
+            action()
+    with pytest.raises(ValueError, match="nonsense") as caught:
+        regrow.Code("nonsense k=4 m=2")
+    assert pickle.loads(pickle.dumps(caught.value)).status_name == "REGROW_BAD_PROFILE"
+
+
+def test_a_failure_leaves_buffers_unlocked() -> None:
+    short = bytearray(b"x")
+    with pytest.raises(regrow.BadLengthError) as caught:
+        regrow.Code(LONG).encode([short] * 4)
+    short += b"y"
+    assert caught.traceback and short == b"xy"
+
+
+def test_any_buffer_is_taken_without_a_copy(tmp_path: Path) -> None:
+    size = 1 << 20
+    code, shards = stripe(LONG, size)
+    (tmp_path / "shard").write_bytes(shards[0])
+    with (
+        open(tmp_path / "shard") as file,
+        mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as mapped,
+    ):
+        data = [mapped, array.array("I", shards[1]), memoryview(b"x" + shards[2])[1:], shards[3]]
+        parity = [array.array("Q", bytes(size)), mmap.mmap(-1, size)]
+        tracemalloc.start()
+        code.encode_into(data, parity)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < size // 8 and [bytes(shard) for shard in parity] == shards[4:]
+
+
+def test_threads_share_a_plan() -> None:
+    code, shards = stripe(LONG)
+    plan = code.plan([1])
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(lambda _: plan.rebuild(SIZE, send(plan, shards)), range(100)))
+    assert results == [[shards[1]]] * 100
+
+
+def test_the_gil_is_released() -> None:
+    code, shards = stripe(LONG, 1 << 20)
+    parity = code.encode(shards[:4])
+    go, ran = threading.Event(), threading.Event()
+    thread = threading.Thread(target=lambda: (go.wait(), ran.set()))
+    interval = sys.getswitchinterval()
+    # With no forced switches, the other thread runs only if this one lets go.
+    sys.setswitchinterval(1000)
+    try:
+        thread.start()
+        go.set()
+        for _ in range(10_000):
+            if ran.is_set():
+                break
+            code.encode_into(shards[:4], parity)
+        assert ran.is_set()
+    finally:
+        sys.setswitchinterval(interval)
+        thread.join()
+
+
+def test_constants_match_the_header() -> None:
+    strategies = re.findall(r"#define REGROW_STRATEGY_(\w+) (\d+)", HEADER)
+    assert {s.name: s.value for s in regrow.Strategy} == {n: int(v) for n, v in strategies}
+    statuses = re.findall(r"#define REGROW_\w+ (-\d+)", HEADER)
+    assert set(regrow._native._ERRORS) == set(map(int, statuses))
+
+
+def test_the_other_tests_reach_the_whole_header(called: set[str]) -> None:
+    """The free functions count too: no test calls them, so objects must free themselves."""
+    assert called == set(re.findall(r"(?m)^\w[\w *]*?\b(regrow_\w+)\(", HEADER))
