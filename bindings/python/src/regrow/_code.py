@@ -99,7 +99,7 @@ class Code:
             if count != want_count:
                 raise error(
                     lib.REGROW_INVALID_ARGUMENT,
-                    f"have has {count} entries and want {want_count}: each needs {self.shard_count}",
+                    f"have has {count} entries, want {want_count}; each needs {self.shard_count}",
                 )
             call(lib.regrow_decode, self._handle, inputs, outputs, count)
 
