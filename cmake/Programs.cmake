@@ -26,6 +26,7 @@ endfunction()
 
 if(REGROW_BUILD_EXAMPLES)
   regrow_add_programs(c_examples regrow::regrow "")
+  add_subdirectory(c_examples/network)
 endif()
 
 if(REGROW_BUILD_TESTS)

@@ -1,0 +1,279 @@
+/* Rebuilds one lost shard from helper servers, window by window, and plans again when one fails.
+ * It holds one window's payloads at a time. common.h describes the protocol. */
+#include "common.h"
+
+#include <libgen.h>
+#include <poll.h>
+#include <time.h>
+
+static const char USAGE[] =
+    "usage: new_node [-p] [-w BYTES] [-t SECONDS] PROFILE SHARD_BYTES LOST FILE SHARD=IPV4:PORT...\n"
+    "  -p  decode plainly, for comparison\n"
+    "  -w  rebuild this much of the shard in each window (1048576)\n"
+    "  -t  give up a helper that is silent for this long (5)";
+
+/* What a helper may send ahead. It keeps the link busy during a rebuild, and bounds the queue at
+ * the switch when all send at once. A link with long round trips needs more. */
+enum { SOCKET_BUFFER_BYTES = 256 << 10 };
+
+typedef struct {
+    regrow_ctx *ctx;
+    regrow_code *code;
+    regrow_strategy strategy;
+    uint32_t lost;
+    uint64_t shard_bytes, sub_chunks, width;
+    int timeout_seconds;
+    struct sockaddr_in addresses[MAX_SHARDS];
+    uint32_t unavailable[MAX_SHARDS];
+    size_t unavailable_count;
+    int file;
+    uint64_t offset; /* Every sub-chunk is rebuilt up to here, whichever plans did it. */
+    uint64_t received_bytes;
+} repair;
+
+typedef struct {
+    uint32_t shard;
+    int socket;
+    regrow_out payload;
+    size_t filled;
+} helper;
+
+/* The shard is written under this name, and gets its own only when it is whole. */
+static char partial_path[4096];
+
+static void remove_partial_file(void)
+{
+    if (partial_path[0])
+        unlink(partial_path);
+}
+
+/* Leaves a helper out of later plans. Returns false, for the caller to pass on. */
+static bool give_up(repair *r, const helper *h, const char *why)
+{
+    fprintf(stderr, "helper %" PRIu32 " failed at offset %" PRIu64 ": %s\n", h->shard, r->offset, why);
+    r->unavailable[r->unavailable_count++] = h->shard;
+    return false;
+}
+
+/* Connects, and asks for every window that is still to do. */
+static bool send_request(repair *r, const regrow_plan *plan, helper *h)
+{
+    enum { HEADER_BYTES = 8 * FIELD_COUNT };
+    size_t len;
+    check(r->ctx, regrow_plan_export_helper(r->ctx, plan, h->shard, (regrow_out){NULL, 0}, &len));
+    uint8_t *message = allocate(HEADER_BYTES + len);
+    const regrow_out part = {message + HEADER_BYTES, len};
+    check(r->ctx, regrow_plan_export_helper(r->ctx, plan, h->shard, part, &len));
+    const uint64_t request[FIELD_COUNT] = {
+        [PLAN_BYTES] = len, [SHARD_BYTES] = r->shard_bytes, [OFFSET] = r->offset, [WIDTH] = r->width};
+    for (size_t i = 0; i < HEADER_BYTES; i++)
+        message[i] = (uint8_t)(request[i / 8] >> (56 - i % 8 * 8));
+
+    const int room = SOCKET_BUFFER_BYTES;
+    h->socket = socket(AF_INET, SOCK_STREAM, 0);
+    require_os(h->socket >= 0 && setsockopt(h->socket, SOL_SOCKET, SO_RCVBUF, &room, sizeof room) == 0,
+               "socket");
+    set_timeout(h->socket, r->timeout_seconds);
+    const struct sockaddr_in *address = &r->addresses[h->shard];
+    bool sent = connect(h->socket, (const struct sockaddr *)address, sizeof *address) == 0 &&
+                send_all(h->socket, message, HEADER_BYTES + len);
+    if (!sent)
+        give_up(r, h, errno == EINPROGRESS || errno == EAGAIN ? "it does not answer" : strerror(errno));
+    free(message);
+    return sent;
+}
+
+/* Fills every helper's payload, taking bytes from whichever has some. */
+static bool receive_payloads(repair *r, helper *helpers, size_t count)
+{
+    for (;;) {
+        struct pollfd sockets[MAX_SHARDS];
+        helper *awaited[MAX_SHARDS];
+        size_t waiting = 0;
+        for (helper *h = helpers; h < helpers + count; h++) {
+            if (h->filled < h->payload.len) {
+                sockets[waiting] = (struct pollfd){.fd = h->socket, .events = POLLIN};
+                awaited[waiting++] = h;
+            }
+        }
+        if (waiting == 0)
+            return true;
+        const int ready = poll(sockets, waiting, r->timeout_seconds * 1000);
+        require_os(ready >= 0, "poll");
+        if (ready == 0)
+            return give_up(r, awaited[0], "it stalled");
+        for (size_t i = 0; i < waiting; i++) {
+            helper *h = awaited[i];
+            if (!sockets[i].revents)
+                continue;
+            const ssize_t got = recv(h->socket, h->payload.ptr + h->filled, h->payload.len - h->filled, 0);
+            if (got <= 0)
+                return give_up(r, h, got == 0 ? "it closed the connection" : strerror(errno));
+            h->filled += (size_t)got;
+            r->received_bytes += (uint64_t)got;
+        }
+    }
+}
+
+/* Puts a rebuilt window where it belongs: a piece in each sub-chunk. */
+static void write_window(const repair *r, const regrow_plan *plan, const regrow_window *window,
+                         const uint8_t *rebuilt)
+{
+    enum { BATCH = 256 };
+    regrow_range ranges[BATCH];
+    for (size_t first = 0, total = 1; first < total; first += BATCH) {
+        check(r->ctx, regrow_plan_ranges(r->ctx, plan, r->lost, window, first, ranges, BATCH, &total));
+        for (size_t i = 0; i < BATCH && first + i < total; i++) {
+            for (regrow_range left = ranges[i]; left.len > 0;) {
+                const ssize_t written = pwrite(r->file, rebuilt, left.len, (off_t)left.offset);
+                require_os(written > 0, partial_path);
+                rebuilt += written;
+                left.offset += (uint64_t)written;
+                left.len -= (uint64_t)written;
+            }
+        }
+    }
+}
+
+/* Rebuilds the next window, unless a helper fails. */
+static bool repair_window(repair *r, const regrow_plan *plan, helper *helpers, size_t count)
+{
+    const regrow_window window = window_at(r->shard_bytes, r->sub_chunks, r->offset, r->width);
+    regrow_in payloads[MAX_SHARDS];
+    for (size_t i = 0; i < count; i++) {
+        regrow_helper_info job = {.size = sizeof job};
+        check(r->ctx, regrow_plan_helper(r->ctx, plan, i, &window, &job));
+        if (job.send_bytes != helpers[i].payload.len) {
+            free(helpers[i].payload.ptr);
+            helpers[i].payload = (regrow_out){allocate(job.send_bytes), job.send_bytes};
+        }
+        helpers[i].filled = 0;
+        payloads[i] = (regrow_in){helpers[i].payload.ptr, job.send_bytes};
+    }
+    if (!receive_payloads(r, helpers, count))
+        return false;
+
+    const size_t len = window.width * r->sub_chunks;
+    const regrow_out rebuilt = {allocate(len), len};
+    check(r->ctx, regrow_rebuild(r->ctx, plan, &window, payloads, count, &rebuilt, 1));
+    write_window(r, plan, &window, rebuilt.ptr);
+    free(rebuilt.ptr);
+    r->offset += window.width;
+    return true;
+}
+
+/* Plans with the shards that are left, and follows that plan to the end or until a helper fails.
+ * Payloads fit only their own plan, so a failure ends every connection. */
+static bool attempt(repair *r)
+{
+    const regrow_request request = {.size = sizeof request,
+                                    .lost = &r->lost,
+                                    .lost_count = 1,
+                                    .unavailable = r->unavailable,
+                                    .unavailable_count = r->unavailable_count,
+                                    .strategy = r->strategy};
+    regrow_plan *plan;
+    check(r->ctx, regrow_plan_new(r->ctx, r->code, &request, &plan));
+    const size_t count = regrow_plan_helper_count(plan);
+    fprintf(stderr, "%s with %zu helpers from offset %" PRIu64 "\n",
+            regrow_strategy_name(regrow_plan_strategy(plan)), count, r->offset);
+
+    helper helpers[MAX_SHARDS];
+    size_t asked = 0;
+    bool sound = true;
+    for (; sound && asked < count; asked++) {
+        regrow_helper_info job = {.size = sizeof job};
+        check(r->ctx, regrow_plan_helper(r->ctx, plan, asked, &(regrow_window){0, 0, 0}, &job));
+        helpers[asked] = (helper){.shard = job.shard};
+        sound = send_request(r, plan, &helpers[asked]);
+    }
+    while (sound && r->offset < r->shard_bytes / r->sub_chunks)
+        sound = repair_window(r, plan, helpers, count);
+
+    for (size_t i = 0; i < asked; i++) {
+        close(helpers[i].socket);
+        free(helpers[i].payload.ptr);
+    }
+    regrow_plan_free(plan);
+    return sound;
+}
+
+static int create_partial_file(const char *path)
+{
+    require(snprintf(partial_path, sizeof partial_path, "%s.XXXXXX", path) < (int)sizeof partial_path,
+            "the file's name is too long");
+    const int file = mkstemp(partial_path);
+    require_os(file >= 0, path);
+    atexit(remove_partial_file);
+    return file;
+}
+
+/* A real store compares the shard with its checksum first: a damaged payload gives wrong bytes. */
+static void publish(int file, char *path)
+{
+    require_os(fsync(file) == 0 && close(file) == 0 && rename(partial_path, path) == 0, path);
+    partial_path[0] = '\0';
+    const int directory = open(dirname(path), O_RDONLY);
+    require_os(directory >= 0 && fsync(directory) == 0 && close(directory) == 0, "syncing the directory");
+}
+
+/* Reads SHARD=IPV4:PORT arguments. Shards that have none are unavailable. */
+static void parse_helpers(repair *r, char **arguments, uint32_t shard_count)
+{
+    for (; *arguments; arguments++) {
+        char *equals = strchr(*arguments, '=');
+        require(equals != NULL, "'%s' is not SHARD=IPV4:PORT", *arguments);
+        *equals = '\0';
+        r->addresses[parse_number("SHARD", *arguments, 0, shard_count - 1)] = parse_address(equals + 1);
+    }
+    for (uint32_t shard = 0; shard < shard_count; shard++)
+        if (shard != r->lost && r->addresses[shard].sin_family != AF_INET)
+            r->unavailable[r->unavailable_count++] = shard;
+}
+
+static double now_seconds(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + (double)now.tv_nsec / 1e9;
+}
+
+int main(int argc, char **argv)
+{
+    const double start = now_seconds();
+    repair r = {.strategy = REGROW_STRATEGY_ANY, .timeout_seconds = 5};
+    uint64_t window_bytes = 1 << 20;
+    for (int option; (option = getopt(argc, argv, "pw:t:")) != -1;) {
+        require(option != '?', USAGE);
+        if (option == 'p')
+            r.strategy = REGROW_STRATEGY_PLAIN_DECODING;
+        else if (option == 'w')
+            window_bytes = parse_number("-w", optarg, 1, MAX_WINDOW_BYTES);
+        else
+            r.timeout_seconds = (int)parse_number("-t", optarg, 1, 60);
+    }
+    require(argc - optind >= 5, USAGE);
+    argv += optind;
+
+    regrow_code_info shape = {.size = sizeof shape};
+    require(regrow_ctx_new(&r.ctx) == REGROW_OK, "out of memory");
+    check(r.ctx, regrow_code_new(r.ctx, argv[0], &r.code));
+    check(r.ctx, regrow_code_get_info(r.ctx, r.code, &shape));
+    const uint32_t shard_count = shape.data_shards + shape.parity_shards;
+    r.sub_chunks = shape.sub_chunks;
+    r.width = window_bytes > r.sub_chunks ? window_bytes / r.sub_chunks : 1;
+    r.shard_bytes = parse_number("SHARD_BYTES", argv[1], 1, INT64_MAX);
+    require(r.shard_bytes % r.sub_chunks == 0, "SHARD_BYTES must be a multiple of %" PRIu64, r.sub_chunks);
+    r.lost = (uint32_t)parse_number("LOST", argv[2], 0, shard_count - 1);
+    parse_helpers(&r, argv + 4, shard_count);
+
+    r.file = create_partial_file(argv[3]);
+    /* Each failure costs a helper, and planning ends the program when too few are left. */
+    while (!attempt(&r))
+        continue;
+    publish(r.file, argv[3]);
+    printf("%" PRIu64 " bytes received in %.3f s\n", r.received_bytes, now_seconds() - start);
+    regrow_code_free(r.code);
+    regrow_ctx_free(r.ctx);
+    return EXIT_SUCCESS;
+}
