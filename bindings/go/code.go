@@ -1,0 +1,130 @@
+package regrow
+
+// #include <stdlib.h>
+// #include <regrow.h>
+import "C"
+
+import (
+	"strings"
+	"unsafe"
+)
+
+// Code is an erasure code with k data shards and m parity shards. It is immutable.
+type Code struct {
+	handle  *handle
+	profile string
+	info    C.regrow_code_info
+}
+
+// NewCode makes the code that a profile names, such as "long k=10 m=4 sub_chunks=16".
+func NewCode(profile string) (*Code, error) {
+	if at := strings.IndexByte(profile, 0); at >= 0 {
+		return nil, failure(ErrBadProfile, "the profile has a NUL at byte %d", at)
+	}
+	text := C.CString(profile)
+	defer C.free(unsafe.Pointer(text))
+	var raw *C.regrow_code
+	if err := run(func(c *call) C.regrow_status { return C.regrow_code_new(c.ctx, text, &raw) }); err != nil {
+		return nil, err
+	}
+	code := &Code{handle: newHandle(unsafe.Pointer(raw), func(p unsafe.Pointer) { C.regrow_code_free((*C.regrow_code)(p)) })}
+	info := C.regrow_code_info{size: C.sizeof_regrow_code_info}
+	if err := code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
+		code.profile = C.GoString(C.regrow_code_profile(raw))
+		return C.regrow_code_get_info(c.ctx, raw, &info)
+	}); err != nil {
+		code.Close()
+		return nil, err
+	}
+	code.info = info
+	return code, nil
+}
+
+func (code *Code) run(f func(*call, *C.regrow_code) C.regrow_status) error {
+	return code.handle.run(func(c *call, p unsafe.Pointer) C.regrow_status { return f(c, (*C.regrow_code)(p)) })
+}
+
+// Close waits for running calls and frees the code. Its plans and updates remain valid.
+// It may be called again, and always returns nil.
+func (code *Code) Close() error { return code.handle.close() }
+
+// Profile is the canonical profile, which spells out every default. Store it beside the shards.
+func (code *Code) Profile() string { return code.profile }
+
+// DataShards is k. Shards 0 to k-1 hold the data, unchanged.
+func (code *Code) DataShards() int { return int(code.info.data_shards) }
+
+// ParityShards is m.
+func (code *Code) ParityShards() int { return int(code.info.parity_shards) }
+
+// SubChunks is the number of sub-chunks in a shard, whose length is any multiple of it.
+func (code *Code) SubChunks() int64 { return int64(code.info.sub_chunks) }
+
+// Encode computes the m parity shards from the k data shards. All have one length.
+func (code *Code) Encode(data, parity [][]byte) error {
+	return code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
+		return C.regrow_encode(c.ctx, raw, c.in(data...), C.size_t(len(data)), c.out(parity...), C.size_t(len(parity)))
+	})
+}
+
+// Decode computes any shards from any k whole ones, which it trusts. Both lists have k+m entries,
+// and an empty entry marks a shard as absent, or as not wanted.
+func (code *Code) Decode(have, want [][]byte) error {
+	if len(have) != len(want) {
+		return failure(ErrInvalidArgument, "have has %d entries and want has %d, but each needs one for every shard", len(have), len(want))
+	}
+	return code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
+		return C.regrow_decode(c.ctx, raw, c.in(have...), c.out(want...), C.size_t(len(have)))
+	})
+}
+
+// Verdict is what [Code.Verify] found.
+type Verdict struct {
+	Consistent bool
+	// Corrupt lists the corrupt shards, ascending. It is empty if too few are sound to tell.
+	Corrupt []int
+}
+
+// Verify checks that the shards, given as for Decode, agree. With k+r present, it notices damage
+// to up to r and names up to r/2. If more are corrupt, it may name the wrong ones.
+// Corruption is a verdict, not an error.
+func (code *Code) Verify(have [][]byte) (Verdict, error) {
+	found := C.regrow_verdict{size: C.sizeof_regrow_verdict}
+	if err := code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
+		return C.regrow_verify(c.ctx, raw, c.in(have...), C.size_t(len(have)), &found)
+	}); err != nil {
+		return Verdict{}, err
+	}
+	verdict := Verdict{Consistent: found.consistent != 0}
+	for _, shard := range found.corrupt[:found.corrupt_count] {
+		verdict.Corrupt = append(verdict.Corrupt, int(shard))
+	}
+	return verdict, nil
+}
+
+// Part is some sub-chunks, for a [Request], and the window in which to repair them.
+type Part struct {
+	FirstSubChunk, SubChunkCount int64
+	Window                       Window
+}
+
+// Parts cuts a range of a shard into parts that cover it exactly, for reading it while the shard
+// is lost. Plan and repair each; [Plan.Ranges] of the lost shard says where its output belongs.
+func (code *Code) Parts(shardLen int64, r Range) ([]Part, error) {
+	if err := checkLengths("the shard's length or the range", shardLen, r.Offset, r.Len); err != nil {
+		return nil, err
+	}
+	var found [C.REGROW_MAX_PARTS]C.regrow_part
+	var count C.size_t
+	if err := code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
+		return C.regrow_code_parts(c.ctx, raw, C.uint64_t(shardLen), r.toC(), &found[0], &count)
+	}); err != nil {
+		return nil, err
+	}
+	parts := make([]Part, count)
+	for i, part := range found[:count] {
+		w := Window{ShardLen: shardLen, Offset: int64(part.window.offset), Width: int64(min(part.window.width, ToEnd))}
+		parts[i] = Part{FirstSubChunk: int64(part.first_sub_chunk), SubChunkCount: int64(part.sub_chunk_count), Window: w}
+	}
+	return parts, nil
+}

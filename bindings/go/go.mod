@@ -1,0 +1,3 @@
+module regrow
+
+go 1.21

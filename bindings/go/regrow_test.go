@@ -1,0 +1,262 @@
+package regrow_test
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math/rand"
+	"reflect"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+
+	"regrow"
+)
+
+const shardLen = 64 * 40
+
+var whole = regrow.Whole(shardLen)
+
+func ok(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func must[T any](value T, err error) T {
+	ok(err)
+	return value
+}
+
+func errorOf[T any](_ T, err error) error { return err }
+
+func equal[T any](t *testing.T, got, want T) {
+	t.Helper()
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %.200s, want %.200s", fmt.Sprint(got), fmt.Sprint(want))
+	}
+}
+
+func buffers(count int, length int64) [][]byte {
+	list := make([][]byte, count)
+	for i := range list {
+		list[i] = make([]byte, length)
+	}
+	return list
+}
+
+// stripe encodes seeded data with a family at k=6, m=3.
+func stripe(family string) (*regrow.Code, [][]byte) {
+	code := must(regrow.NewCode(family + " k=6 m=3"))
+	shards := buffers(9, code.SubChunks()*shardLen)
+	random := rand.New(rand.NewSource(1))
+	for _, shard := range shards[:6] {
+		random.Read(shard)
+	}
+	ok(code.Encode(shards[:6], shards[6:]))
+	return code, shards
+}
+
+func gather(shard []byte, ranges []regrow.Range) (joined []byte) {
+	for _, r := range ranges {
+		joined = append(joined, shard[r.Offset:][:r.Len]...)
+	}
+	return joined
+}
+
+// payloads has each helper work from its own exported part of the plan.
+func payloads(plan *regrow.Plan, w regrow.Window, shards [][]byte) (list [][]byte) {
+	for _, h := range must(plan.Helpers(w)) {
+		part := must(regrow.ImportPlan(must(plan.ExportHelper(h.Shard))))
+		payload := make([]byte, h.SendBytes)
+		ok(part.Compute(w, h.Shard, gather(shards[h.Shard], must(part.Ranges(w, h.Shard))), payload))
+		list = append(list, payload)
+	}
+	return list
+}
+
+func TestRepair(t *testing.T) {
+	for _, family := range []string{"rs", "clay", "long"} {
+		code, shards := stripe(family)
+		length := int64(len(shards[0]))
+		for _, lost := range [][]int{{2}, {7, 0}} {
+			original := must(code.Plan(regrow.Request{Lost: lost}))
+			plan := must(regrow.ImportPlan(must(original.Export())))
+			equal(t, plan.ID(), original.ID())
+			equal(t, plan.Lost(), lost)
+			for _, w := range []regrow.Window{regrow.Whole(length), {ShardLen: length, Offset: 64, Width: 129}} {
+				info, sent := must(plan.Info(w)), payloads(plan, w, shards)
+				equal(t, info.Totals.SendBytes, int64(len(bytes.Join(sent, nil))))
+				equal(t, info.Totals.HelperCount, len(sent))
+				out := buffers(len(lost), info.OutputBytes)
+				ok(plan.Rebuild(w, sent, out))
+				for i, shard := range lost {
+					equal(t, out[i], gather(shards[shard], must(plan.Ranges(w, shard))))
+				}
+
+				sums, summed := buffers(2, info.SumBytes), buffers(len(lost), info.OutputBytes)
+				ok(plan.SumStart(w, sums[0]))
+				ok(plan.SumStart(w, sums[1]))
+				for i, h := range must(plan.Helpers(w)) {
+					ok(plan.SumAdd(w, h.Shard, sent[i], sums[i%2]))
+				}
+				ok(plan.SumMerge(w, sums[1], sums[0]))
+				ok(plan.SumFinish(w, sums[0], summed))
+				equal(t, summed, out)
+			}
+		}
+	}
+}
+
+func TestRequestAndCheck(t *testing.T) {
+	code, shards := stripe("rs")
+	request := regrow.Request{Lost: []int{0}, Unavailable: []int{1}, Strategy: regrow.StrategyPlainDecoding, CostShardLen: shardLen}
+	request.Costs = make([]regrow.Cost, 9)
+	request.Costs[2].PerSeek = 5
+	plan := must(code.Plan(request))
+	equal(t, plan.Strategy().String(), "plain-decoding")
+	equal(t, must(plan.Helpers(whole))[0], regrow.Helper{Shard: 3, RangeCount: 1, ReadBytes: shardLen, SendBytes: shardLen})
+
+	plan = must(code.Plan(regrow.Request{Lost: []int{0}, Flags: regrow.SpareHelper | regrow.TransferOnly}))
+	sent := payloads(plan, whole, shards)
+	equal(t, must(plan.Info(whole)).CanCheck, true)
+	equal(t, must(plan.Check(whole, sent)), true)
+	sent[1][5] ^= 1
+	equal(t, must(plan.Check(whole, sent)), false)
+}
+
+func TestDecodeAndVerify(t *testing.T) {
+	code, shards := stripe("rs")
+	have, want := slices.Clone(shards), make([][]byte, 9)
+	have[1], want[1] = nil, make([]byte, shardLen)
+	ok(code.Decode(have, want))
+	equal(t, want[1], shards[1])
+	equal(t, must(code.Verify(shards)), regrow.Verdict{Consistent: true})
+	shards[4][9] ^= 1
+	equal(t, must(code.Verify(shards)), regrow.Verdict{Corrupt: []int{4}})
+}
+
+func TestUpdateEqualsEncoding(t *testing.T) {
+	code, shards := stripe("clay")
+	length, fresh := int64(len(shards[0])), []byte("some new bytes")
+	update := must(code.Update(1, length, regrow.Range{Offset: 100, Len: int64(len(fresh))}))
+	defer update.Close()
+	parity := make([][]byte, 3)
+	for i := range parity {
+		parity[i] = gather(shards[6+i], must(update.Ranges(6+i)))
+	}
+	ok(update.Apply(shards[1][100:][:len(fresh)], fresh, parity))
+	copy(shards[1][100:], fresh)
+	ok(code.Encode(shards[:6], shards[6:]))
+	for i := range parity {
+		equal(t, len(parity[i]) > 0, true)
+		equal(t, parity[i], gather(shards[6+i], must(update.Ranges(6+i))))
+	}
+}
+
+func TestPartsCoverARange(t *testing.T) {
+	code, shards := stripe("clay")
+	wanted, got := regrow.Range{Offset: 100, Len: 3 * shardLen}, make([]byte, 3*shardLen)
+	for _, part := range must(code.Parts(int64(len(shards[0])), wanted)) {
+		plan := must(code.Plan(regrow.Request{Lost: []int{0}, FirstSubChunk: part.FirstSubChunk, SubChunkCount: part.SubChunkCount}))
+		out := buffers(1, must(plan.Info(part.Window)).OutputBytes)
+		ok(plan.Rebuild(part.Window, payloads(plan, part.Window, shards), out))
+		rest := out[0]
+		for _, r := range must(plan.Ranges(part.Window, 0)) {
+			rest = rest[copy(got[r.Offset-wanted.Offset:][:r.Len], rest):]
+		}
+	}
+	equal(t, got, shards[0][wanted.Offset:][:wanted.Len])
+}
+
+func TestAdviceNamesRealCodes(t *testing.T) {
+	list := must(regrow.Advise(regrow.Query{DataShards: 4, ParityShards: 2}))
+	equal(t, len(list) > 1, true)
+	for _, advice := range list {
+		code := must(regrow.NewCode(advice.Profile))
+		equal(t, []any{code.Profile(), code.SubChunks(), code.DataShards(), code.ParityShards()}, []any{advice.Profile, advice.SubChunks, 4, 2})
+	}
+	equal(t, strings.Count(regrow.Version(), "."), 2)
+	equal(t, regrow.KernelName() != "", true)
+}
+
+func TestErrors(t *testing.T) {
+	code, shards := stripe("rs")
+	plan := must(code.Plan(regrow.Request{Lost: []int{0}}))
+	for i, c := range []struct {
+		got, want error
+		names     string
+	}{
+		{errorOf(regrow.NewCode("nonesuch k=1 m=1")), regrow.ErrBadProfile, "nonesuch"},
+		{errorOf(regrow.NewCode("rs k=4 m=2\x00x")), regrow.ErrBadProfile, "NUL"},
+		{errorOf(regrow.ImportPlan(nil)), regrow.ErrBadData, ""},
+		{errorOf(code.Plan(regrow.Request{Lost: []int{0, 1, 2, 3}})), regrow.ErrUnrecoverable, ""},
+		{errorOf(code.Plan(regrow.Request{Lost: []int{-7}})), regrow.ErrInvalidArgument, "-7"},
+		{errorOf(plan.Info(regrow.Whole(-5))), regrow.ErrBadLength, "-5"},
+		{code.Encode(nil, nil), regrow.ErrInvalidArgument, ""},
+		{code.Encode(shards[:6], shards[:3]), regrow.ErrInvalidArgument, "overlap"},
+		{code.Encode(shards[:6], buffers(3, 17)), regrow.ErrBadLength, "17"},
+		{code.Decode(shards, shards[:2]), regrow.ErrInvalidArgument, "want has 2"},
+		{new(regrow.Code).Encode(nil, nil), regrow.ErrClosed, ""},
+	} {
+		if !errors.Is(c.got, c.want) || !strings.Contains(c.got.Error(), c.names) {
+			t.Errorf("case %d: got %v, want %v naming %q", i, c.got, c.want, c.names)
+		}
+	}
+}
+
+var global [shardLen]byte
+
+func TestBuffersMayLieAnywhere(t *testing.T) {
+	code, shards := stripe("rs")
+	mapped := must(syscall.Mmap(-1, 0, shardLen, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_ANON|syscall.MAP_PRIVATE))
+	defer syscall.Munmap(mapped)
+	node := &struct {
+		next   *[]byte
+		buffer [shardLen]byte
+	}{next: new([]byte)}
+	parity := [][]byte{mapped, node.buffer[:], global[:]}
+	ok(code.Encode(shards[:6], parity))
+	equal(t, parity, shards[6:])
+	plan := must(code.Plan(regrow.Request{Lost: []int{0}, Flags: regrow.TransferOnly}))
+	for _, payload := range parity {
+		ok(plan.Compute(whole, 1, shards[1], payload))
+		equal(t, payload, shards[1])
+	}
+}
+
+func TestCloseAndCollectDuringCalls(t *testing.T) {
+	code, shards := stripe("rs")
+	plan := must(code.Plan(regrow.Request{Lost: []int{0}}))
+	sent, exported := payloads(plan, whole, shards), must(plan.Export())
+	ok(code.Close())
+	ok(code.Close())
+	equal(t, code.Encode(shards[:6], shards[6:]), regrow.ErrClosed)
+
+	var started, finished sync.WaitGroup
+	for i := 0; i < 8; i++ {
+		started.Add(1)
+		finished.Add(1)
+		go func() {
+			defer finished.Done()
+			for round := 0; ; round++ {
+				if round == 10 {
+					started.Done()
+				}
+				out := buffers(2, shardLen)
+				ok(must(regrow.ImportPlan(exported)).Rebuild(whole, sent, out[:1]))
+				if err := plan.Rebuild(whole, sent, out[1:]); err == regrow.ErrClosed {
+					return
+				}
+				equal(t, out, [][]byte{shards[0], shards[0]})
+				runtime.GC()
+			}
+		}()
+	}
+	started.Wait()
+	ok(plan.Close())
+	finished.Wait()
+}

@@ -1,0 +1,109 @@
+package regrow
+
+// #include <regrow.h>
+import "C"
+
+// Strategy is how a plan repairs. Later releases may add values.
+type Strategy uint32
+
+// The strategies, which regrow.h describes. StrategyAny asks for the cheapest.
+const (
+	StrategyAny                 Strategy = C.REGROW_STRATEGY_ANY
+	StrategyPlainDecoding       Strategy = C.REGROW_STRATEGY_PLAIN_DECODING
+	StrategyRegenerating        Strategy = C.REGROW_STRATEGY_REGENERATING
+	StrategyPooled              Strategy = C.REGROW_STRATEGY_POOLED
+	StrategyTraceTable          Strategy = C.REGROW_STRATEGY_TRACE_TABLE
+	StrategyTraceSearch         Strategy = C.REGROW_STRATEGY_TRACE_SEARCH
+	StrategyGuruswamiWootters   Strategy = C.REGROW_STRATEGY_GURUSWAMI_WOOTTERS
+	StrategySubspacePolynomials Strategy = C.REGROW_STRATEGY_SUBSPACE_POLYNOMIALS
+	StrategyCollisions          Strategy = C.REGROW_STRATEGY_COLLISIONS
+)
+
+// String is a name for logs, such as "plain-decoding".
+func (s Strategy) String() string { return C.GoString(C.regrow_strategy_name(C.regrow_strategy(s))) }
+
+// Flags constrain a plan. Join them with |.
+type Flags uint64
+
+const (
+	// TransferOnly says that helpers can only send bytes as they are stored.
+	TransferOnly Flags = C.REGROW_PLAN_TRANSFER_ONLY
+	// EqualPayloads makes all helpers send equally much.
+	EqualPayloads Flags = C.REGROW_PLAN_EQUAL_PAYLOADS
+	// SpareHelper adds a helper for [Plan.Check], if one is left over. Its payload is extra traffic.
+	SpareHelper Flags = C.REGROW_PLAN_SPARE_HELPER
+)
+
+// Cost is the price of using one shard as a helper, in any unit. No price may be negative.
+type Cost struct {
+	PerByteSent, PerByteRead, PerSeek float64
+}
+
+// Request says what to repair. Only Lost is needed.
+type Request struct {
+	// Lost lists the shards to rebuild. Outputs follow its order.
+	Lost []int
+	// Unavailable lists further shards that cannot help.
+	Unavailable []int
+	Flags       Flags
+	// Strategy, if set, is the only one to use, even if another would send less.
+	Strategy Strategy
+	// Costs is empty, or has an entry for each shard. The planner then minimises their total for
+	// shards of about CostShardLen bytes.
+	Costs        []Cost
+	CostShardLen int64
+	// Unless both are 0, only these sub-chunks are rebuilt. See [Code.Parts].
+	FirstSubChunk, SubChunkCount int64
+}
+
+// Plan plans a repair. All the algebra happens here, so make one plan for each pattern of losses
+// and use it for every stripe. It fails with [ErrUnrecoverable] if too few shards remain.
+func (code *Code) Plan(request Request) (*Plan, error) {
+	if err := checkUint32("lost shard", request.Lost...); err != nil {
+		return nil, err
+	}
+	if err := checkUint32("unavailable shard", request.Unavailable...); err != nil {
+		return nil, err
+	}
+	if err := checkLengths("the request", request.CostShardLen, request.FirstSubChunk, request.SubChunkCount); err != nil {
+		return nil, err
+	}
+	var plan *C.regrow_plan
+	if err := code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
+		return C.regrow_plan_new(c.ctx, raw, request.toC(c), &plan)
+	}); err != nil {
+		return nil, err
+	}
+	return adoptPlan(plan)
+}
+
+func (r Request) toC(c *call) *C.regrow_request {
+	costs := make([]C.regrow_cost, len(r.Costs))
+	for i, cost := range r.Costs {
+		costs[i] = C.regrow_cost{
+			per_byte_sent: C.double(cost.PerByteSent),
+			per_byte_read: C.double(cost.PerByteRead),
+			per_seek:      C.double(cost.PerSeek),
+		}
+	}
+	raw := &C.regrow_request{
+		size:            C.sizeof_regrow_request,
+		flags:           C.uint64_t(r.Flags),
+		strategy:        C.uint64_t(r.Strategy),
+		cost_shard_len:  C.uint64_t(r.CostShardLen),
+		first_sub_chunk: C.uint64_t(r.FirstSubChunk),
+		sub_chunk_count: C.uint64_t(r.SubChunkCount),
+	}
+	raw.lost, raw.lost_count = lend(c, shardsToC(r.Lost))
+	raw.unavailable, raw.unavailable_count = lend(c, shardsToC(r.Unavailable))
+	raw.costs, raw.cost_count = lend(c, costs)
+	return raw
+}
+
+func shardsToC(shards []int) []C.uint32_t {
+	raw := make([]C.uint32_t, len(shards))
+	for i, shard := range shards {
+		raw[i] = C.uint32_t(shard)
+	}
+	return raw
+}
