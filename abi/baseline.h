@@ -1,0 +1,285 @@
+#ifndef REGROW_H
+#define REGROW_H 
+#include <stddef.h>
+#include <stdint.h>
+#define REGROW_PLAN_TRANSFER_ONLY 1u
+#define REGROW_PLAN_EQUAL_PAYLOADS 2u
+#define REGROW_PLAN_SPARE_HELPER 4u
+#define REGROW_TO_END UINT64_MAX
+#define REGROW_MAX_PARTS 3
+typedef struct regrow_advice regrow_advice;
+typedef struct regrow_code regrow_code;
+typedef struct regrow_ctx regrow_ctx;
+typedef struct regrow_plan regrow_plan;
+typedef struct regrow_update regrow_update;
+typedef int32_t regrow_status;
+typedef struct {
+    size_t size;
+    uint32_t data_shards;
+    uint32_t parity_shards;
+    uint64_t sub_chunks;
+} regrow_code_info;
+typedef struct {
+    const uint8_t *ptr;
+    size_t len;
+} regrow_in;
+typedef struct {
+    uint8_t *ptr;
+    size_t len;
+} regrow_out;
+typedef uint32_t regrow_strategy;
+typedef struct {
+    double per_byte_sent;
+    double per_byte_read;
+    double per_seek;
+} regrow_cost;
+typedef struct {
+    size_t size;
+    const uint32_t *lost;
+    size_t lost_count;
+    const uint32_t *unavailable;
+    size_t unavailable_count;
+    uint64_t flags;
+    uint64_t strategy;
+    const regrow_cost *costs;
+    size_t cost_count;
+    uint64_t cost_shard_len;
+    uint64_t first_sub_chunk;
+    uint64_t sub_chunk_count;
+} regrow_request;
+typedef struct {
+    uint64_t shard_len;
+    uint64_t offset;
+    uint64_t width;
+} regrow_window;
+typedef struct {
+    size_t size;
+    uint32_t shard;
+    uint32_t must_compute;
+    uint64_t range_count;
+    uint64_t read_bytes;
+    uint64_t send_bytes;
+} regrow_helper_info;
+typedef struct {
+    uint64_t offset;
+    uint64_t len;
+} regrow_range;
+typedef struct {
+    uint64_t helper_count;
+    uint64_t send_bytes;
+    uint64_t read_bytes;
+    uint64_t range_count;
+    double cost;
+} regrow_totals;
+typedef struct {
+    size_t size;
+    regrow_strategy strategy;
+    uint32_t can_check;
+    uint32_t shard_count;
+    uint32_t lost_count;
+    uint64_t sub_chunks;
+    uint64_t output_bytes;
+    uint64_t sum_bytes;
+    uint64_t cut_set_bytes;
+    regrow_totals totals;
+    regrow_totals plain;
+} regrow_plan_info;
+typedef struct {
+    uint64_t first_sub_chunk;
+    uint64_t sub_chunk_count;
+    regrow_window window;
+} regrow_part;
+typedef struct {
+    size_t size;
+    uint32_t consistent;
+    uint32_t corrupt_count;
+    uint32_t corrupt[128];
+} regrow_verdict;
+typedef struct {
+    size_t size;
+    uint32_t data_shards;
+    uint32_t parity_shards;
+    uint64_t shard_len;
+    uint64_t least_read_bytes;
+    uint64_t flags;
+} regrow_query;
+typedef struct {
+    size_t size;
+    const char *profile;
+    uint64_t flags;
+    uint64_t sub_chunks;
+    double worst_sent;
+    double mean_sent;
+    double mean_read;
+    double mean_seeks;
+    double encode_products;
+    double rebuild_products;
+} regrow_advice_info;
+#define REGROW_OK 0
+#define REGROW_INVALID_ARGUMENT -1
+#define REGROW_BAD_PROFILE -2
+#define REGROW_BAD_LENGTH -3
+#define REGROW_UNRECOVERABLE -4
+#define REGROW_OVER_LIMIT -5
+#define REGROW_NO_MEMORY -6
+#define REGROW_INTERNAL -7
+#define REGROW_BAD_DATA -8
+#define REGROW_STRATEGY_ANY 0
+#define REGROW_STRATEGY_PLAIN_DECODING 1
+#define REGROW_STRATEGY_REGENERATING 2
+#define REGROW_STRATEGY_POOLED 3
+#define REGROW_STRATEGY_TRACE_TABLE 4
+#define REGROW_STRATEGY_TRACE_SEARCH 5
+#define REGROW_STRATEGY_GURUSWAMI_WOOTTERS 6
+#define REGROW_STRATEGY_SUBSPACE_POLYNOMIALS 7
+#define REGROW_STRATEGY_COLLISIONS 8
+#ifdef __cplusplus
+extern "C" {
+#endif
+const char *regrow_status_name(regrow_status status);
+const char *regrow_version(void);
+const char *regrow_kernel_name(void);
+regrow_status regrow_ctx_new(regrow_ctx **out);
+void regrow_ctx_free(regrow_ctx *ctx);
+const char *regrow_ctx_error(const regrow_ctx *ctx);
+regrow_status regrow_code_new(regrow_ctx *ctx, const char *profile, regrow_code **out);
+void regrow_code_free(regrow_code *code);
+const char *regrow_code_profile(const regrow_code *code);
+regrow_status regrow_code_get_info(regrow_ctx *ctx, const regrow_code *code, regrow_code_info *out);
+regrow_status regrow_encode(regrow_ctx *ctx,
+                            const regrow_code *code,
+                            const regrow_in *data,
+                            size_t data_count,
+                            const regrow_out *parity,
+                            size_t parity_count);
+regrow_status regrow_decode(regrow_ctx *ctx,
+                            const regrow_code *code,
+                            const regrow_in *have,
+                            const regrow_out *want,
+                            size_t shard_count);
+regrow_strategy regrow_plan_strategy(const regrow_plan *plan);
+const char *regrow_strategy_name(regrow_strategy strategy);
+regrow_status regrow_plan_new(regrow_ctx *ctx,
+                              const regrow_code *code,
+                              const regrow_request *request,
+                              regrow_plan **out);
+void regrow_plan_free(regrow_plan *plan);
+uint64_t regrow_plan_id(const regrow_plan *plan);
+size_t regrow_plan_helper_count(const regrow_plan *plan);
+regrow_status regrow_plan_helper(regrow_ctx *ctx,
+                                 const regrow_plan *plan,
+                                 size_t index,
+                                 const regrow_window *window,
+                                 regrow_helper_info *out);
+regrow_status regrow_plan_ranges(regrow_ctx *ctx,
+                                 const regrow_plan *plan,
+                                 uint32_t shard,
+                                 const regrow_window *window,
+                                 size_t first,
+                                 regrow_range *out,
+                                 size_t capacity,
+                                 size_t *total);
+regrow_status regrow_plan_get_info(regrow_ctx *ctx,
+                                   const regrow_plan *plan,
+                                   const regrow_window *window,
+                                   regrow_plan_info *out);
+regrow_status regrow_plan_lost(regrow_ctx *ctx,
+                               const regrow_plan *plan,
+                               size_t index,
+                               uint32_t *shard);
+regrow_status regrow_helper_compute(regrow_ctx *ctx,
+                                    const regrow_plan *plan,
+                                    uint32_t shard,
+                                    const regrow_window *window,
+                                    regrow_in read,
+                                    regrow_out payload);
+regrow_status regrow_rebuild(regrow_ctx *ctx,
+                             const regrow_plan *plan,
+                             const regrow_window *window,
+                             const regrow_in *payloads,
+                             size_t helper_count,
+                             const regrow_out *lost,
+                             size_t lost_count);
+regrow_status regrow_plan_export(regrow_ctx *ctx,
+                                 const regrow_plan *plan,
+                                 regrow_out out,
+                                 size_t *len);
+regrow_status regrow_plan_export_helper(regrow_ctx *ctx,
+                                        const regrow_plan *plan,
+                                        uint32_t shard,
+                                        regrow_out out,
+                                        size_t *len);
+regrow_status regrow_plan_import(regrow_ctx *ctx,
+                                 regrow_in bytes,
+                                 regrow_plan **out);
+regrow_status regrow_sum_start(regrow_ctx *ctx,
+                               const regrow_plan *plan,
+                               const regrow_window *window,
+                               regrow_out sum);
+regrow_status regrow_sum_add(regrow_ctx *ctx,
+                             const regrow_plan *plan,
+                             const regrow_window *window,
+                             uint32_t shard,
+                             regrow_in payload,
+                             regrow_out sum);
+regrow_status regrow_sum_merge(regrow_ctx *ctx,
+                               const regrow_plan *plan,
+                               const regrow_window *window,
+                               regrow_in other,
+                               regrow_out sum);
+regrow_status regrow_sum_finish(regrow_ctx *ctx,
+                                const regrow_plan *plan,
+                                const regrow_window *window,
+                                regrow_in sum,
+                                const regrow_out *lost,
+                                size_t lost_count);
+regrow_status regrow_update_new(regrow_ctx *ctx,
+                                const regrow_code *code,
+                                uint32_t shard,
+                                uint64_t shard_len,
+                                regrow_range range,
+                                regrow_update **out);
+void regrow_update_free(regrow_update *update);
+regrow_status regrow_update_ranges(regrow_ctx *ctx,
+                                   const regrow_update *update,
+                                   uint32_t shard,
+                                   size_t first,
+                                   regrow_range *out,
+                                   size_t capacity,
+                                   size_t *total);
+regrow_status regrow_update_apply(regrow_ctx *ctx,
+                                  const regrow_update *update,
+                                  regrow_in old_data,
+                                  regrow_in new_data,
+                                  const regrow_out *parity,
+                                  size_t parity_count);
+regrow_status regrow_code_parts(regrow_ctx *ctx,
+                                const regrow_code *code,
+                                uint64_t shard_len,
+                                regrow_range range,
+                                regrow_part *out,
+                                size_t *count);
+regrow_status regrow_verify(regrow_ctx *ctx,
+                            const regrow_code *code,
+                            const regrow_in *have,
+                            size_t shard_count,
+                            regrow_verdict *out);
+regrow_status regrow_plan_check(regrow_ctx *ctx,
+                                const regrow_plan *plan,
+                                const regrow_window *window,
+                                const regrow_in *payloads,
+                                size_t helper_count,
+                                uint32_t *consistent);
+regrow_status regrow_advice_new(regrow_ctx *ctx,
+                                const regrow_query *query,
+                                regrow_advice **out);
+void regrow_advice_free(regrow_advice *advice);
+size_t regrow_advice_count(const regrow_advice *advice);
+regrow_status regrow_advice_get(regrow_ctx *ctx,
+                                const regrow_advice *advice,
+                                size_t index,
+                                regrow_advice_info *out);
+#ifdef __cplusplus
+}
+#endif
+#endif

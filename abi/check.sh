@@ -1,0 +1,66 @@
+#!/usr/bin/env bash
+# Fails if a header or a shared library breaks programs that were built for the baseline.
+#
+#     bash abi/check.sh HEADER LIBRARY            compare
+#     bash abi/check.sh HEADER LIBRARY --update   compare, then make them the baseline
+set -euo pipefail
+export LC_ALL=C
+
+if (($# < 2)) || [[ ${3:---update} != --update ]]; then
+    echo "usage: $0 HEADER LIBRARY [--update]" >&2
+    exit 2
+fi
+abi=$(dirname "${BASH_SOURCE[0]}")
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+broken() {
+    echo "the ABI is broken: $*" >&2
+    exit 1
+}
+
+# stub NAME <HEADER: a library with debug information, in which every function has a body.
+stub() {
+    sed -zE 's/(regrow_[a-z0-9_]+\([^;()]*\));/\1 { __builtin_trap(); }/g' >"$work/stub.c"
+    cc -g -shared -fPIC "$work/stub.c" -o "$work/$1.so"
+}
+
+# Prints the new header without what was appended to the structs that start with `size`.
+# abidiff's own suppression rules work on whole types, so they could hide other changes there.
+without_appended_fields() {
+    awk '
+        /^typedef struct \{/ { inside = 1; count = 0; next }
+        inside && !/^\}/ { field[++count] = $0; next }
+        inside {
+            inside = 0
+            if (NR == FNR) {
+                if (field[1] ~ /size_t size;/) released[$2] = count
+                next
+            }
+            if ($2 in released && count > released[$2]) count = released[$2]
+            print "typedef struct {"
+            for (i = 1; i <= count; i++) print field[i]
+        }
+        NR != FNR
+    ' "$abi/baseline.h" "$work/new.h"
+}
+
+# The preprocessor only drops the comments here.
+cc -fpreprocessed -dD -E -P "$1" | sed '/^ *$/d' >"$work/new.h"
+nm -D --defined-only "$2" | awk '$2 == "T" { print $3 }' | sort >"$work/symbols.txt"
+
+stub old <"$abi/baseline.h"
+without_appended_fields | stub new
+abidiff --no-added-syms --harmless "$work/old.so" "$work/new.so" ||
+    broken "a function or a type has changed"
+
+changed=$(grep '^#define' "$abi/baseline.h" | grep -vxFf "$work/new.h" || true)
+[[ -z $changed ]] || broken "these constants have changed or gone: $changed"
+
+missing=$(comm -23 "$abi/symbols.txt" "$work/symbols.txt")
+[[ -z $missing ]] || broken "these symbols have another version or have gone: $missing"
+
+if (($# > 2)); then
+    cp "$work/new.h" "$abi/baseline.h"
+    cp "$work/symbols.txt" "$abi/symbols.txt"
+fi
