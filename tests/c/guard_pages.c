@@ -1,44 +1,73 @@
 /* No kernel touches a byte outside its buffers, and all of them give the same bytes.
  *
  * Every buffer lies against an inaccessible page, first at its end and then at its start, for
- * sub-chunks of 0 to 300 bytes. A process keeps one kernel, so each runs in a child of its own. */
+ * sub-chunks of 0 to 300 bytes and for stripes of megabytes. A process keeps one kernel, so each
+ * runs in a child of its own.
+ *
+ * For slow checkers, `guard_pages N` tries only every Nth of the lengths. */
 #include "harness.h"
 
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { LONGEST = 300, MOST_SHARDS = 14, SLOTS = 5 * MOST_SHARDS, MARGIN = 64 };
+enum { LONGEST = 300, MOST_SHARDS = 28, SLOTS = 2 * MOST_SHARDS, MARGIN = 64 };
+enum { SLOT_BYTES = 1 << 20 };
 
 static const char *const KERNELS[] = {"portable",  "avx2",        "avx512",
                                       "gfni-avx2", "gfni-avx512", "neon"};
-static const char *const PROFILES[] = {"rs k=3 m=2", "rs k=10 m=4", "long k=4 m=2 sub_chunks=2",
-                                       "long k=10 m=4 sub_chunks=4"};
+static const char *const PROFILES[] = {
+    "rs k=3 m=2",
+    "rs k=10 m=4",
+    "long k=4 m=2 sub_chunks=2",
+    "long k=10 m=4 sub_chunks=4",
+    "diagonal k=3 m=2 sub_chunks=4",
+    "shift k=3 m=2 sub_chunks=4",
+    "sliding k=2 m=2 base=2 digits=1",
+    "sliding-transfer k=3 m=2 base=2 digits=1",
+    "product-matrix k=3 m=2",
+    "atrahasis k=4 m=3",
+    "rs-extension k=2 m=2 base=2 digits=1",
+    "rs-tower k=1 m=2",
+    "clay k=4 m=2",
+    "less k=4 m=2 sub_chunks=2",
+};
 
-/* Accessible pages alternate with inaccessible ones. Each holds at most one buffer. */
-static uint8_t *pages;
-static size_t page_bytes, slots_used;
-static int at_page_end;
+/* Kernels unroll their loops for long buffers, and use streaming stores for large stripes whose
+ * outputs start on cache lines. */
+static const struct {
+    const char *profile;
+    size_t sub_chunk_bytes;
+} LARGE[] = {{"rs k=3 m=2", 1 << 19},
+             {"rs k=24 m=4", 1 << 16},
+             {"long k=22 m=2 sub_chunks=2", 1 << 16},
+             {"clay k=4 m=2", 1 << 15}};
+/* What is added to those lengths: nothing, whole cache lines, and odd tails. */
+static const size_t TAILS[] = {0, 1, 64, 255, 448};
+
+/* Accessible slots alternate with inaccessible ones. Each holds at most one buffer. */
+static uint8_t *slots;
+static size_t slots_used, length_step = 1;
+static int at_slot_end;
 
 /* A hash of all the parity and payloads that this process has made. */
 static uint64_t digest;
 
-static void map_pages(void)
+static void map_slots(void)
 {
-    page_bytes = (size_t)sysconf(_SC_PAGESIZE);
-    pages = mmap(NULL, (2 * SLOTS + 1) * page_bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    CHECK(pages != MAP_FAILED);
+    slots = mmap(NULL, (2 * SLOTS + 1) * SLOT_BYTES, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    CHECK(slots != MAP_FAILED);
     for (size_t i = 0; i < SLOTS; i++)
-        CHECK(mprotect(pages + (2 * i + 1) * page_bytes, page_bytes, PROT_READ | PROT_WRITE) == 0);
+        CHECK(mprotect(slots + (2 * i + 1) * SLOT_BYTES, SLOT_BYTES, PROT_READ | PROT_WRITE) == 0);
 }
 
 /* An unwritten buffer, with an unwritten margin on the side that has no guard. */
 static regrow_out guarded_output(size_t bytes)
 {
-    CHECK(slots_used < SLOTS && bytes + MARGIN <= page_bytes);
-    uint8_t *page = pages + (2 * slots_used++ + 1) * page_bytes;
-    uint8_t *start = at_page_end ? page + page_bytes - bytes : page;
-    memset(at_page_end ? start - MARGIN : start, UNWRITTEN, bytes + MARGIN);
+    CHECK(slots_used < SLOTS && bytes + MARGIN <= SLOT_BYTES);
+    uint8_t *slot = slots + (2 * slots_used++ + 1) * SLOT_BYTES;
+    uint8_t *start = at_slot_end ? slot + SLOT_BYTES - bytes : slot;
+    memset(at_slot_end ? start - MARGIN : start, UNWRITTEN, bytes + MARGIN);
     return (regrow_out){start, bytes};
 }
 
@@ -53,9 +82,9 @@ static regrow_in guarded_copy(regrow_in source)
 static void check_output(regrow_out output, regrow_in expected)
 {
     CHECK(output.len == expected.len && same_bytes(output.ptr, expected.ptr, output.len));
-    CHECK(all_bytes_are(at_page_end ? output.ptr - MARGIN : output.ptr + output.len, MARGIN,
+    CHECK(all_bytes_are(at_slot_end ? output.ptr - MARGIN : output.ptr + output.len, MARGIN,
                         UNWRITTEN));
-    for (size_t i = 0; i < output.len; i++)
+    for (size_t i = 0; at_slot_end && i < output.len; i++)
         digest = (digest ^ output.ptr[i]) * 0x100000001b3u + 1;
 }
 
@@ -103,14 +132,15 @@ static void repair(regrow_ctx *ctx, const regrow_plan *plan, const stripe *s, ui
     check_output(rebuilt, s->in[lost]);
 }
 
-static void every_length(regrow_ctx *ctx, const char *profile)
+static void try_lengths(regrow_ctx *ctx, const char *profile, size_t base, const size_t *added,
+                        size_t count)
 {
     const uint32_t lost = 1;
     regrow_code *code = new_code(ctx, profile);
     regrow_plan *plan = new_plan(ctx, code, &lost, 1, 0);
-    for (size_t sub_chunk_bytes = 0; sub_chunk_bytes <= LONGEST; sub_chunk_bytes++) {
-        const stripe s = new_stripe(ctx, code, sub_chunk_bytes);
-        for (at_page_end = 0; at_page_end < 2; at_page_end++) {
+    for (size_t i = 0; i < count; i += length_step) {
+        const stripe s = new_stripe(ctx, code, base + added[i]);
+        for (at_slot_end = 0; at_slot_end < 2; at_slot_end++) {
             encode_and_decode(ctx, code, &s);
             repair(ctx, plan, &s, lost);
         }
@@ -127,16 +157,25 @@ static int run_child(const char *kernel, uint64_t *result)
         return EXIT_SKIPPED;
 
     regrow_ctx *ctx = new_ctx();
-    map_pages();
+    map_slots();
+    size_t lengths[LONGEST + 1];
+    for (size_t i = 0; i < COUNT(lengths); i++)
+        lengths[i] = i;
     for (size_t i = 0; i < COUNT(PROFILES); i++)
-        every_length(ctx, PROFILES[i]);
+        try_lengths(ctx, PROFILES[i], 0, lengths, COUNT(lengths));
+    for (size_t i = 0; i < COUNT(LARGE); i++)
+        try_lengths(ctx, LARGE[i].profile, LARGE[i].sub_chunk_bytes, TAILS, COUNT(TAILS));
     regrow_ctx_free(ctx);
     *result = digest;
     return 0;
 }
 
-int main(void)
+int main(int argc, char **argv)
 {
+    if (argc > 1)
+        length_step = strtoul(argv[1], NULL, 10);
+    CHECK(length_step > 0);
+
     uint64_t *digests = mmap(NULL, COUNT(KERNELS) * sizeof *digests, PROT_READ | PROT_WRITE,
                              MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     CHECK(digests != MAP_FAILED);
