@@ -1,6 +1,6 @@
 /* Loading the library, using it on threads and unloading it leaves nothing behind.
  *
- *     unload path/to/libregrow.so
+ *     unload path/to/libregrow.so ROUNDS
  *
  * This program must not be linked with the library, or it could never be unloaded. */
 #include "../harness.h"
@@ -9,7 +9,7 @@
 #include <malloc.h>
 #include <pthread.h>
 
-enum { WARM_UP_ROUNDS = 5, ROUNDS = 20, SHARD_BYTES = 1024 };
+enum { SHARD_BYTES = 1024 };
 
 static void *library;
 
@@ -66,11 +66,13 @@ static void load_use_unload(const char *path)
 
 int main(int argc, char **argv)
 {
-    CHECK(argc == 2);
-    for (int i = 0; i < WARM_UP_ROUNDS; i++)
+    CHECK(argc == 3);
+    const int rounds = atoi(argv[2]); /* to warm up, and as many again to measure */
+    CHECK(rounds > 0);
+    for (int i = 0; i < rounds; i++)
         load_use_unload(argv[1]);
     const size_t before = mallinfo2().uordblks;
-    for (int i = 0; i < ROUNDS; i++)
+    for (int i = 0; i < rounds; i++)
         load_use_unload(argv[1]);
     const size_t after = mallinfo2().uordblks;
     if (after > before)
