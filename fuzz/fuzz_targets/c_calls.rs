@@ -1,0 +1,492 @@
+//! Sequences of C calls, with valid pointers and any counts, lengths, windows, flags and struct
+//! sizes, never give REGROW_INTERNAL. Every buffer is a heap block of exactly the length that is
+//! claimed for it, so AddressSanitizer sees any access past one.
+#![no_main]
+
+use std::ffi::{CString, c_char, c_void};
+use std::ptr::null_mut;
+
+use libfuzzer_sys::fuzz_target;
+use regrow_fuzz::{Choices, PROFILES};
+
+const INTERNAL: i32 = -7;
+const MAX_BUFFER_BYTES: u64 = 1 << 16;
+
+type Handle = *mut c_void;
+/// A struct or an array of them, as its 64-bit words.
+type Words = *mut u64;
+
+/// `regrow_in` and `regrow_out`.
+#[repr(C)]
+struct Bytes(*mut u8, usize);
+#[repr(C)]
+struct Range(u64, u64);
+
+unsafe extern "C" {
+    fn regrow_ctx_new(out: *mut Handle) -> i32;
+    fn regrow_ctx_free(ctx: Handle);
+    fn regrow_ctx_error(ctx: Handle) -> *const c_char;
+    fn regrow_code_new(ctx: Handle, profile: *const c_char, out: *mut Handle) -> i32;
+    fn regrow_code_free(code: Handle);
+    fn regrow_code_get_info(ctx: Handle, code: Handle, out: Words) -> i32;
+    fn regrow_code_parts(
+        ctx: Handle,
+        code: Handle,
+        len: u64,
+        range: Range,
+        out: Words,
+        count: Words,
+    ) -> i32;
+    fn regrow_encode(
+        ctx: Handle,
+        code: Handle,
+        data: Words,
+        k: usize,
+        parity: Words,
+        m: usize,
+    ) -> i32;
+    fn regrow_decode(ctx: Handle, code: Handle, have: Words, want: Words, count: usize) -> i32;
+    fn regrow_verify(ctx: Handle, code: Handle, have: Words, count: usize, out: Words) -> i32;
+    fn regrow_plan_new(ctx: Handle, code: Handle, request: Words, out: *mut Handle) -> i32;
+    fn regrow_plan_free(plan: Handle);
+    fn regrow_plan_helper_count(plan: Handle) -> usize;
+    fn regrow_plan_helper(
+        ctx: Handle,
+        plan: Handle,
+        index: usize,
+        window: Words,
+        out: Words,
+    ) -> i32;
+    fn regrow_plan_get_info(ctx: Handle, plan: Handle, window: Words, out: Words) -> i32;
+    fn regrow_plan_lost(ctx: Handle, plan: Handle, index: usize, shard: *mut u32) -> i32;
+    fn regrow_plan_ranges(
+        ctx: Handle,
+        plan: Handle,
+        shard: u32,
+        window: Words,
+        first: usize,
+        out: Words,
+        capacity: usize,
+        total: Words,
+    ) -> i32;
+    fn regrow_helper_compute(
+        ctx: Handle,
+        plan: Handle,
+        shard: u32,
+        window: Words,
+        read: Bytes,
+        payload: Bytes,
+    ) -> i32;
+    fn regrow_rebuild(
+        ctx: Handle,
+        plan: Handle,
+        window: Words,
+        payloads: Words,
+        helpers: usize,
+        lost: Words,
+        count: usize,
+    ) -> i32;
+    fn regrow_plan_check(
+        ctx: Handle,
+        plan: Handle,
+        window: Words,
+        payloads: Words,
+        helpers: usize,
+        consistent: *mut u32,
+    ) -> i32;
+    fn regrow_plan_export(ctx: Handle, plan: Handle, out: Bytes, len: *mut usize) -> i32;
+    fn regrow_plan_export_helper(
+        ctx: Handle,
+        plan: Handle,
+        shard: u32,
+        out: Bytes,
+        len: *mut usize,
+    ) -> i32;
+    fn regrow_plan_import(ctx: Handle, bytes: Bytes, out: *mut Handle) -> i32;
+    fn regrow_sum_start(ctx: Handle, plan: Handle, window: Words, sum: Bytes) -> i32;
+    fn regrow_sum_add(
+        ctx: Handle,
+        plan: Handle,
+        window: Words,
+        shard: u32,
+        payload: Bytes,
+        sum: Bytes,
+    ) -> i32;
+    fn regrow_sum_merge(ctx: Handle, plan: Handle, window: Words, other: Bytes, sum: Bytes) -> i32;
+    fn regrow_sum_finish(
+        ctx: Handle,
+        plan: Handle,
+        window: Words,
+        sum: Bytes,
+        lost: Words,
+        count: usize,
+    ) -> i32;
+    fn regrow_update_new(
+        ctx: Handle,
+        code: Handle,
+        shard: u32,
+        len: u64,
+        range: Range,
+        out: *mut Handle,
+    ) -> i32;
+    fn regrow_update_free(update: Handle);
+    fn regrow_update_ranges(
+        ctx: Handle,
+        update: Handle,
+        shard: u32,
+        first: usize,
+        out: Words,
+        capacity: usize,
+        total: Words,
+    ) -> i32;
+    fn regrow_update_apply(
+        ctx: Handle,
+        update: Handle,
+        old: Bytes,
+        new: Bytes,
+        parity: Words,
+        count: usize,
+    ) -> i32;
+}
+
+#[track_caller]
+fn succeeded(status: i32) -> bool {
+    assert!(
+        (-8..=0).contains(&status) && status != INTERNAL,
+        "status {status}"
+    );
+    status == 0
+}
+
+/// Makes arguments that are usually right, and owns their memory.
+struct Caller<'a> {
+    choices: Choices<'a>,
+    words: Vec<Vec<u64>>,
+    bytes: Vec<Vec<u8>>,
+}
+
+impl Caller<'_> {
+    fn near(&mut self, right: u64) -> u64 {
+        self.choices.near(right)
+    }
+
+    fn below(&mut self, count: u64) -> u64 {
+        let right = self.choices.below(count.clamp(1, 256) as usize);
+        self.near(right as u64)
+    }
+
+    fn words(&mut self, words: impl Into<Vec<u64>>) -> Words {
+        self.words.push(words.into());
+        self.words.last_mut().unwrap().as_mut_ptr()
+    }
+
+    /// A struct that starts with its size, which may be too short or too long for its fields.
+    fn sized(&mut self, fields: &[u64]) -> Words {
+        let size = self.near(8 + 8 * fields.len() as u64).min(1024);
+        let mut words = [&[size], fields].concat();
+        words.resize(size.div_ceil(8).max(1) as usize, self.near(0));
+        self.words(&words[..])
+    }
+
+    fn buffer(&mut self, len: u64) -> Bytes {
+        let len = self.near(len).min(MAX_BUFFER_BYTES) as usize;
+        self.bytes.push(vec![self.bytes.len() as u8; len]);
+        Bytes(self.bytes.last_mut().unwrap().as_mut_ptr(), len)
+    }
+
+    fn buffers(&mut self, lens: &[u64]) -> (Words, usize) {
+        let count = self.near(lens.len() as u64).min(300) as usize;
+        let entry = |index| {
+            let Bytes(pointer, len) = self.buffer(lens.get(index).copied().unwrap_or(0));
+            [pointer as u64, len as u64]
+        };
+        let words: Vec<u64> = (0..count).flat_map(entry).collect();
+        (self.words(words), count)
+    }
+
+    /// An array of shard numbers, and its length.
+    fn shards(&mut self, shards: u64) -> [u64; 2] {
+        let count = self.below(3).min(300);
+        let pair = |_| self.below(shards) & 0xffff_ffff | self.below(shards) << 32;
+        let words: Vec<u64> = (0..count.div_ceil(2)).map(pair).collect();
+        [self.words(words) as u64, count]
+    }
+
+    fn request(&mut self, stripe: Stripe) -> Words {
+        let shards = stripe.k + stripe.m;
+        let (lost, unavailable) = (self.shards(shards), self.shards(shards));
+        let (flags, strategy) = (self.below(8), self.near(0));
+        let cost_count = [0, 0, 0, self.near(shards).min(300)][self.choices.below(4)];
+        let prices = [
+            1.0,
+            0.0,
+            7.5,
+            1e3,
+            1e-320,
+            f64::MAX,
+            -1.0,
+            f64::NAN,
+            f64::INFINITY,
+        ];
+        let price = |_| prices[self.below(4) as usize % prices.len()].to_bits();
+        let costs: Vec<u64> = (0..3 * cost_count).map(price).collect();
+        let costs = [self.words(costs) as u64, cost_count];
+        let part = [[0, 0], [self.below(stripe.sub_chunks), self.below(3)]][self.choices.below(2)];
+        let len = self.near(stripe.len);
+        self.sized(
+            &[
+                &lost[..],
+                &unavailable,
+                &[flags, strategy],
+                &costs,
+                &[len],
+                &part,
+            ]
+            .concat(),
+        )
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Stripe {
+    k: u64,
+    m: u64,
+    sub_chunks: u64,
+    len: u64,
+}
+
+/// One call on a code.
+unsafe fn use_code(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
+    let Stripe { k, m, len, .. } = stripe;
+    let (mut total, range) = (0, Range(c.below(len), c.below(len)));
+    let absent = c.choices.byte();
+    let lens = |is_absent| {
+        Vec::from_iter(
+            (0..k + m).map(|shard| len * u64::from((absent >> (shard % 8) & 1 == 1) == is_absent)),
+        )
+    };
+    unsafe {
+        match c.choices.below(6) {
+            0 => {
+                let (data, parity) = (
+                    c.buffers(&vec![len; k as usize]),
+                    c.buffers(&vec![len; m as usize]),
+                );
+                succeeded(regrow_encode(ctx, code, data.0, data.1, parity.0, parity.1));
+            }
+            1 => {
+                let (have, want) = (c.buffers(&lens(false)), c.buffers(&lens(true)));
+                succeeded(regrow_decode(ctx, code, have.0, want.0, have.1.min(want.1)));
+            }
+            2 => {
+                let have = c.buffers(&lens(false));
+                succeeded(regrow_verify(ctx, code, have.0, have.1, c.sized(&[0; 65])));
+            }
+            3 => _ = succeeded(regrow_code_get_info(ctx, code, c.sized(&[0; 2]))),
+            4 => {
+                _ = succeeded(regrow_code_parts(
+                    ctx,
+                    code,
+                    c.near(len),
+                    range,
+                    c.words([0; 15]),
+                    &mut total,
+                ))
+            }
+            _ => {
+                let (mut update, written) = (null_mut(), range.1);
+                if succeeded(regrow_update_new(
+                    ctx,
+                    code,
+                    c.below(k) as u32,
+                    c.near(len),
+                    range,
+                    &mut update,
+                )) {
+                    let changed = |shard| {
+                        let (mut out, shard) = ([[0u64; 2]; 64], c.near(shard) as u32);
+                        succeeded(regrow_update_ranges(
+                            ctx,
+                            update,
+                            shard,
+                            c.near(0) as usize,
+                            out.as_mut_ptr().cast(),
+                            64,
+                            &mut total,
+                        ));
+                        out.iter().map(|range| range[1]).sum()
+                    };
+                    let lens: Vec<u64> = (k..k + m).map(changed).collect();
+                    let parity = c.buffers(&lens);
+                    succeeded(regrow_update_apply(
+                        ctx,
+                        update,
+                        c.buffer(written),
+                        c.buffer(written),
+                        parity.0,
+                        parity.1,
+                    ));
+                    regrow_update_free(update);
+                }
+            }
+        }
+    }
+}
+
+/// One use of a plan, which an import may replace.
+unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Stripe) {
+    let (plan, width) = (*handle, stripe.len / stripe.sub_chunks);
+    let offset = c.below(width);
+    let window = [
+        c.near(stripe.len),
+        offset,
+        c.near(width.wrapping_sub(offset)),
+    ];
+    let window = c.words(window);
+    unsafe {
+        let mut info = [0; 17];
+        info[0] = size_of_val(&info) as u64;
+        succeeded(regrow_plan_get_info(ctx, plan, window, info.as_mut_ptr()));
+        let (outputs, sum_bytes) = (vec![info[4]; (info[2] >> 32) as usize], info[5]);
+        let describe = |index| {
+            let mut helper = [40, 0, 0, 0, 0];
+            succeeded(regrow_plan_helper(
+                ctx,
+                plan,
+                index,
+                window,
+                helper.as_mut_ptr(),
+            ));
+            (helper[1] & 0xffff_ffff, helper[3], helper[4])
+        };
+        let helpers: Vec<_> = (0..regrow_plan_helper_count(plan)).map(describe).collect();
+        let sent: Vec<u64> = helpers.iter().map(|helper| helper.2).collect();
+        let index = c.below(helpers.len() as u64) as usize;
+        let (shard, read, send) = helpers.get(index).copied().unwrap_or_default();
+        let shard = c.near(shard) as u32;
+        match c.choices.below(6) {
+            0 => {
+                succeeded(regrow_plan_get_info(ctx, plan, window, c.sized(&[0; 16])));
+                succeeded(regrow_plan_helper(
+                    ctx,
+                    plan,
+                    index,
+                    window,
+                    c.sized(&[0; 4]),
+                ));
+                succeeded(regrow_plan_lost(ctx, plan, index, &mut 0));
+                let capacity = c.choices.below(8);
+                let out = c.words(vec![0; 2 * capacity]);
+                succeeded(regrow_plan_ranges(
+                    ctx,
+                    plan,
+                    shard,
+                    window,
+                    c.below(4) as usize,
+                    out,
+                    capacity,
+                    &mut 0,
+                ));
+            }
+            1 => {
+                _ = succeeded(regrow_helper_compute(
+                    ctx,
+                    plan,
+                    shard,
+                    window,
+                    c.buffer(read),
+                    c.buffer(send),
+                ))
+            }
+            2 | 3 => {
+                let (payloads, lost) = (c.buffers(&sent), c.buffers(&outputs));
+                succeeded(regrow_rebuild(
+                    ctx, plan, window, payloads.0, payloads.1, lost.0, lost.1,
+                ));
+                succeeded(regrow_plan_check(
+                    ctx, plan, window, payloads.0, payloads.1, &mut 0,
+                ));
+            }
+            4 => {
+                let sums = [c.buffer(sum_bytes), c.buffer(sum_bytes)];
+                let sum =
+                    |index: u64| Bytes(sums[index as usize % 2].0, sums[index as usize % 2].1);
+                succeeded(regrow_sum_start(ctx, plan, window, sum(0)));
+                succeeded(regrow_sum_start(ctx, plan, window, sum(1)));
+                for (shard, _, send) in helpers {
+                    succeeded(regrow_sum_add(
+                        ctx,
+                        plan,
+                        window,
+                        c.near(shard) as u32,
+                        c.buffer(send),
+                        sum(c.below(2)),
+                    ));
+                }
+                succeeded(regrow_sum_merge(ctx, plan, window, sum(c.near(1)), sum(0)));
+                let lost = c.buffers(&outputs);
+                succeeded(regrow_sum_finish(ctx, plan, window, sum(0), lost.0, lost.1));
+            }
+            _ => {
+                let (is_part, mut len, mut imported) = (c.choices.below(2) == 1, 0, null_mut());
+                let export = |out, len: &mut usize| match is_part {
+                    true => succeeded(regrow_plan_export_helper(ctx, plan, shard, out, len)),
+                    false => succeeded(regrow_plan_export(ctx, plan, out, len)),
+                };
+                export(Bytes(null_mut(), 0), &mut len);
+                let out = c.buffer(len as u64);
+                export(Bytes(out.0, out.1), &mut len);
+                if succeeded(regrow_plan_import(ctx, out, &mut imported)) {
+                    regrow_plan_free(std::mem::replace(handle, imported));
+                }
+            }
+        }
+    }
+}
+
+fuzz_target!(|bytes: &[u8]| {
+    let c = &mut Caller {
+        choices: Choices(bytes),
+        words: Vec::new(),
+        bytes: Vec::new(),
+    };
+    let profile = CString::new(PROFILES[c.choices.below(PROFILES.len())]).unwrap();
+    let (mut ctx, mut code, mut plan, mut info) =
+        (null_mut(), null_mut(), null_mut::<c_void>(), [24, 0, 0]);
+    // SAFETY: each pointer is NULL, a live handle, or memory of the stated length that `c` keeps.
+    unsafe {
+        assert!(c.choices.below(4) == 0 || succeeded(regrow_ctx_new(&mut ctx)));
+        assert!(succeeded(regrow_code_new(ctx, profile.as_ptr(), &mut code)));
+        assert!(succeeded(regrow_code_get_info(
+            ctx,
+            code,
+            info.as_mut_ptr()
+        )));
+        let (k, m, sub_chunks) = (info[1] & 0xffff_ffff, info[1] >> 32, info[2]);
+        for _ in 0..16 {
+            let stripe = Stripe {
+                k,
+                m,
+                sub_chunks,
+                len: sub_chunks * u64::from(c.choices.byte()),
+            };
+            match c.choices.below(6) {
+                _ if c.choices.0.is_empty() => break,
+                0 | 1 => use_code(c, ctx, code, stripe),
+                choice if choice == 2 || plan.is_null() => {
+                    let mut made = null_mut();
+                    if succeeded(regrow_plan_new(ctx, code, c.request(stripe), &mut made)) {
+                        regrow_plan_free(std::mem::replace(&mut plan, made));
+                    }
+                }
+                _ => use_plan(c, ctx, &mut plan, stripe),
+            }
+            std::ffi::CStr::from_ptr(regrow_ctx_error(ctx))
+                .to_str()
+                .unwrap();
+        }
+        regrow_code_free(code);
+        regrow_plan_free(plan);
+        regrow_ctx_free(ctx);
+    }
+});
