@@ -225,7 +225,12 @@ impl Program {
 
     fn temporary_row_bytes(&self, layout: Layout, width: usize) -> usize {
         match layout {
-            Layout::Packed => self.needs.block_bytes / 8,
+            Layout::Packed => {
+                width
+                    .min(self.needs.block_bytes)
+                    .div_ceil(PACKED_BLOCK_BYTES)
+                    * RUN_BYTES
+            }
             // Rows that touch let a step run along an axis as if it were one long row.
             Layout::Plain if self.needs.axes > 0 => width.min(self.needs.block_bytes),
             Layout::Plain => width
