@@ -179,7 +179,10 @@ fn read_shares(reader: &mut Reader, shape: Shape) -> Result<Vec<Share>> {
     let shares = reader.list(shape.shards(), |reader| {
         let shard = reader.index(shape.shards(), "a shard does not exist")?;
         let reads = SubChunks::read(reader, shape.sub_chunks)?;
-        let program = reader.flag()?.then(|| Program::read(reader)).transpose()?;
+        let program = reader
+            .flag()?
+            .then(|| Program::read_for_helper(reader))
+            .transpose()?;
         let fits = |program: &Program| match (program.input_rows(), program.output_rows()) {
             (&[read], &[sent]) => {
                 let most = if program.layout() == Layout::Packed {

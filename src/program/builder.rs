@@ -66,6 +66,7 @@ impl Builder {
             maps: MapTable::default(),
             needs: Needs::default(),
             is_imported: false,
+            clears_outputs: false,
         };
         Self {
             program,

@@ -169,6 +169,9 @@ impl Program {
             return Ok(None);
         }
         self.reserve(workspace, width)?;
+        if self.clears_outputs {
+            outputs.iter_mut().for_each(|output| output.fill(0));
+        }
         let (head, whole) = match self.layout {
             Layout::Plain => (head_bytes(width, outputs), width),
             Layout::Packed => (0, width - width % PACKED_BLOCK_BYTES),

@@ -95,6 +95,8 @@ pub(crate) struct Program {
     needs: execute::Needs,
     /// Whether it might read temporaries that it has not written, and so leak earlier calls' data.
     is_imported: bool,
+    /// Whether the outputs start as zeros, since the steps may not set them all.
+    clears_outputs: bool,
 }
 
 impl Step {

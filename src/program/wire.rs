@@ -54,6 +54,14 @@ impl Program {
         }
     }
 
+    /// Reads a helper's program. Its output leaves the host, so it must not keep what that buffer held.
+    pub(crate) fn read_for_helper(reader: &mut Reader) -> Result<Self> {
+        Ok(Self {
+            clears_outputs: true,
+            ..Self::read(reader)?
+        })
+    }
+
     /// Reads a program, and makes sure that it keeps to its buffers. One without outputs is watched.
     pub(crate) fn read(reader: &mut Reader) -> Result<Self> {
         let layout = if reader.flag()? {

@@ -118,3 +118,40 @@ fn a_forged_plan_is_refused_or_keeps_to_its_buffers() {
     }
     assert!(refused > 1000 && ran > 1000, "{refused} {ran}");
 }
+
+/// The part of a plan for `k=1 m=1` in which shard 1 runs the given program on its one sub-chunk.
+fn forged_part(program: &[u8]) -> Plan {
+    let head = [1, 1, 1, 1, 1, 1, 0, 1, 0, 1, 1, 1, 1, 0, 1, 1];
+    let pieces = [
+        &b"RGRWPLAN\x01\0\0\0"[..],
+        &[0; 8],
+        &head,
+        program,
+        &[0; 3 + 8],
+    ];
+    Plan::import(&with_checksum(pieces.concat())).unwrap()
+}
+
+#[test]
+fn a_forged_helper_cannot_send_what_its_payload_buffer_held() {
+    let without_steps = [0, 1, 1, 1, 1, 0, 0, 0];
+    let packed_without_steps = [1, 1, 8, 1, 8, 0, 0, 0];
+    let copies_output_to_itself = [0, 1, 1, 1, 1, 0, 0, 1, 1, 1, 0, 1, 1, 0, 1, 0];
+    for program in [
+        &without_steps[..],
+        &packed_without_steps,
+        &copies_output_to_itself,
+    ] {
+        let mut payload = [0x5e; 600];
+        forged_part(program)
+            .helper_compute(
+                &mut Context::new(),
+                1,
+                Window::whole(600),
+                &[1; 600],
+                &mut payload,
+            )
+            .unwrap();
+        assert_eq!(payload, [0; 600]);
+    }
+}
