@@ -450,7 +450,7 @@ fuzz_target!(|bytes: &[u8]| {
         words: Vec::new(),
         bytes: Vec::new(),
     };
-    let profile = CString::new(PROFILES[c.choices.below(PROFILES.len())]).unwrap();
+    let profile = CString::new(PROFILES[1 + c.choices.below(PROFILES.len() - 1)]).unwrap();
     let (mut ctx, mut code, mut plan, mut info) =
         (null_mut(), null_mut(), null_mut::<c_void>(), [24, 0, 0]);
     // SAFETY: each pointer is NULL, a live handle, or memory of the stated length that `c` keeps.

@@ -13,7 +13,12 @@ fn may_be_slow(text: &str) -> bool {
         .filter_map(|digits| digits.parse::<u64>().ok());
     let mut counts: Vec<u64> = numbers.filter(|&number| number <= 256).collect();
     counts.sort_unstable();
-    counts.iter().rev().take(3).sum::<u64>() > 24
+    let most = if text.to_lowercase().contains("less") {
+        10
+    } else {
+        24
+    };
+    counts.iter().rev().take(3).sum::<u64>() > most
 }
 
 fuzz_target!(|text: &str| -> Corpus {

@@ -31,7 +31,7 @@ impl Sum {
 fuzz_target!(|bytes: &[u8]| {
     let (choices, context) = (&mut Choices(bytes), &mut Context::new());
     let (code, plan) = &PLANS[choices.below(PLANS.len())];
-    let width = choices.below(256) * [1, 3][usize::from(code.sub_chunks() == 1)];
+    let width = choices.below(256) * 3 / code.sub_chunks() as usize;
     let shard_bytes = width as u64 * code.sub_chunks();
     let (shards, window) = (
         stripe(code, context, shard_bytes as usize),
@@ -61,7 +61,7 @@ fuzz_target!(|bytes: &[u8]| {
         };
         3
     ];
-    for _ in 0..bytes.len().min(100) {
+    while !choices.0.is_empty() {
         let other = sums[choices.below(3)].clone();
         let sum = &mut sums[choices.below(3)];
         let (before, accepted) = (sum.bytes.clone(), sum.accepted());

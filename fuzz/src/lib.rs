@@ -4,10 +4,10 @@ use std::sync::LazyLock;
 
 use regrow::{Code, Context, Plan, Request, Window};
 
-/// Small codes of many families.
+/// Small codes of many families. The first is slow to plan for, as it searches for trace repairs.
 pub const PROFILES: [&str; 12] = [
-    "rs k=4 m=2",
     "rs k=4 m=4",
+    "rs k=4 m=2",
     "clay k=4 m=2",
     "clay k=3 m=4 d=5",
     "diagonal k=4 m=2 sub_chunks=8",
