@@ -507,3 +507,26 @@ impl Block<'_, '_> {
         true
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::program::Builder;
+
+    #[test]
+    fn a_packed_programs_scratch_follows_its_window() {
+        let mut builder = Builder::new(Layout::Packed, [8], [8]);
+        builder.region(1000);
+        let (program, mut workspace) = (builder.finish(), Workspace::default());
+        program
+            .run(
+                &mut workspace,
+                Kernel::detect(),
+                1,
+                &[&[1]],
+                &mut [&mut [0]],
+            )
+            .unwrap();
+        assert_eq!(workspace.scratch.len(), 1000 * RUN_BYTES + LINE_BYTES);
+    }
+}
