@@ -17,8 +17,11 @@ pub(super) fn translate(plugin: &str, settings: &mut Settings) -> Result<(), Pro
             jerasure
         }
         "clay" => clay,
-        // The remaining keys are a profile of our own.
-        "regrow" => |_: &mut Settings| Ok(()),
+        // But for the plugin's two keys, it is a profile of our own.
+        "regrow" => |settings: &mut Settings| {
+            settings.discard(|key, _| matches!(key, "alignment" | "repair"));
+            Ok(())
+        },
         "lrc" | "shec" => {
             return Err(unsupported(
                 format!("plugin={plugin}"),

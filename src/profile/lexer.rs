@@ -13,6 +13,12 @@ pub(super) enum Item<'a> {
 }
 
 pub(super) fn split(text: &str) -> Result<Vec<Item<'_>>, ProfileError> {
+    if text.trim_start_matches(is_separator).starts_with('{') {
+        return Err(syntax(
+            text,
+            "JSON is not read; give key=value pairs, as Ceph prints without --format",
+        ));
+    }
     let mut items = Vec::new();
     let mut rest = text;
     loop {
@@ -53,6 +59,12 @@ fn value(text: &str) -> Result<(&str, &str), ProfileError> {
     if let Some((inside, after)) = quoted(start)? {
         return Ok((inside.trim_matches(is_blank), after));
     }
+    if start.starts_with("[Name=") {
+        return Err(syntax(
+            start,
+            "give a Hadoop policy by its name alone, such as RS-6-3-1024k",
+        ));
+    }
     let (value, after) = word(start)?;
     if !after.trim_start_matches(is_blank).starts_with('=') {
         Ok((value, after))
@@ -72,6 +84,16 @@ fn word(text: &str) -> Result<(&str, &str), ProfileError> {
     let end = text.find(|c| is_separator(c) || c == '=' || c == '#');
     let (word, after) = text.split_at(end.unwrap_or(text.len()));
     printable(word)?;
+    // Ceph allows a # in a value. Taken for a comment, it would drop the pairs that follow.
+    let comment = after
+        .strip_prefix('#')
+        .and_then(|rest| rest.split(is_line_end).next());
+    if comment.is_some_and(|comment| comment.contains('=')) {
+        return Err(syntax(
+            text,
+            "quote a value that holds a #, or put a space before a comment",
+        ));
+    }
     Ok((word, after))
 }
 

@@ -153,6 +153,15 @@ fn read_settings(text: &str, families: &[Grammar]) -> Result<Settings, ProfileEr
         match item {
             Item::Pair(key, value) => settings.set(key, value)?,
             Item::Word(word) if hadoop::translate(word, &mut settings)? => {}
+            Item::Word(word) if word.ends_with(':') => {
+                return Err(lexer::syntax(word, "write key=value, not key: value"));
+            }
+            Item::Word(word) if word.starts_with(['[', '-', '\\']) || word == "ceph" => {
+                return Err(lexer::syntax(
+                    word,
+                    "give the key=value pairs alone, without the command or heading around them",
+                ));
+            }
             // An unknown word at the start is best reported as a misspelt family.
             Item::Word(word) if position == 0 || find_family(word, families).is_some() => {
                 settings.set("code", word)?;

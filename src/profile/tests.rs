@@ -101,6 +101,24 @@ fn errors_name_the_fault_and_the_choices() {
     assert_refused("sr k=10 m=4", &["\"sr\"", "rs, clay, rs-tower"]);
     assert_refused("rs k=1 m=4 d=3", &["\"d\"", "k, m, matrix, allow_non_mds"]);
     assert_refused("rs k=10 m=4 crush-root=a", &["crush_root"]);
+    assert_refused(
+        "plugin=isa crush-root=a#b technique=cauchy",
+        &["quote a value"],
+    );
+    assert_refused(
+        "plugin=regrow code=clay k=4 m=2 alignment=1 repair=x z=1",
+        &["\"z\""],
+    );
+    assert_refused(r#"{"k":"4","m":"2"}"#, &["JSON"]);
+    assert_refused("plugin: isa\nk: 10", &["not key: value"]);
+    assert_refused(
+        "ceph osd erasure-code-profile set p k=4",
+        &["without the command"],
+    );
+    assert_refused(
+        "ErasureCodingPolicy=[Name=RS-6-3-1024k, Schema=",
+        &["name alone"],
+    );
     assert_refused("rs k=10 m=4 K=8", &["k is", "\"10\"", "\"8\""]);
     assert_refused("rs clay k=10 m=4", &["\"rs\"", "\"clay\""]);
     assert_refused("rs k=10", &["lacks m="]);
