@@ -9,7 +9,7 @@ use crate::buffers::{PerShard, check_count, check_length, check_range, sub_chunk
 use crate::codes::{self, Family, Shape};
 use crate::context::Decoder;
 use crate::program::Program;
-use crate::{Buffer, Context, Error, Part, Plan, Request, Result, plan};
+use crate::{Buffer, Context, Error, Part, Plan, Request, Result, memory, plan};
 
 /// An erasure code, made from a profile such as `long k=10 m=4 sub_chunks=16`.
 ///
@@ -46,6 +46,7 @@ impl Code {
         let shape = family.shape();
         let shards: Vec<usize> = (0..shape.shards()).collect();
         let (data, parity) = shards.split_at(shape.data);
+        memory::check(family.working_bytes())?;
         let encoder = family.decoder(data, parity)?;
         let c_profile =
             CString::new(profile.as_str()).map_err(|_| Error::Internal("a profile holds a NUL"))?;
@@ -226,6 +227,7 @@ impl Code {
 
     fn solve(&self, present: &[usize], wanted: &[usize]) -> Result<Decoder> {
         let sources = self.0.family.sources(present, wanted)?;
+        memory::check(self.family().working_bytes())?;
         let program = self.0.family.decoder(&sources, wanted)?;
         Ok(Decoder { sources, program })
     }

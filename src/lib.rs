@@ -46,6 +46,7 @@ mod field;
 #[allow(unsafe_code)]
 mod kernel;
 mod linear;
+mod memory;
 mod plan;
 mod profile;
 mod program;

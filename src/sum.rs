@@ -95,7 +95,7 @@ impl Plan {
                 .chunks_mut(self.0.output_bytes(span) as usize)
                 .collect();
             context.run(
-                self.0.new_node()?.summand(helper),
+                self.0.new_node()?.summand(helper)?,
                 span.width,
                 &[payload],
                 &mut outputs,

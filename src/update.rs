@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use crate::buffers::{PerShard, check_count, check_length, check_range, check_shard};
-use crate::{Buffer, Code, Context, Error, Result};
+use crate::{Buffer, Code, Context, Error, Result, memory};
 
 /// The bytes of parity that working out an update may go through: a few seconds.
 const MAX_PROBED_BYTES: u64 = 1 << 32;
 /// The memory that it may use for that at once.
 const MAX_PROBE_BYTES: u64 = 1 << 28;
 const MAX_TERMS: u64 = 1 << 24;
+const BYTES_PER_TERM: u64 = 96;
 const BLOCK_BYTES: usize = 4096;
 
 /// How one range of one data shard enters the parity shards, from [`Code::update`].
@@ -132,6 +133,7 @@ impl Code {
             MAX_PROBED_BYTES,
         )?;
         let batch = (MAX_PROBE_BYTES / stripe_rows).min(64) as usize;
+        memory::check(2 * stripe_rows * count.min(batch as u64) + count * BYTES_PER_TERM)?;
         let (mut context, mut columns, mut terms) =
             (Context::new(), vec![Vec::new(); count as usize], 0);
         for (index, columns) in columns.chunks_mut(batch).enumerate() {
@@ -143,10 +145,15 @@ impl Code {
                 .map(|other| if other == shard { &*ones } else { &*zeros })
                 .collect();
             self.encode(&mut context, &data, &mut parity)?;
+            terms += parity
+                .iter()
+                .flatten()
+                .filter(|&&factor| factor != 0)
+                .count() as u64;
+            Error::check_limit(WHAT, terms, MAX_TERMS)?;
+            memory::check(terms * BYTES_PER_TERM)?;
             for (parity, factors) in parity.iter().enumerate() {
                 for (at, &factor) in factors.iter().enumerate().filter(|entry| *entry.1 != 0) {
-                    terms += 1;
-                    Error::check_limit(WHAT, terms, MAX_TERMS)?;
                     columns[at % width].push(Target {
                         parity: parity as u8,
                         factor,

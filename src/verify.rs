@@ -4,7 +4,7 @@ use crate::buffers::{PerShard, check_count};
 use crate::codes::any_subset;
 use crate::context::Decoder;
 use crate::program::Comparison;
-use crate::{Buffer, Code, Context, Error, Result};
+use crate::{Buffer, Code, Context, Error, Result, memory};
 
 /// How many sets of shards may be tried as the cause of one mismatch.
 const MAX_SUSPECT_SETS: usize = 2000;
@@ -116,6 +116,7 @@ impl Code {
     }
 
     fn checker(&self, present: &[usize]) -> Result<Decoder> {
+        memory::check(self.family().working_bytes())?;
         let sources = self.family().sources(present, &[])?;
         let rest: Vec<usize> = present
             .iter()

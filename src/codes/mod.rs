@@ -121,6 +121,12 @@ pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
         shape.shards() * shape.sub_chunks * shape.parity
     }
 
+    /// A bound on the memory that making a decoder or a plan takes, but for the solver's dense blocks.
+    fn working_bytes(&self) -> u64 {
+        let shape = self.shape();
+        (shape.shards() * shape.sub_chunks) as u64 * (400 + 100 * shape.parity as u64)
+    }
+
     /// The checks of an array code.
     #[cfg(test)]
     fn checks(&self) -> Option<&crate::linear::System> {

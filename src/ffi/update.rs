@@ -129,7 +129,7 @@ pub struct regrow_part {
 /// for REGROW_MAX_PARTS, and `*count` is set to their number.
 ///
 /// Plan each part's sub-chunks and repair its window. regrow_plan_ranges of the lost shard then says
-/// where the output belongs. Together the parts cover the range exactly.
+/// where the output belongs: it is not the parts joined in order. Together the parts cover the range exactly.
 ///
 /// Fails with REGROW_BAD_LENGTH.
 #[unsafe(no_mangle)]

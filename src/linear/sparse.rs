@@ -72,6 +72,10 @@ impl System {
         self.ends.len()
     }
 
+    pub(crate) fn term_count(&self) -> usize {
+        self.terms.len()
+    }
+
     /// One more than the highest symbol.
     pub(crate) fn symbols(&self) -> usize {
         self.symbols

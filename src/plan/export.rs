@@ -6,12 +6,17 @@ use super::{Blueprint, Cost, NewNode};
 use crate::codes::{Shape, Share, SubChunks};
 use crate::program::{Layout, PACKED_SHARD_ROWS, Program};
 use crate::wire::{Reader, put, require};
-use crate::{Error, MAX_SHARDS, Result, Strategy};
+use crate::{Error, MAX_SHARDS, Result, Strategy, memory};
 
 const MAGIC: [u8; 8] = *b"RGRWPLAN";
 const VERSION: u32 = 1;
 const MAX_BYTES: u64 = 64 << 20;
 const MAX_SUB_CHUNKS: usize = 1 << 29;
+
+/// Trace plans grow the most when they are read, but are never large.
+fn memory_to_import(bytes: u64) -> u64 {
+    40 * bytes + (160 * bytes).min(32 << 20)
+}
 
 fn check_size(bytes: &[u8]) -> Result<()> {
     Error::check_limit("bytes in an exported plan", bytes.len() as u64, MAX_BYTES)
@@ -20,6 +25,16 @@ fn check_size(bytes: &[u8]) -> Result<()> {
 impl Blueprint {
     /// The whole plan, or only what one helper needs.
     pub(crate) fn export(&self, part: Option<&Share>) -> Result<Vec<u8>> {
+        let helpers = self
+            .shares
+            .iter()
+            .filter_map(|share| share.program.as_ref());
+        let programs = helpers.chain(self.new_node.iter().map(|new_node| &new_node.rebuild));
+        memory::check(
+            programs
+                .map(|program| 4 * program.memory_bytes() as u64)
+                .sum(),
+        )?;
         let mut bytes = [&MAGIC[..], &VERSION.to_le_bytes(), &self.id.to_le_bytes()].concat();
         let out = &mut bytes;
         let Shape {
@@ -77,6 +92,7 @@ impl Blueprint {
             xxh3_64(body) == u64::from_le_bytes(*checksum),
             "its checksum is wrong, so it is damaged or cut short",
         )?;
+        memory::check(memory_to_import(body.len() as u64))?;
         let reader = &mut Reader(body);
         let (_, version) = (reader.bytes::<8>()?, u32::from_le_bytes(reader.bytes()?));
         if version != VERSION {

@@ -20,6 +20,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 use crate::Strategy;
 use crate::codes::{Family, Shape, Share, SubChunks};
 use crate::error::{Error, Result};
+use crate::memory;
 use crate::program::{Builder, Program};
 use choose::{Choice, Planner};
 
@@ -75,9 +76,13 @@ impl NewNode {
     }
 
     /// The program that adds one helper's share to the lost shards.
-    pub(crate) fn summand(&self, helper: usize) -> &Program {
+    pub(crate) fn summand(&self, helper: usize) -> Result<&Program> {
         let blanks = || vec![OnceLock::new(); self.rebuild.input_rows().len()];
-        self.summands.get_or_init(blanks)[helper].get_or_init(|| self.rebuild.share_of(helper))
+        let summand = &self.summands.get_or_init(blanks)[helper];
+        if summand.get().is_none() {
+            crate::memory::check(8 * self.rebuild.memory_bytes() as u64)?;
+        }
+        Ok(summand.get_or_init(|| self.rebuild.share_of(helper)))
     }
 }
 
@@ -109,6 +114,7 @@ pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Res
         request,
         span,
     };
+    memory::check(family.working_bytes())?;
     let available = loss.available.len();
     let (choice, plain) = if loss.lost.is_empty() {
         let rebuild = Builder::for_shards(0, 0, 0).finish();

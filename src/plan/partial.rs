@@ -11,6 +11,7 @@ pub(super) fn cut<'a>(scheme: Scheme<'a>, wanted: Range<usize>) -> Result<Option
     let Some(whole) = (scheme.rebuild)()? else {
         return Ok(None);
     };
+    whole.check_pruning_memory()?;
     let (shares, rebuild) = pruned(&scheme.shares, &whole, &wanted.clone().collect::<Vec<_>>())
         .unwrap_or_else(|| (scheme.shares, whole.then_rows(wanted)));
     Ok(Some(Scheme {

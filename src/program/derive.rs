@@ -66,6 +66,15 @@ impl Program {
         builder.finish()
     }
 
+    pub(crate) fn check_pruning_memory(&self) -> crate::Result<()> {
+        let products = self.products();
+        crate::memory::check(if products > MAX_PRUNED_PRODUCTS {
+            0
+        } else {
+            300 * products
+        })
+    }
+
     /// The program that gives only the `wanted` rows of each output, and takes only the rows of each
     /// input that those depend on, which it lists. `None` if this one is too large to take apart.
     pub(crate) fn pruned(&self, wanted: &[usize]) -> Option<(Self, Vec<Vec<usize>>)> {

@@ -8,9 +8,13 @@ use crate::error::{Error, Result};
 use crate::field::gf256;
 use crate::kernel::MAX_OUTPUTS;
 use crate::linear::{Block, Matrix, System, Term, triangulate};
+use crate::memory;
 
 /// A sum of up to this many terms costs its reader less than a step of its own would.
 const MAX_DEFERRED_TERMS: usize = 2;
+/// The most memory that writing a program takes for each cell of a block, and each term of the equations.
+const BYTES_PER_CELL: u64 = 20;
+const BYTES_PER_TERM: u64 = 48;
 /// The cubes of the orders of the inverted blocks may add up to this: about 10 s.
 const MAX_INVERSION_WORK: u64 = 1 << 35;
 /// The squares of the orders of all blocks may add up to this: a program of about 1 GiB.
@@ -111,6 +115,7 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
         .map(|block| (block.unknowns.len() as u64).pow(2))
         .sum();
     check_cells(cells)?;
+    memory::check(cells * BYTES_PER_CELL + system.term_count() as u64 * BYTES_PER_TERM)?;
 
     let mut uses = vec![Uses::None; roles.len()];
     for (index, block) in blocks.iter().enumerate() {

@@ -10,10 +10,13 @@ pub(super) use repair::schemes_from;
 use super::{Family, Loss, Scheme, Shape, Wishes};
 use crate::error::{Error, Result};
 use crate::linear::System;
+use crate::memory;
 use crate::program::{Builder, Program, Role, check_solvable, solve};
 
 /// Checks with more terms than this would take over 1 GiB to solve.
 const MAX_TERMS: u64 = 12 << 20;
+/// The most memory that the checks themselves take for each term while they are written.
+const BYTES_PER_TERM: u64 = 32;
 
 pub(super) trait ArrayCode: Send + Sync + std::panic::RefUnwindSafe + 'static {
     fn shape(&self) -> Shape;
@@ -42,7 +45,8 @@ pub(super) fn check_size(shape: Shape, per_shard: u64, largest_block: usize) -> 
     let checks = (shape.parity * shape.sub_chunks) as u64;
     let terms = checks * shape.shards() as u64 * per_shard;
     Error::check_limit("terms in the code's equations", terms, MAX_TERMS)?;
-    check_solvable(checks, largest_block as u64)
+    check_solvable(checks, largest_block as u64)?;
+    memory::check(terms * BYTES_PER_TERM)
 }
 
 pub(super) fn family(code: impl ArrayCode) -> Box<dyn Family> {

@@ -192,6 +192,11 @@ impl Field for Tower {
 }
 
 impl Family for Tower {
+    /// Programs name whole tensors, so they are small.
+    fn working_bytes(&self) -> u64 {
+        8 << 20
+    }
+
     fn shape(&self) -> Shape {
         self.shape
     }

@@ -203,6 +203,12 @@ impl Msr {
 }
 
 impl Family for Msr {
+    fn working_bytes(&self) -> u64 {
+        let Sizes { m, t, .. } = self.sizes;
+        let symbols = (self.sizes.nodes() * self.shape.sub_chunks) as u64;
+        symbols * (400 + 40 * (m * t) as u64) + 16 * (self.shape.sub_chunks as u64).pow(2)
+    }
+
     fn shape(&self) -> Shape {
         self.shape
     }

@@ -106,6 +106,11 @@ impl Family for ReedSolomon {
         Ok(builder.finish())
     }
 
+    /// Mostly the packing programs of a trace repair of several shards.
+    fn working_bytes(&self) -> u64 {
+        (self.shape.shards() * self.shape.parity.min(16)) as u64 * 4096
+    }
+
     fn planning_work(&self, wishes: Wishes) -> usize {
         if wishes.transfer_only {
             usize::MAX

@@ -38,7 +38,7 @@ impl Budget {
 
     /// Whether as many equations as unknowns have one solution.
     pub(super) fn is_invertible(&mut self, system: &System) -> bool {
-        self.spend(20 + 3 * system.equations().map(<[_]>::len).sum::<usize>());
+        self.spend(20 + 3 * system.term_count());
         let Some(blocks) = triangulate(system, 0..system.len()) else {
             return false;
         };
