@@ -62,3 +62,20 @@ fn clay_equals_cephs_for_every_d_and_with_padding_nodes() -> Result<()> {
     compare("plugin=clay,k=4,m=6,d=7")?;
     compare("plugin=clay")
 }
+
+#[test]
+fn cephs_spellings_and_defaults_give_cephs_bytes() -> Result<()> {
+    [
+        "plugin=isa",
+        "plugin=isa,technique=cauchy",
+        "plugin=isa,technique=cauchy,k=3,m=1",
+        "plugin=isa,technique=reed_sol_van,k=21,m=4,crush-failure-domain=osd",
+        "plugin=jerasure",
+        "plugin=jerasure,k=3,m=1",
+        "plugin=jerasure,technique=reed_sol_van,k=9,m=5,w=8,jerasure-per-chunk-alignment=true",
+        "plugin=jerasure,technique=reed_sol_r6_op,k=5",
+        "plugin=clay,k=5,m=3,technique=reed_sol_van,crush-root=default",
+    ]
+    .into_iter()
+    .try_for_each(compare)
+}

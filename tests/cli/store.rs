@@ -184,3 +184,25 @@ fn the_stored_format_is_frozen() {
         ]
     );
 }
+
+#[test]
+fn a_store_of_the_first_format_still_opens() {
+    let mut sandbox = Sandbox::new(0);
+    let numbers: String = (1..=300).map(|number| format!("{number}\n")).collect();
+    sandbox.input = numbers.into_bytes();
+    fs::create_dir(sandbox.path("s")).unwrap();
+    for entry in fs::read_dir(concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/tests/frozen/v1-store"
+    ))
+    .unwrap()
+    {
+        let entry = entry.unwrap();
+        fs::copy(entry.path(), sandbox.path("s").join(entry.file_name())).unwrap();
+    }
+    let before = sandbox.snapshot();
+    sandbox.lose(1);
+    sandbox.json(0, "repair s");
+    assert_eq!(sandbox.snapshot(), before);
+    sandbox.assert_decodes();
+}

@@ -1,4 +1,4 @@
-//! One suite for every family and kernel. A family adds rows to `table.rs` and nothing else.
+//! One suite for every family and kernel. A family joins it by adding rows to `table.rs`.
 
 mod advice;
 #[cfg(target_arch = "aarch64")]
@@ -11,10 +11,13 @@ mod decoding;
 mod errors;
 mod exports;
 mod formulas;
+mod frozen;
 mod planning;
 mod reed_solomon;
+mod reference;
 mod stripe;
 mod sums;
 mod table;
 mod traffic;
+mod traps;
 mod windows;

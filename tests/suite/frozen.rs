@@ -1,0 +1,151 @@
+//! What users have stored. Nothing in `tests/frozen` may ever change: other bytes need another profile
+//! or format version. With `REGROW_FREEZE=1`, these tests add what is missing there and nothing else.
+
+use std::fs;
+use std::io::Write;
+use std::path::PathBuf;
+
+use regrow::{Code, Context, Cost, Plan, Request};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
+
+use crate::stripe::Stripe;
+use crate::table::{codes, open};
+
+/// Beside the suite's codes: drawn coefficients, from the table and from a search, and other variants.
+const MORE_PROFILES: &[&str] = &[
+    "rs k=6 m=5 matrix=isal-vandermonde allow_non_mds=yes",
+    "long k=20 m=4 sub_chunks=4",
+    "long k=56 m=4 sub_chunks=256",
+    "long k=10 m=4 sub_chunks=4 variant=transfer",
+    "long k=6 m=5 sub_chunks=5",
+    "shift k=16 m=4 variant=c3",
+    "sliding-transfer k=12 m=4",
+    "sliding-transfer k=8 m=4 base=4",
+    "less k=16 m=4",
+    "less k=7 m=5",
+    "atrahasis k=5 m=12 d=6",
+    "atrahasis k=7 m=9 d=9 form=symmetric",
+    "atrahasis k=9 m=4 d=10",
+    "atrahasis k=6 m=7 d=7",
+    "rs-extension k=10 m=4",
+    "rs-tower k=4 m=2",
+    "rs-tower k=1 m=3 d=2",
+];
+
+fn path(name: &str) -> PathBuf {
+    PathBuf::from(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/frozen")
+        .join(name)
+}
+
+fn may_add() -> bool {
+    std::env::var_os("REGROW_FREEZE").is_some()
+}
+
+/// A stripe whose data does not depend on any crate's generator.
+fn stripe(code: &Code, width: usize) -> Stripe {
+    let mut shards = vec![vec![0; width * code.sub_chunks() as usize]; code.shards()];
+    let (data, parity) = shards.split_at_mut(code.data_shards());
+    for (byte, index) in data.iter_mut().flatten().zip(0u64..) {
+        *byte = xxh3_64(&index.to_le_bytes()) as u8;
+    }
+    code.encode(&mut Context::new(), data, parity).unwrap();
+    Stripe {
+        code: code.clone(),
+        shards,
+    }
+}
+
+#[test]
+fn shards_are_the_same_as_ever() {
+    let line = |code: &Code| {
+        format!(
+            "{:032x} {}",
+            xxh3_128(&stripe(code, 5).shards.concat()),
+            code.profile()
+        )
+    };
+    let pinned = fs::read_to_string(path("shards.txt")).unwrap();
+    for known in pinned.lines() {
+        assert_eq!(line(&open(&known[33..])), known);
+    }
+    for code in codes().chain(MORE_PROFILES.iter().map(|profile| open(profile))) {
+        if !pinned.lines().any(|known| &known[33..] == code.profile()) {
+            assert!(
+                may_add(),
+                "{code:?} is not pinned: run with REGROW_FREEZE=1"
+            );
+            let mut file = fs::OpenOptions::new()
+                .append(true)
+                .open(path("shards.txt"))
+                .unwrap();
+            writeln!(file, "{}", line(&code)).unwrap();
+        }
+    }
+}
+
+fn stored(name: &str, make: impl FnOnce() -> Vec<u8>) -> Vec<u8> {
+    if may_add() && !path(name).exists() {
+        fs::write(path(name), make()).unwrap();
+    }
+    fs::read(path(name)).unwrap()
+}
+
+#[test]
+fn stored_plans_and_sums_still_repair() {
+    let context = &mut Context::new();
+    let costs = [Cost::default(); 6];
+    for (name, profile, request) in [
+        ("trace", "rs k=10 m=4", Request::new([12, 3])),
+        ("strides", "rs-tower k=2 m=2", Request::new([1])),
+        ("lists", "rs-extension k=3 m=2", Request::new([0])),
+        (
+            "spare",
+            "product-matrix k=3 m=3 d=4",
+            Request::new([4]).spare_helper(true).costs(costs, 4096),
+        ),
+    ] {
+        let stripe = stripe(&open(profile), if name == "trace" { 600 } else { 1 });
+        let whole = stripe.whole();
+        let plan = stored(&format!("v1-{name}.plan"), || {
+            stripe.plan(&request).export().unwrap()
+        });
+        let plan = Plan::import(&plan).unwrap();
+        stripe.run(context, &plan, whole);
+        let (helpers, payloads) = (
+            plan.helpers(whole).unwrap(),
+            stripe.payloads(context, &plan, whole),
+        );
+        assert!(name != "spare" || plan.check(context, whole, &payloads).unwrap());
+
+        let first = helpers[0].shard;
+        let part = stored(&format!("v1-{name}.part"), || {
+            plan.export_helper(first).unwrap()
+        });
+        let payload = stored(&format!("v1-{name}.payload"), || payloads[0].clone());
+        assert_eq!(
+            stripe.payloads(context, &Plan::import(&part).unwrap(), whole),
+            [&payload[..]]
+        );
+
+        let mut sum = stored(&format!("v1-{name}.sum"), || {
+            let mut sum = vec![0; plan.sum_bytes(whole).unwrap() as usize];
+            plan.sum_start(whole, &mut sum).unwrap();
+            plan.sum_add(context, whole, first, &payload, &mut sum)
+                .unwrap();
+            sum
+        });
+        for (helper, payload) in helpers.iter().zip(&payloads).skip(1) {
+            plan.sum_add(context, whole, helper.shard, payload, &mut sum)
+                .unwrap();
+        }
+        let mut lost = vec![vec![0; stripe.shard_bytes()]; plan.lost().len()];
+        plan.sum_finish(whole, &sum, &mut lost).unwrap();
+        assert!(
+            plan.lost()
+                .iter()
+                .map(|&shard| &stripe.shards[shard])
+                .eq(&lost)
+        );
+    }
+}
