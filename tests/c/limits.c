@@ -11,8 +11,9 @@
 
 enum { MIB = 1 << 20, PROFILE_BYTES = 4096, PLAN_BYTES = 64 * MIB };
 
-/* What a child may take beyond what it starts with. The times leave room for a debug build. */
-enum { REFUSAL_MIB = 32, REFUSAL_SECONDS = 2, WORK_MIB = 512, WORK_SECONDS = 60 };
+/* What a child may take beyond what it starts with. Work within the limits may reserve up to 1 GiB.
+ * The times leave room for a debug build. */
+enum { REFUSAL_MIB = 32, REFUSAL_SECONDS = 2, WORK_MIB = 1024, WORK_SECONDS = 60 };
 
 static const struct {
     const char *profile, *limit;
