@@ -70,8 +70,9 @@ fn cephs_spellings_and_defaults_give_cephs_bytes() -> Result<()> {
         "plugin=isa,technique=cauchy",
         "plugin=isa,technique=cauchy,k=3,m=1",
         "plugin=isa,technique=reed_sol_van,k=21,m=4,crush-failure-domain=osd",
-        "plugin=jerasure",
-        "plugin=jerasure,k=3,m=1",
+        // The tool needs the technique that a monitor would fill in.
+        "plugin=jerasure,technique=reed_sol_van",
+        "plugin=jerasure,technique=reed_sol_van,k=3,m=1",
         "plugin=jerasure,technique=reed_sol_van,k=9,m=5,w=8,jerasure-per-chunk-alignment=true",
         "plugin=jerasure,technique=reed_sol_r6_op,k=5",
         "plugin=clay,k=5,m=3,technique=reed_sol_van,crush-root=default",
