@@ -7,10 +7,16 @@
 #define REGROW_PLAN_SPARE_HELPER 4u
 #define REGROW_TO_END UINT64_MAX
 #define REGROW_MAX_PARTS 3
+#define REGROW_MAX_SEGMENTS 16777216
+#define REGROW_OPERAND_SHORT 1u
+#define REGROW_OPERAND_WHOLE 2u
+#define REGROW_NEVER_AWAY -1.0
 typedef struct regrow_advice regrow_advice;
+typedef struct regrow_cache regrow_cache;
 typedef struct regrow_code regrow_code;
 typedef struct regrow_ctx regrow_ctx;
 typedef struct regrow_plan regrow_plan;
+typedef struct regrow_read regrow_read;
 typedef struct regrow_update regrow_update;
 typedef int32_t regrow_status;
 typedef struct {
@@ -18,6 +24,12 @@ typedef struct {
     uint32_t data_shards;
     uint32_t parity_shards;
     uint64_t sub_chunks;
+    const char *family;
+    uint64_t good_shard_multiple;
+    uint32_t transfer_shards;
+    uint32_t repair_helpers;
+    uint32_t is_mds;
+    uint32_t reserved;
 } regrow_code_info;
 typedef struct {
     const uint8_t *ptr;
@@ -46,6 +58,7 @@ typedef struct {
     uint64_t cost_shard_len;
     uint64_t first_sub_chunk;
     uint64_t sub_chunk_count;
+    uint64_t read_alignment;
 } regrow_request;
 typedef struct {
     uint64_t shard_len;
@@ -59,6 +72,7 @@ typedef struct {
     uint64_t range_count;
     uint64_t read_bytes;
     uint64_t send_bytes;
+    uint64_t unchecked;
 } regrow_helper_info;
 typedef struct {
     uint64_t offset;
@@ -83,6 +97,7 @@ typedef struct {
     uint64_t cut_set_bytes;
     regrow_totals totals;
     regrow_totals plain;
+    uint64_t window_step;
 } regrow_plan_info;
 typedef struct {
     uint64_t first_sub_chunk;
@@ -91,10 +106,60 @@ typedef struct {
 } regrow_part;
 typedef struct {
     size_t size;
+    uint64_t limit_bytes;
+    uint64_t memory_bytes;
+    uint64_t plan_count;
+    uint64_t hits;
+    uint64_t misses;
+} regrow_cache_info;
+typedef struct {
+    size_t size;
+    uint32_t part_count;
+    uint32_t lost_count;
+    uint64_t payload_count;
+    uint64_t output_bytes;
+    regrow_totals totals;
+} regrow_read_info;
+typedef struct {
+    size_t size;
     uint32_t consistent;
     uint32_t corrupt_count;
     uint32_t corrupt[128];
+    uint64_t stripe;
 } regrow_verdict;
+typedef uint32_t regrow_task;
+typedef struct {
+    uint8_t *ptr;
+    size_t len;
+} regrow_segment;
+typedef struct {
+    size_t size;
+    const regrow_segment *segments;
+    size_t segment_count;
+    uint64_t flags;
+    uint64_t stride;
+    uint32_t *checksums;
+    size_t checksum_count;
+} regrow_operand;
+typedef struct {
+    size_t size;
+    regrow_task task;
+    uint32_t shard;
+    const regrow_code *code;
+    const regrow_plan *plan;
+    const regrow_update *update;
+    regrow_window window;
+    uint64_t stripe_count;
+    const regrow_operand *inputs;
+    size_t input_count;
+    const regrow_operand *outputs;
+    size_t output_count;
+    uint64_t checksum_len;
+    uint64_t caching;
+    regrow_verdict *verdict;
+} regrow_job;
+typedef uint32_t regrow_medium;
+typedef uint32_t regrow_host;
 typedef struct {
     size_t size;
     uint32_t data_shards;
@@ -102,6 +167,11 @@ typedef struct {
     uint64_t shard_len;
     uint64_t least_read_bytes;
     uint64_t flags;
+    uint64_t object_len;
+    double second_away;
+    regrow_medium medium;
+    regrow_host host;
+    uint64_t patterns;
 } regrow_query;
 typedef struct {
     size_t size;
@@ -114,7 +184,16 @@ typedef struct {
     double mean_seeks;
     double encode_products;
     double rebuild_products;
+    double cost;
+    uint64_t shard_len;
+    double one_away_sent;
+    double two_lost_sent;
+    double write_amplification;
+    double read_amplification;
+    const char *ceph_profile;
+    uint64_t is_sample;
 } regrow_advice_info;
+typedef uint32_t regrow_caching;
 #define REGROW_OK 0
 #define REGROW_INVALID_ARGUMENT -1
 #define REGROW_BAD_PROFILE -2
@@ -133,6 +212,27 @@ typedef struct {
 #define REGROW_STRATEGY_GURUSWAMI_WOOTTERS 6
 #define REGROW_STRATEGY_SUBSPACE_POLYNOMIALS 7
 #define REGROW_STRATEGY_COLLISIONS 8
+#define REGROW_TASK_ENCODE 1
+#define REGROW_TASK_ENCODE_SHARD 2
+#define REGROW_TASK_DECODE 3
+#define REGROW_TASK_VERIFY 4
+#define REGROW_TASK_SPLIT 5
+#define REGROW_TASK_JOIN 6
+#define REGROW_TASK_HELPER 7
+#define REGROW_TASK_REBUILD 8
+#define REGROW_TASK_CHECK 9
+#define REGROW_TASK_SUM_START 10
+#define REGROW_TASK_SUM_ADD 11
+#define REGROW_TASK_SUM_MERGE 12
+#define REGROW_TASK_SUM_FINISH 13
+#define REGROW_TASK_UPDATE 14
+#define REGROW_CACHING_AUTO 0
+#define REGROW_CACHING_KEEP 1
+#define REGROW_CACHING_BYPASS 2
+#define REGROW_MEDIUM_FLASH 0
+#define REGROW_MEDIUM_DISK 1
+#define REGROW_HOST_ANY 0
+#define REGROW_HOST_CEPH 1
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -141,6 +241,10 @@ const char *regrow_version(void);
 const char *regrow_kernel_name(void);
 regrow_status regrow_ctx_new(regrow_ctx **out);
 void regrow_ctx_free(regrow_ctx *ctx);
+regrow_status regrow_ctx_tune(regrow_ctx *ctx,
+                              const char *tuning);
+uint64_t regrow_ctx_trim(regrow_ctx *ctx,
+                         uint64_t keep);
 const char *regrow_ctx_error(const regrow_ctx *ctx);
 regrow_status regrow_code_new(regrow_ctx *ctx, const char *profile, regrow_code **out);
 void regrow_code_free(regrow_code *code);
@@ -200,6 +304,20 @@ regrow_status regrow_rebuild(regrow_ctx *ctx,
                              size_t helper_count,
                              const regrow_out *lost,
                              size_t lost_count);
+regrow_status regrow_plan_amend(regrow_ctx *ctx,
+                                const regrow_code *code,
+                                const regrow_plan *earlier,
+                                const uint32_t *arrived,
+                                size_t arrived_count,
+                                const regrow_request *request,
+                                regrow_plan **out);
+size_t regrow_plan_kept_count(const regrow_plan *plan);
+regrow_status regrow_plan_kept(regrow_ctx *ctx,
+                               const regrow_plan *plan,
+                               size_t index,
+                               const regrow_window *window,
+                               uint32_t *shard,
+                               uint64_t *bytes);
 regrow_status regrow_plan_export(regrow_ctx *ctx,
                                  const regrow_plan *plan,
                                  regrow_out out,
@@ -259,6 +377,31 @@ regrow_status regrow_code_parts(regrow_ctx *ctx,
                                 regrow_range range,
                                 regrow_part *out,
                                 size_t *count);
+regrow_status regrow_cache_new(regrow_ctx *ctx, uint64_t limit_bytes, regrow_cache **out);
+void regrow_cache_free(regrow_cache *cache);
+regrow_status regrow_cache_get_info(regrow_ctx *ctx,
+                                    const regrow_cache *cache,
+                                    regrow_cache_info *out);
+regrow_status regrow_read_new(regrow_ctx *ctx,
+                              const regrow_code *code,
+                              regrow_cache *cache,
+                              const regrow_request *request,
+                              uint64_t shard_len,
+                              regrow_range range,
+                              regrow_read **out);
+void regrow_read_free(regrow_read *read);
+regrow_status regrow_read_get_info(regrow_ctx *ctx, const regrow_read *read, regrow_read_info *out);
+regrow_status regrow_read_part(regrow_ctx *ctx,
+                               const regrow_read *read,
+                               size_t index,
+                               regrow_window *window,
+                               regrow_plan **plan);
+regrow_status regrow_read_rebuild(regrow_ctx *ctx,
+                                  const regrow_read *read,
+                                  const regrow_in *payloads,
+                                  size_t payload_count,
+                                  const regrow_out *lost,
+                                  size_t lost_count);
 regrow_status regrow_verify(regrow_ctx *ctx,
                             const regrow_code *code,
                             const regrow_in *have,
@@ -270,9 +413,33 @@ regrow_status regrow_plan_check(regrow_ctx *ctx,
                                 const regrow_in *payloads,
                                 size_t helper_count,
                                 uint32_t *consistent);
+regrow_status regrow_code_shard_len(regrow_ctx *ctx,
+                                    const regrow_code *code,
+                                    uint64_t object_len,
+                                    uint64_t *shard_len);
+regrow_status regrow_split(regrow_ctx *ctx,
+                           const regrow_code *code,
+                           regrow_in object,
+                           const regrow_out *shards,
+                           size_t shard_count);
+regrow_status regrow_join(regrow_ctx *ctx,
+                          const regrow_code *code,
+                          const regrow_in *have,
+                          size_t shard_count,
+                          regrow_out object);
+regrow_status regrow_run(regrow_ctx *ctx,
+                         const regrow_job *job);
+regrow_status regrow_job_scratch(regrow_ctx *ctx, const regrow_job *job, uint64_t *bytes);
 regrow_status regrow_advice_new(regrow_ctx *ctx,
                                 const regrow_query *query,
                                 regrow_advice **out);
+regrow_status regrow_advice_recommend(regrow_ctx *ctx,
+                                      const regrow_query *query,
+                                      regrow_advice **out);
+regrow_status regrow_advice_compare(regrow_ctx *ctx,
+                                    const regrow_query *query,
+                                    regrow_advice **out);
+const char *regrow_advice_reason(const regrow_advice *advice);
 void regrow_advice_free(regrow_advice *advice);
 size_t regrow_advice_count(const regrow_advice *advice);
 regrow_status regrow_advice_get(regrow_ctx *ctx,

@@ -1,4 +1,4 @@
-/* Lists the profiles worth considering for four data and two parity shards. */
+/* Lists the profiles worth considering for four data and two parity shards, and has one chosen. */
 #include "example.h"
 
 int main(void)
@@ -29,6 +29,19 @@ int main(void)
     printf("the best sends %.2f shards, where plain decoding sends %" PRIu32 "\n", least_sent,
            query.data_shards);
 
+    regrow_advice_free(advice);
+
+    const regrow_query store = {.size = sizeof store,
+                                .data_shards = 4,
+                                .parity_shards = 2,
+                                .object_len = 64 << 20,
+                                .medium = REGROW_MEDIUM_DISK,
+                                .second_away = 0.2};
+    regrow_advice_info best = {.size = sizeof best};
+    check(ctx, regrow_advice_recommend(ctx, &store, &advice));
+    check(ctx, regrow_advice_get(ctx, advice, 0, &best));
+    printf("for objects of 64 MiB on disks, use %s\n%s\n", best.profile,
+           regrow_advice_reason(advice));
     regrow_advice_free(advice);
     regrow_ctx_free(ctx);
     return EXIT_SUCCESS;

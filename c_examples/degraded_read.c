@@ -1,57 +1,60 @@
-/* Serves a byte range of a lost shard, fetching only what that range depends on. */
+/* Serves byte ranges of a lost shard, fetching only what each depends on. */
 #include "example.h"
 
 static const uint32_t LOST = 3;
-static const regrow_range WANTED = {8000, 1000};
 
-/* Repairs one part into its place in `answer`. Returns the bytes sent. */
-static size_t read_part(const store *s, const regrow_part *part, uint8_t *answer)
+/* Reads a range into `answer`. Returns the bytes sent. */
+static size_t read_range(const store *s, regrow_cache *cache, regrow_range range, regrow_out answer)
 {
     regrow_ctx *ctx = s->ctx;
-    const regrow_window *window = &part->window;
-    const regrow_request request = {.size = sizeof request,
-                                    .lost = &LOST,
-                                    .lost_count = 1,
-                                    .first_sub_chunk = part->first_sub_chunk,
-                                    .sub_chunk_count = part->sub_chunk_count};
-    regrow_plan *plan;
-    regrow_plan_info info = {.size = sizeof info};
-    check(ctx, regrow_plan_new(ctx, s->code, &request, &plan));
-    check(ctx, regrow_plan_get_info(ctx, plan, window, &info));
+    const regrow_request request = {.size = sizeof request, .lost = &LOST, .lost_count = 1};
+    regrow_read *read;
+    regrow_read_info info = {.size = sizeof info};
+    check(ctx, regrow_read_new(ctx, s->code, cache, &request, SHARD_BYTES, range, &read));
+    check(ctx, regrow_read_get_info(ctx, read, &info));
 
-    regrow_in payloads[SHARDS];
-    const size_t sent_bytes = fetch(s, plan, window, payloads);
-    const regrow_out output = allocate(info.output_bytes);
-    check(ctx, regrow_rebuild(ctx, plan, window, payloads, info.totals.helper_count, &output, 1));
-
-    for (size_t i = 0, done = 0, total; done < output.len; i++) {
-        regrow_range range;
-        check(ctx, regrow_plan_ranges(ctx, plan, LOST, window, i, &range, 1, &total));
-        memcpy(answer + (range.offset - WANTED.offset), output.ptr + done, range.len);
-        done += range.len;
+    /* Helpers serve each part as they would any repair. */
+    regrow_in payloads[REGROW_MAX_PARTS * SHARDS];
+    size_t count = 0, sent_bytes = 0;
+    for (size_t i = 0; i < info.part_count; i++) {
+        regrow_window window;
+        regrow_plan *plan;
+        check(ctx, regrow_read_part(ctx, read, i, &window, &plan));
+        sent_bytes += fetch(s, plan, &window, payloads + count);
+        count += regrow_plan_helper_count(plan);
+        regrow_plan_free(plan);
     }
-    free(output.ptr);
-    free_payloads(plan, payloads);
-    regrow_plan_free(plan);
+
+    check(ctx, regrow_read_rebuild(ctx, read, payloads, count, &answer, 1));
+    for (size_t i = 0; i < count; i++)
+        free((void *)payloads[i].ptr);
+    regrow_read_free(read);
     return sent_bytes;
 }
 
 int main(void)
 {
     const store s = open_store("long k=10 m=4 sub_chunks=16");
-    const regrow_out answer = allocate(WANTED.len);
-    regrow_part parts[REGROW_MAX_PARTS];
-    size_t count, sent_bytes = 0;
-    check(s.ctx, regrow_code_parts(s.ctx, s.code, SHARD_BYTES, WANTED, parts, &count));
-    for (size_t i = 0; i < count; i++)
-        sent_bytes += read_part(&s, &parts[i], answer.ptr);
+    regrow_cache *cache;
+    check(s.ctx, regrow_cache_new(s.ctx, 16 << 20, &cache));
 
-    require(memcmp(answer.ptr, s.in[LOST].ptr + WANTED.offset, answer.len) == 0,
-            "the bytes read differ from the lost ones");
-    printf("reading %zu bytes fetched %zu; decoding the whole shard fetches %d\n", answer.len,
-           sent_bytes, K * SHARD_BYTES);
+    /* The first crosses from one sub-chunk into the next, and the second finds its plan cached. */
+    const regrow_range wanted[] = {{8000, 1000}, {9000, 200}, {1234, 60000}};
+    for (size_t i = 0; i < sizeof wanted / sizeof *wanted; i++) {
+        const regrow_out answer = allocate(wanted[i].len);
+        const size_t sent_bytes = read_range(&s, cache, wanted[i], answer);
+        require(memcmp(answer.ptr, s.in[LOST].ptr + wanted[i].offset, answer.len) == 0,
+                "the bytes read differ from the lost ones");
+        printf("reading %zu bytes fetched %zu\n", answer.len, sent_bytes);
+        free(answer.ptr);
+    }
 
-    free(answer.ptr);
+    regrow_cache_info info = {.size = sizeof info};
+    check(s.ctx, regrow_cache_get_info(s.ctx, cache, &info));
+    printf("the cache holds %" PRIu64 " plans in %" PRIu64 " bytes, and had %" PRIu64 " hits\n",
+           info.plan_count, info.memory_bytes, info.hits);
+
+    regrow_cache_free(cache);
     close_store(&s);
     return EXIT_SUCCESS;
 }

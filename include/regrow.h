@@ -2,14 +2,15 @@
  * SPDX-License-Identifier: MIT OR Apache-2.0
  *
  *     regrow_code_new           once
- *     regrow_encode             for each stripe
+ *     regrow_encode             for each stripe, or regrow_split for each object
  *     regrow_plan_new           once for each pattern of losses
  *     on each helper            read regrow_plan_ranges, regrow_helper_compute if it must, send
  *     on the new node           regrow_rebuild
  *
  * A stripe is k data shards and m parity shards of one length, numbered from 0. A shard is its
- * sub-chunks, equally long, one after another. Every call works on one stripe: for a file of
- * several stripes, the caller loops and adds each stripe's offset.
+ * sub-chunks, equally long, one after another. The calls above take one stripe in whole buffers.
+ * regrow_run does the same work on segments, short buffers, windows in place and many stripes, and
+ * computes checksums on the way.
  *
  * These rules hold for every call.
  *
@@ -21,9 +22,9 @@
  * Contexts. Wherever a call takes `ctx`, NULL is allowed: it then keeps no message and may
  * allocate scratch.
  *
- * Threads. Codes and plans may be shared freely; a context serves one call at a time. During a
- * call, no other thread may write to its inputs or touch its outputs. The library starts no
- * thread and needs no initialisation.
+ * Threads. Codes and plans may be shared freely; a context or a cache serves one call at a time.
+ * During a call, no other thread may write to its inputs or touch its outputs. The library starts
+ * no thread and needs no initialisation.
  *
  * Errors. A call checks everything before it writes anything, so after any failure but
  * REGROW_INTERNAL its outputs, `*out` included, are as they were. regrow_ctx_error names the
@@ -59,7 +60,8 @@
 
 /**
  * A flag for regrow_request: add one more helper, if one is left over that can stand in for
- * another, so that regrow_plan_check can test the payloads. Its payload is traffic on top.
+ * another, so that regrow_plan_check can test the payloads. Its payload is traffic on top, and
+ * other helpers send more where the check needs it.
  */
 #define REGROW_PLAN_SPARE_HELPER 4u
 
@@ -74,9 +76,39 @@
 #define REGROW_MAX_PARTS 3
 
 /**
+ * No operand has more segments than this.
+ */
+#define REGROW_MAX_SEGMENTS 16777216
+
+/**
+ * A flag for regrow_operand: its bytes may end early, even at once. The rest count as zeros in an
+ * input, and are dropped from an output. A sum cannot be short; an object always can.
+ */
+#define REGROW_OPERAND_SHORT 1u
+
+/**
+ * A flag for regrow_operand: it is a whole shard or payload, of which only the job's window is used,
+ * in place. What a helper reads is then its shard, and an update's operands are whole shards. A
+ * whole payload needs a window that is cut at regrow_plan_info's `window_step`.
+ */
+#define REGROW_OPERAND_WHOLE 2u
+
+/**
+ * For regrow_query's `second_away`, where 0 means the default: a second shard is never away.
+ */
+#define REGROW_NEVER_AWAY -1.0
+
+/**
  * A list of profiles that are worth considering. It is immutable.
  */
 typedef struct regrow_advice regrow_advice;
+
+/**
+ * The plans that regrow_read_new has made, up to a bound on their memory. It serves one call at a
+ * time, on any thread, with any codes, requests and lengths. When it is full, the plans that were
+ * used longest ago go. What it holds changes how long a call takes, and never its result.
+ */
+typedef struct regrow_cache regrow_cache;
 
 /**
  * An erasure code with k data shards and m parity shards. It is immutable, and any number of
@@ -97,6 +129,13 @@ typedef struct regrow_ctx regrow_ctx;
 typedef struct regrow_plan regrow_plan;
 
 /**
+ * How to get one byte range of lost shards. It has at most REGROW_MAX_PARTS parts, each a plan and
+ * a window, which helpers serve as in any repair. It serves that range of any stripe of the same
+ * length. It is immutable, any number of threads may share it, and it may outlive its code and cache.
+ */
+typedef struct regrow_read regrow_read;
+
+/**
  * How one range of one data shard enters the parity shards. It serves that range of any stripe of
  * the same length. It is immutable, any number of threads may share it, and it may outlive its code.
  */
@@ -108,7 +147,7 @@ typedef struct regrow_update regrow_update;
 typedef int32_t regrow_status;
 
 /**
- * The shape of a code's stripes.
+ * The shape of a code's stripes, and what the code can do.
  */
 typedef struct {
     /**
@@ -127,6 +166,37 @@ typedef struct {
      * A shard's length is any multiple of this, 0 included.
      */
     uint64_t sub_chunks;
+    /**
+     * The family, such as "rs" or "clay", in whichever form the profile was written. The string
+     * is static.
+     */
+    const char *family;
+    /**
+     * Shards whose length is a multiple of this have sub-chunks of whole 4 KiB blocks, which suits
+     * disks and the kernels. It is the same in every release.
+     */
+    uint64_t good_shard_multiple;
+    /**
+     * How many shards the code's own repair rebuilds by transfer: helpers read parts of their
+     * shards and send just those. The own repair is a trace repair for "rs", and otherwise
+     * REGROW_STRATEGY_REGENERATING. A plan takes it only where it is cheaper than plain decoding.
+     * If this is 0, no repair of one shard by transfer beats plain decoding. For "rs-extension"
+     * only a plan can tell, and every shard is counted.
+     */
+    uint32_t transfer_shards;
+    /**
+     * The own repair of one shard needs at least this many helpers. It may need certain ones, and
+     * a trace repair mostly needs more.
+     */
+    uint32_t repair_helpers;
+    /**
+     * 1 if any k shards give all others, else 0. Only allow_non_mds=yes admits a code without this.
+     */
+    uint32_t is_mds;
+    /**
+     * 0.
+     */
+    uint32_t reserved;
 } regrow_code_info;
 
 /**
@@ -204,10 +274,20 @@ typedef struct {
     uint64_t cost_shard_len;
     /**
      * Unless both are 0, only these sub-chunks of each lost shard are rebuilt, and only what they
-     * depend on is fetched. See regrow_code_parts.
+     * depend on is fetched. regrow_read_new works them out for a byte range.
      */
     uint64_t first_sub_chunk;
     uint64_t sub_chunk_count;
+    /**
+     * Unless 0 or 1, helpers read whole blocks of this many bytes, counted from the shard's start.
+     * Their ranges are widened to those, cut at the shard's end and merged. `read_bytes`,
+     * `range_count` and the costs count these ranges, and regrow_helper_compute takes them joined.
+     * Payloads stay the same, so `must_compute` is set wherever more is read than sent. With
+     * REGROW_PLAN_TRANSFER_ONLY that call only drops bytes, on whichever host you like.
+     * The choice of a plan weighs the widened reads at `cost_shard_len`, which may be set without
+     * costs. If that is 0, the plan is the one chosen without an alignment.
+     */
+    uint64_t read_alignment;
 } regrow_request;
 
 /**
@@ -253,6 +333,11 @@ typedef struct {
      * The length of the payload.
      */
     uint64_t send_bytes;
+    /**
+     * 1 if regrow_plan_check may miss damage to this payload that spoils the rebuild. It is 0 in a
+     * plan that cannot check at all, such as one helper's part: see `can_check`.
+     */
+    uint64_t unchecked;
 } regrow_helper_info;
 
 /**
@@ -312,7 +397,7 @@ typedef struct {
     uint64_t sum_bytes;
     /**
      * The least that any code could send with the shards that the request left available. In a
-     * plan for only some sub-chunks, it is the length of the outputs.
+     * plan for only some sub-chunks, it is the length of the outputs, or of k of them.
      */
     uint64_t cut_set_bytes;
     regrow_totals totals;
@@ -320,6 +405,11 @@ typedef struct {
      * Those of plain decoding from the cheapest shards. One helper's part of a plan has zeros here.
      */
     regrow_totals plain;
+    /**
+     * The payloads of neighbouring windows are the same bytes as that of one wide window only if
+     * they are cut at a multiple of this. It is 512 for trace repair, whose bits are packed, and else 1.
+     */
+    uint64_t window_step;
 } regrow_plan_info;
 
 /**
@@ -332,6 +422,61 @@ typedef struct {
 } regrow_part;
 
 /**
+ * What a cache holds, and how well it has served.
+ */
+typedef struct {
+    /**
+     * The caller sets this to sizeof(regrow_cache_info).
+     */
+    size_t size;
+    uint64_t limit_bytes;
+    /**
+     * This leaves out the allocator's overhead, and the programs that a plan adds to itself if you
+     * use it for partial sums.
+     */
+    uint64_t memory_bytes;
+    uint64_t plan_count;
+    /**
+     * How often it had a plan that a read asked for. A read may ask for several.
+     */
+    uint64_t hits;
+    /**
+     * How often a read had to plan instead.
+     */
+    uint64_t misses;
+} regrow_cache_info;
+
+/**
+ * A read, and its costs.
+ */
+typedef struct {
+    /**
+     * The caller sets this to sizeof(regrow_read_info).
+     */
+    size_t size;
+    /**
+     * An empty range has no parts.
+     */
+    uint32_t part_count;
+    /**
+     * The number of outputs of regrow_read_rebuild.
+     */
+    uint32_t lost_count;
+    /**
+     * The helpers of each part, added up.
+     */
+    uint64_t payload_count;
+    /**
+     * The length of each output, which is that of the range.
+     */
+    uint64_t output_bytes;
+    /**
+     * Those of all parts. A shard that helps in several is one helper.
+     */
+    regrow_totals totals;
+} regrow_read_info;
+
+/**
  * What regrow_verify found.
  */
 typedef struct {
@@ -340,21 +485,124 @@ typedef struct {
      */
     size_t size;
     /**
-     * 1 if the shards agree, else 0.
+     * 1 if the shards agree and every one of them was checked, else 0.
      */
     uint32_t consistent;
     /**
-     * If they do not, how many are corrupt; 0 if too few are sound to tell which.
+     * If not, how many are corrupt; 0 if the shards cannot tell which, or whether any is.
      */
     uint32_t corrupt_count;
     /**
      * Those shards, ascending. The others agree without them.
      */
     uint32_t corrupt[128];
+    /**
+     * In a job of several stripes, the one that this verdict is on; 0 if all are consistent.
+     */
+    uint64_t stripe;
 } regrow_verdict;
 
 /**
- * What regrow_advice_new is asked. Zero the struct, then set `size` and the fields that you need.
+ * What a job does. Each takes the buffers of the call that it names as operands, in the same order.
+ */
+typedef uint32_t regrow_task;
+
+/**
+ * Part of an operand, laid out like a struct iovec. The library never writes to an input's.
+ */
+typedef struct {
+    /**
+     * May be NULL if `len` is 0.
+     */
+    uint8_t *ptr;
+    size_t len;
+} regrow_segment;
+
+/**
+ * Where an input's or an output's bytes lie. Zero the struct, then set `size` and the fields that
+ * you need. All operands of a job have the same `size`.
+ *
+ * An operand with no bytes that is not short marks a shard as absent, where the task allows that.
+ */
+typedef struct {
+    /**
+     * The caller sets this to sizeof(regrow_operand).
+     */
+    size_t size;
+    /**
+     * Buffers of any lengths, which count as one string of bytes.
+     */
+    const regrow_segment *segments;
+    size_t segment_count;
+    /**
+     * Any of the REGROW_OPERAND_ flags, joined with `|`.
+     */
+    uint64_t flags;
+    /**
+     * From one stripe's start to the next's, or 0 if they follow one another. The bytes between
+     * them are not touched, and may be another operand's. The last stripe needs none after it.
+     */
+    uint64_t stride;
+    /**
+     * NULL, or room for the CRC32C of each block of the job's `checksum_len`, stripe after stripe.
+     * A stripe's last block may be shorter, and so may that of a short operand. For a whole one,
+     * only the blocks within the window are set, and the window must not cut through any.
+     */
+    uint32_t *checksums;
+    size_t checksum_count;
+} regrow_operand;
+
+/**
+ * A task on a window of one or more stripes. Zero the struct, then set `size` and the fields that
+ * the task needs; it ignores the others.
+ */
+typedef struct {
+    /**
+     * The caller sets this to sizeof(regrow_job).
+     */
+    size_t size;
+    regrow_task task;
+    uint32_t shard;
+    const regrow_code *code;
+    const regrow_plan *plan;
+    const regrow_update *update;
+    regrow_window window;
+    /**
+     * Every operand holds its part of this many stripes; 0 counts as 1. Small stripes are much
+     * faster in one job than in a job each.
+     */
+    uint64_t stripe_count;
+    const regrow_operand *inputs;
+    size_t input_count;
+    const regrow_operand *outputs;
+    size_t output_count;
+    /**
+     * The length of a block, for the operands that ask for checksums.
+     */
+    uint64_t checksum_len;
+    /**
+     * One of the REGROW_CACHING_ values.
+     */
+    uint64_t caching;
+    /**
+     * Gets the verdict on the first stripe that is not consistent. The caller sets its `size`.
+     */
+    regrow_verdict *verdict;
+} regrow_job;
+
+/**
+ * What shards are stored on.
+ */
+typedef uint32_t regrow_medium;
+
+/**
+ * The kind of store that advice is for.
+ */
+typedef uint32_t regrow_host;
+
+/**
+ * What the calls that make a regrow_advice are asked. Zero the struct, then set `size`
+ * and the fields that you need.
  */
 typedef struct {
     /**
@@ -375,6 +623,22 @@ typedef struct {
      * 0, or REGROW_PLAN_TRANSFER_ONLY.
      */
     uint64_t flags;
+    /**
+     * The length of a typical object, which is cut into the data shards. Set this or `shard_len`.
+     */
+    uint64_t object_len;
+    /**
+     * The share of repairs, up to 1, in which a second shard is slow, away or lost. It is 0 for
+     * one in ten, or REGROW_NEVER_AWAY. Only costs depend on it, and on `medium`.
+     */
+    double second_away;
+    regrow_medium medium;
+    regrow_host host;
+    /**
+     * The most cases to plan for each sampled figure, however long that takes. With n * (n - 1)
+     * for n shards, those for bad days are exact. With 0, a fixed amount of work decides.
+     */
+    uint64_t patterns;
 } regrow_query;
 
 /**
@@ -412,7 +676,48 @@ typedef struct {
      * Those of a rebuild, for each byte that it gives.
      */
     double rebuild_products;
+    /**
+     * This and all later fields are 0 in a list from regrow_advice_new. It is the
+     * expected cost of storing an object and repairing it once, in shards sent. Reads, arithmetic
+     * and padding are priced in, at prices that another release may change.
+     */
+    double cost;
+    /**
+     * The length of a shard of one stripe, with the padding that this code needs.
+     */
+    uint64_t shard_len;
+    /**
+     * The mean that is sent, in shards, with one lost and another away. It is 0 if m is 1.
+     */
+    double one_away_sent;
+    /**
+     * The mean that is sent to rebuild two shards together. It is 0 if m is 1.
+     */
+    double two_lost_sent;
+    /**
+     * The bytes of parity rewritten for each byte of an aligned 4 KiB write, over a sample of places.
+     */
+    double write_amplification;
+    /**
+     * The bytes sent for each byte of an aligned 4 KiB read of a lost shard, likewise.
+     */
+    double read_amplification;
+    /**
+     * For REGROW_HOST_CEPH, the pairs for `ceph osd erasure-code-profile set`, and else NULL. The
+     * string lasts as long as the list.
+     */
+    const char *ceph_profile;
+    /**
+     * 1 if `one_away_sent` or `two_lost_sent` is the mean of only some of the pairs of shards.
+     */
+    uint64_t is_sample;
 } regrow_advice_info;
+
+/**
+ * Where a job leaves its outputs. The bytes are the same in every case, and outputs that are
+ * checksummed stay in the cache.
+ */
+typedef uint32_t regrow_caching;
 
 /**
  * The call succeeded.
@@ -475,7 +780,8 @@ typedef struct {
 #define REGROW_STRATEGY_REGENERATING 2
 
 /**
- * Too few shards can help for that, so other absent shards are treated as lost too.
+ * Equations that are fitted to the helpers at hand, with those of other shards added where the
+ * lost shards' own are not enough. A helper's payload depends on who else helps.
  */
 #define REGROW_STRATEGY_POOLED 3
 
@@ -504,6 +810,113 @@ typedef struct {
  */
 #define REGROW_STRATEGY_COLLISIONS 8
 
+/**
+ * regrow_encode, with `code`.
+ */
+#define REGROW_TASK_ENCODE 1
+
+/**
+ * With `code`: adds data shard `shard`, the only input, to the m outputs. If they start as zeros
+ * and each data shard is added once, in any order, they are the parity shards.
+ */
+#define REGROW_TASK_ENCODE_SHARD 2
+
+/**
+ * regrow_decode, with `code`.
+ */
+#define REGROW_TASK_DECODE 3
+
+/**
+ * regrow_verify, with `code` and `verdict`.
+ */
+#define REGROW_TASK_VERIFY 4
+
+/**
+ * regrow_split, with `code`. Over several stripes, this deals an object out as Hadoop does.
+ */
+#define REGROW_TASK_SPLIT 5
+
+/**
+ * regrow_join, with `code`.
+ */
+#define REGROW_TASK_JOIN 6
+
+/**
+ * regrow_helper_compute, with `plan` and `shard`.
+ */
+#define REGROW_TASK_HELPER 7
+
+/**
+ * regrow_rebuild, with `plan`.
+ */
+#define REGROW_TASK_REBUILD 8
+
+/**
+ * regrow_plan_check, with `plan` and `verdict`.
+ */
+#define REGROW_TASK_CHECK 9
+
+/**
+ * regrow_sum_start, with `plan`.
+ */
+#define REGROW_TASK_SUM_START 10
+
+/**
+ * regrow_sum_add, with `plan` and `shard`.
+ */
+#define REGROW_TASK_SUM_ADD 11
+
+/**
+ * regrow_sum_merge, with `plan`.
+ */
+#define REGROW_TASK_SUM_MERGE 12
+
+/**
+ * regrow_sum_finish, with `plan`.
+ */
+#define REGROW_TASK_SUM_FINISH 13
+
+/**
+ * regrow_update_apply, with `update`. The window is not used.
+ */
+#define REGROW_TASK_UPDATE 14
+
+/**
+ * In the cache, unless the job is too large for it.
+ */
+#define REGROW_CACHING_AUTO 0
+
+/**
+ * In the cache, because the caller reads them next.
+ */
+#define REGROW_CACHING_KEEP 1
+
+/**
+ * In memory, where the processor and their alignment allow, because nothing reads them soon.
+ */
+#define REGROW_CACHING_BYPASS 2
+
+/**
+ * Solid-state drives, on which a further read costs little.
+ */
+#define REGROW_MEDIUM_FLASH 0
+
+/**
+ * Spinning disks, on which it costs a seek.
+ */
+#define REGROW_MEDIUM_DISK 1
+
+/**
+ * One that can follow any plan that the query's flags allow.
+ */
+#define REGROW_HOST_ANY 0
+
+/**
+ * A Ceph pool with regrow's plugin. Helpers cannot compute and must all send equally much, and
+ * the figures are those of what the plugin fetches.
+ */
+#define REGROW_HOST_CEPH 1
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -523,8 +936,8 @@ const char *regrow_version(void);
  * The name of the kernel that does the arithmetic, such as "portable", "avx2" or "gfni-avx512".
  * The string is static.
  *
- * It is the fastest that the processor has, unless the environment variable REGROW_KERNEL names
- * another that the processor has. Every kernel gives the same bytes.
+ * It is the fastest that the processor has, unless the environment variable REGROW_KERNEL or
+ * REGROW_TUNING names another that the processor has. Every kernel gives the same bytes.
  */
 const char *regrow_kernel_name(void);
 
@@ -539,6 +952,26 @@ regrow_status regrow_ctx_new(regrow_ctx **out);
  * Releases a context and its scratch memory. NULL is allowed.
  */
 void regrow_ctx_free(regrow_ctx *ctx);
+
+/**
+ * Sets how the context's calls treat this processor's memory, from text such as `regrow tune` prints.
+ * That changes their speed, and never their bytes. Keys that the text lacks get this processor's defaults.
+ *
+ * A new context takes the text in the environment variable REGROW_TUNING, or the defaults if that
+ * cannot be used. With `tuning` NULL this call takes that text too, and so says what is wrong with it.
+ *
+ * Fails with REGROW_INVALID_ARGUMENT, and the context's tuning then stays as it was.
+ */
+regrow_status regrow_ctx_tune(regrow_ctx *ctx,
+                              const char *tuning);
+
+/**
+ * Frees the context's scratch memory and solved patterns of losses until it holds at most `keep`
+ * bytes of them, and returns how many it then holds. UINT64_MAX only asks. Later calls allocate again
+ * what they need. It is 0 if `ctx` is NULL.
+ */
+uint64_t regrow_ctx_trim(regrow_ctx *ctx,
+                         uint64_t keep);
 
 /**
  * Why the last call that was given `ctx` failed, in UTF-8. It is "" if that call succeeded or
@@ -624,10 +1057,10 @@ const char *regrow_strategy_name(regrow_strategy strategy);
  * Plans a repair and stores the plan in `*out`. Release it with regrow_plan_free. All the algebra
  * happens here, so make one plan for each pattern of losses and use it for every stripe.
  *
- * Of the schemes that the library knows, this is the one that costs least, or without costs the
- * one that sends the fewest bytes. That is never more than k shards, but for the rounding of a short
- * tail, a spare helper, or a strategy that was asked for. It may read more from disk than plain
- * decoding; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
+ * Of the schemes that the library finds with bounded work, this is the one that costs least, or
+ * without costs the one that sends the fewest bytes. That is never more than k shards, but for the
+ * rounding of a short tail, a spare helper, or a strategy that was asked for. It may read more from
+ * disk than that; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
  *
  * Within a release, a request always gives the same plan, also after every shard that it does
  * not use is marked unavailable. Another release may choose better, so hosts compare ids.
@@ -727,6 +1160,7 @@ regrow_status regrow_helper_compute(regrow_ctx *ctx,
  * nothing.
  *
  * `payloads` has one entry for each helper, of its `send_bytes`, in regrow_plan_helper's order.
+ * An amended plan takes its kept payloads before those, and `helper_count` then counts both.
  * `lost` has one for each lost shard, in the request's order, of the window's width times the
  * number of sub-chunks rebuilt; regrow_plan_ranges says where those bytes belong.
  *
@@ -742,6 +1176,52 @@ regrow_status regrow_rebuild(regrow_ctx *ctx,
                              size_t helper_count,
                              const regrow_out *lost,
                              size_t lost_count);
+
+/**
+ * Plans the rest of a repair of which some payloads have arrived, and stores the plan in `*out`.
+ * Release it with regrow_plan_free; `earlier` may be freed before it.
+ *
+ * `arrived` names the shards of the earlier plan's helpers whose payloads are here whole, in any
+ * order. The request is for the same shards and sub-chunks, and names every shard that can send no
+ * more as unavailable, even if its payload arrived.
+ *
+ * The new plan's helpers are those that must still send, if any, and each sends only what is
+ * missing. Unless the request names a strategy, that is no more than finishing by plain decoding
+ * would send. Its totals leave out what has arrived. regrow_rebuild takes the kept payloads, and then
+ * the helpers'. The plan can be amended in turn, and has no spare helper and no partial sums. If no
+ * payload has arrived, this is regrow_plan_new.
+ *
+ * Fails with REGROW_INVALID_ARGUMENT if `earlier` is for another code or repair, or is one helper's
+ * part, or if a shard in `arrived` is not its helper; and as regrow_plan_new does.
+ */
+regrow_status regrow_plan_amend(regrow_ctx *ctx,
+                                const regrow_code *code,
+                                const regrow_plan *earlier,
+                                const uint32_t *arrived,
+                                size_t arrived_count,
+                                const regrow_request *request,
+                                regrow_plan **out);
+
+/**
+ * How many payloads of earlier plans this one keeps. It is 0 unless the plan is amended, and if
+ * `plan` is NULL.
+ */
+size_t regrow_plan_kept_count(const regrow_plan *plan);
+
+/**
+ * Gives the shard that sent kept payload number `index`, and that payload's length for the window.
+ * `index` is less than regrow_plan_kept_count, and is the payload's place in regrow_rebuild. Kept
+ * payloads come round by round, and within a round in the order of their shards, so amending again
+ * only appends to them. It allocates nothing.
+ *
+ * Fails with REGROW_BAD_LENGTH if the window does not fit the code.
+ */
+regrow_status regrow_plan_kept(regrow_ctx *ctx,
+                               const regrow_plan *plan,
+                               size_t index,
+                               const regrow_window *window,
+                               uint32_t *shard,
+                               uint64_t *bytes);
 
 /**
  * Writes the plan to `out` as bytes that this and every later release can import, without the
@@ -877,7 +1357,8 @@ regrow_status regrow_update_apply(regrow_ctx *ctx,
 
 /**
  * Cuts a byte range of a shard into parts, for reading it while the shard is lost. `out` has room
- * for REGROW_MAX_PARTS, and `*count` is set to their number.
+ * for REGROW_MAX_PARTS, and `*count` is set to their number. regrow_read_new does this and the rest
+ * for you.
  *
  * Plan each part's sub-chunks and repair its window. regrow_plan_ranges of the lost shard then says
  * where the output belongs: it is not the parts joined in order. Together the parts cover the range exactly.
@@ -892,12 +1373,98 @@ regrow_status regrow_code_parts(regrow_ctx *ctx,
                                 size_t *count);
 
 /**
+ * Makes a cache that never holds more than `limit_bytes`, and stores it in `*out`. Release it with
+ * regrow_cache_free. A plan that is larger than the limit serves its read and is not kept.
+ *
+ * Fails with REGROW_NO_MEMORY.
+ */
+regrow_status regrow_cache_new(regrow_ctx *ctx, uint64_t limit_bytes, regrow_cache **out);
+
+/**
+ * Releases a cache that no call is using. Its reads and their plans stay valid. NULL is allowed.
+ */
+void regrow_cache_free(regrow_cache *cache);
+
+/**
+ * Describes a cache in `*out`, whose `size` the caller has set. It allocates nothing.
+ */
+regrow_status regrow_cache_get_info(regrow_ctx *ctx,
+                                    const regrow_cache *cache,
+                                    regrow_cache_info *out);
+
+/**
+ * Finds the cheapest way to get `range` of the request's lost shards, which have `shard_len` bytes,
+ * and stores it in `*out`. Release it with regrow_read_free. Name a shard that is lost but not
+ * wanted as unavailable.
+ *
+ * Without costs that is the way that sends the fewest bytes, of those that the planner finds. Costs
+ * and a read alignment are weighed for this range, so `cost_shard_len` is not used. The request must
+ * name no sub-chunks.
+ *
+ * If the cache has the plans, this takes microseconds, and allocates only the handle and a copy of
+ * the request. `cache` may be NULL: the call then plans anew, which takes milliseconds.
+ *
+ * Fails with REGROW_BAD_LENGTH, and as regrow_plan_new does.
+ */
+regrow_status regrow_read_new(regrow_ctx *ctx,
+                              const regrow_code *code,
+                              regrow_cache *cache,
+                              const regrow_request *request,
+                              uint64_t shard_len,
+                              regrow_range range,
+                              regrow_read **out);
+
+/**
+ * Releases a read that no call is using. NULL is allowed.
+ */
+void regrow_read_free(regrow_read *read);
+
+/**
+ * Describes a read in `*out`, whose `size` the caller has set. It allocates nothing.
+ */
+regrow_status regrow_read_get_info(regrow_ctx *ctx, const regrow_read *read, regrow_read_info *out);
+
+/**
+ * Gives the window and the plan of part number `index`, which is less than the read's `part_count`.
+ * With them, regrow_plan_helper and regrow_plan_ranges say who reads and sends what. `*plan` is a
+ * new handle to the plan, which is not copied. Release it with regrow_plan_free.
+ *
+ * Fails with REGROW_NO_MEMORY.
+ */
+regrow_status regrow_read_part(regrow_ctx *ctx,
+                               const regrow_read *read,
+                               size_t index,
+                               regrow_window *window,
+                               regrow_plan **plan);
+
+/**
+ * Gives the range's bytes, in order. With a warm context it allocates nothing.
+ *
+ * `payloads` has those of each part in turn, and within a part they are in regrow_plan_helper's
+ * order. `lost` has an entry for each lost shard, in the request's order, of the range's length.
+ * Only the payloads' lengths are checked, as in regrow_rebuild.
+ *
+ * Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
+ */
+regrow_status regrow_read_rebuild(regrow_ctx *ctx,
+                                  const regrow_read *read,
+                                  const regrow_in *payloads,
+                                  size_t payload_count,
+                                  const regrow_out *lost,
+                                  size_t lost_count);
+
+/**
  * Checks that the shards of a stripe agree, finds corrupt ones, and fills `*out`, whose `size` the
  * caller has set. The status is REGROW_OK whatever the verdict.
  *
  * `have` is as for regrow_decode. With k + r shards present, damage to up to r is always noticed,
  * and up to r/2 corrupt shards are named. If more are corrupt, the wrong ones may be named. With a
- * warm context, a sound stripe allocates nothing.
+ * warm context, a sound stripe allocates nothing. In `clay` and `atrahasis`, damage crafted to
+ * mislead the search could use up its 1,024 guesses; then none is named.
+ *
+ * A code that needs allow_non_mds promises less. Damage to several shards can go unnoticed, and
+ * shards are named only if a bounded search shows that no other set as small explains the damage.
+ * If no check covers some present shard, the stripe is never reported as consistent.
  *
  * Fails with REGROW_UNRECOVERABLE if no more than k shards are present, or with REGROW_BAD_LENGTH,
  * REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
@@ -910,10 +1477,10 @@ regrow_status regrow_verify(regrow_ctx *ctx,
 
 /**
  * Sets `*consistent` to 1 if the payloads give the same shards when the plan's spare helper stands
- * in for another, and else to 0. `payloads` is as for regrow_rebuild.
+ * in for others, and else to 0. `payloads` is as for regrow_rebuild.
  *
- * One payload that is damaged in a way that spoils the rebuild gives 0. The exception is a helper
- * that nothing could stand in for: in `clay`, those of the lost shard's column.
+ * One payload that is damaged in a way that spoils the rebuild gives 0. That is proved when the plan
+ * is made, for every helper but those whose regrow_helper_info says `unchecked`.
  *
  * Fails with REGROW_INVALID_ARGUMENT if the plan has no spare helper, or with REGROW_BAD_LENGTH or
  * REGROW_NO_MEMORY.
@@ -926,6 +1493,67 @@ regrow_status regrow_plan_check(regrow_ctx *ctx,
                                 uint32_t *consistent);
 
 /**
+ * Sets `*shard_len` to the least length of a shard with which one stripe holds an object of
+ * `object_len` bytes. It is the same in every release.
+ *
+ * Fails with REGROW_OVER_LIMIT if no shard can be that long.
+ */
+regrow_status regrow_code_shard_len(regrow_ctx *ctx,
+                                    const regrow_code *code,
+                                    uint64_t object_len,
+                                    uint64_t *shard_len);
+
+/**
+ * Cuts an object into the k data shards, pads it with zeros, and computes the parity shards. Store
+ * the object's length: the shards do not hold it. With a warm context it allocates nothing.
+ *
+ * `shards` has k+m entries of one length, which is regrow_code_shard_len or any longer multiple of
+ * the code's `sub_chunks`. Length 0 leaves a data shard out: it is the object's own bytes.
+ *
+ * Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
+ */
+regrow_status regrow_split(regrow_ctx *ctx,
+                           const regrow_code *code,
+                           regrow_in object,
+                           const regrow_out *shards,
+                           size_t shard_count);
+
+/**
+ * Puts an object together again from any k of its shards. `have` is as for regrow_decode, and
+ * `object` has the object's length.
+ *
+ * Fails as regrow_decode does.
+ */
+regrow_status regrow_join(regrow_ctx *ctx,
+                          const regrow_code *code,
+                          const regrow_in *have,
+                          size_t shard_count,
+                          regrow_out object);
+
+/**
+ * Does a job. With a warm context it allocates nothing, unless it finds corrupt shards.
+ *
+ * Inputs may overlap each other. Outputs, checksums and the verdict may overlap nothing else that
+ * the job names, segment lists included; but strided operands of one segment each and the same stride may
+ * lie in each other's gaps.
+ *
+ * Fails as the task's own call does, with REGROW_BAD_LENGTH if an operand's bytes or checksums do
+ * not fit the job, or with REGROW_OVER_LIMIT past REGROW_MAX_SEGMENTS.
+ */
+regrow_status regrow_run(regrow_ctx *ctx,
+                         const regrow_job *job);
+
+/**
+ * Sets `*bytes` to the scratch memory that regrow_run needs for this job, whose buffers are not
+ * touched. It depends on the operands' shape but, from a few KiB for each sub-chunk on, not on
+ * their length. Two things come on top: a solved pattern of losses, which this call leaves in the
+ * context, and up to 80 bytes for each segment of an output, table of checksums and verdict.
+ *
+ * Fails as regrow_run does.
+ */
+regrow_status regrow_job_scratch(regrow_ctx *ctx, const regrow_job *job, uint64_t *bytes);
+
+/**
  * Lists the profiles that no other beats on sub-chunks, worst and mean traffic, bytes read, seeks
  * and arithmetic all at once, going by their real plans, and stores the list in `*out`. Release it
  * with regrow_advice_free. It is ordered by sub-chunks and then by worst traffic, and may take seconds.
@@ -935,6 +1563,34 @@ regrow_status regrow_plan_check(regrow_ctx *ctx,
 regrow_status regrow_advice_new(regrow_ctx *ctx,
                                 const regrow_query *query,
                                 regrow_advice **out);
+
+/**
+ * Recommends one profile for the store that the query describes, and stores in `*out` a list that
+ * starts with it. The alternatives follow by rising cost, and plain Reed-Solomon is always in the
+ * list. Release it with regrow_advice_free. The same query gets the same answer within a release,
+ * and that may take seconds.
+ *
+ * Fails as regrow_advice_new does, with REGROW_INVALID_ARGUMENT if a field has no valid value,
+ * and with REGROW_OVER_LIMIT if a shard would have over 2^48 bytes.
+ */
+regrow_status regrow_advice_recommend(regrow_ctx *ctx,
+                                      const regrow_query *query,
+                                      regrow_advice **out);
+
+/**
+ * As regrow_advice_new, but each profile has its costs on bad days, for small writes and for
+ * degraded reads too. It takes several times as long as regrow_advice_recommend, and yet its
+ * samples are smaller. It fails as that does.
+ */
+regrow_status regrow_advice_compare(regrow_ctx *ctx,
+                                    const regrow_query *query,
+                                    regrow_advice **out);
+
+/**
+ * Why the list's first profile is recommended, in a few English sentences whose wording may change.
+ * The string lasts as long as the list. It is empty if `advice` is NULL or from another call.
+ */
+const char *regrow_advice_reason(const regrow_advice *advice);
 
 /**
  * Releases a list that no call is using. NULL is allowed.

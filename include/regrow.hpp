@@ -2,8 +2,8 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 //
 // Each method is the function of regrow.h with the same name, which documents it. No method throws,
-// but for std::bad_alloc from the strings and vectors that it returns. Codes, plans and updates can be
-// copied and shared between threads; a context serves one call at a time.
+// but for std::bad_alloc from the strings and vectors that it makes. Codes, plans, updates and reads
+// can be copied and shared between threads; a context, a cache or a job serves one call at a time.
 #ifndef REGROW_HPP
 #define REGROW_HPP
 
@@ -91,6 +91,10 @@ public:
 
     regrow_ctx *get() noexcept { return handle_.get(); }
 
+    uint64_t trim(uint64_t keep = 0) noexcept { return regrow_ctx_trim(get(), keep); }
+
+    Result<> tune(const std::string &tuning) { return call(regrow_ctx_tune, tuning.c_str()); }
+
     /// Calls a function of regrow.h with this context in front of the arguments.
     template <typename Function, typename... Arguments>
     Result<> call(Function function, Arguments... arguments)
@@ -171,7 +175,26 @@ struct Request {
     uint64_t flags = 0;
     regrow_strategy strategy = REGROW_STRATEGY_ANY;
     std::vector<regrow_cost> costs;
-    uint64_t cost_shard_len = 0, first_sub_chunk = 0, sub_chunk_count = 0;
+    uint64_t cost_shard_len = 0, first_sub_chunk = 0, sub_chunk_count = 0, read_alignment = 0;
+
+    /// It points into this request's lists.
+    regrow_request raw() const noexcept
+    {
+        auto made = detail::sized<regrow_request>();
+        made.lost = lost.data();
+        made.lost_count = lost.size();
+        made.unavailable = unavailable.data();
+        made.unavailable_count = unavailable.size();
+        made.flags = flags;
+        made.strategy = strategy;
+        made.costs = costs.data();
+        made.cost_count = costs.size();
+        made.cost_shard_len = cost_shard_len;
+        made.first_sub_chunk = first_sub_chunk;
+        made.sub_chunk_count = sub_chunk_count;
+        made.read_alignment = read_alignment;
+        return made;
+    }
 };
 
 class Plan : public detail::Handle<regrow_plan, regrow_plan_free> {
@@ -210,6 +233,22 @@ public:
                              &window);
     }
 
+    struct Kept {
+        uint32_t shard;
+        uint64_t bytes;
+    };
+
+    size_t kept_count() const noexcept { return regrow_plan_kept_count(get()); }
+
+    Result<Kept> kept(Context &context, size_t index, regrow_window window) const
+    {
+        uint32_t shard = 0;
+        const auto bytes = context.fetch(uint64_t{}, regrow_plan_kept, get(), index, &window, &shard);
+        if (!bytes)
+            return bytes.error();
+        return Kept{shard, *bytes};
+    }
+
     Result<std::vector<regrow_range>> ranges(Context &context, uint32_t shard,
                                              regrow_window window) const
     {
@@ -229,7 +268,7 @@ public:
                             lost.items, lost.count);
     }
 
-    /// The value says whether the payloads agree.
+    /// The value says whether the payloads agree. It vouches for no helper that is `unchecked`.
     Result<bool> check(Context &context, regrow_window window, Span<regrow_in> payloads) const
     {
         const auto consistent = context.fetch(uint32_t{}, regrow_plan_check, get(), &window,
@@ -279,6 +318,65 @@ public:
     }
 };
 
+/// It can be moved, but not copied.
+class Cache {
+public:
+    /// If there is no memory for a cache, reads still work, but plan anew.
+    explicit Cache(uint64_t limit_bytes) noexcept
+    {
+        regrow_cache *made = nullptr;
+        regrow_cache_new(nullptr, limit_bytes, &made);
+        handle_.reset(made);
+    }
+
+    regrow_cache *get() noexcept { return handle_.get(); }
+
+    regrow_cache_info info() const noexcept
+    {
+        auto info = detail::sized<regrow_cache_info>();
+        regrow_cache_get_info(nullptr, handle_.get(), &info);
+        return info;
+    }
+
+private:
+    struct Free {
+        void operator()(regrow_cache *cache) const noexcept { regrow_cache_free(cache); }
+    };
+    std::unique_ptr<regrow_cache, Free> handle_;
+};
+
+class Read : public detail::Handle<regrow_read, regrow_read_free> {
+public:
+    using Handle::Handle;
+
+    struct Part {
+        Plan plan;
+        regrow_window window;
+    };
+
+    regrow_read_info info() const noexcept
+    {
+        auto info = detail::sized<regrow_read_info>();
+        regrow_read_get_info(nullptr, get(), &info);
+        return info;
+    }
+
+    Result<Part> part(Context &context, size_t index) const
+    {
+        regrow_window window{};
+        const auto plan = detail::make<Plan>(context, regrow_read_part, get(), index, &window);
+        if (!plan)
+            return plan.error();
+        return Part{*plan, window};
+    }
+
+    Result<> rebuild(Context &context, Span<regrow_in> payloads, Span<regrow_out> lost) const
+    {
+        return context.call(regrow_read_rebuild, get(), payloads.items, payloads.count, lost.items,
+                            lost.count);
+    }
+};
+
 class Code : public detail::Handle<regrow_code, regrow_code_free> {
 public:
     using Handle::Handle;
@@ -319,21 +417,40 @@ public:
                              have.count);
     }
 
+    Result<uint64_t> shard_len(Context &context, uint64_t object_len) const
+    {
+        return context.fetch(uint64_t{}, regrow_code_shard_len, get(), object_len);
+    }
+
+    Result<> split(Context &context, regrow_in object, Span<regrow_out> shards) const
+    {
+        return context.call(regrow_split, get(), object, shards.items, shards.count);
+    }
+
+    Result<> join(Context &context, Span<regrow_in> have, regrow_out object) const
+    {
+        return context.call(regrow_join, get(), have.items, have.count, object);
+    }
+
     Result<Plan> plan(Context &context, const Request &request) const
     {
-        auto raw = detail::sized<regrow_request>();
-        raw.lost = request.lost.data();
-        raw.lost_count = request.lost.size();
-        raw.unavailable = request.unavailable.data();
-        raw.unavailable_count = request.unavailable.size();
-        raw.flags = request.flags;
-        raw.strategy = request.strategy;
-        raw.costs = request.costs.data();
-        raw.cost_count = request.costs.size();
-        raw.cost_shard_len = request.cost_shard_len;
-        raw.first_sub_chunk = request.first_sub_chunk;
-        raw.sub_chunk_count = request.sub_chunk_count;
+        const regrow_request raw = request.raw();
         return detail::make<Plan>(context, regrow_plan_new, get(), &raw);
+    }
+
+    Result<Plan> amend(Context &context, const Plan &earlier, Span<uint32_t> arrived,
+                       const Request &request) const
+    {
+        const regrow_request raw = request.raw();
+        return detail::make<Plan>(context, regrow_plan_amend, get(), earlier.get(), arrived.items,
+                                  arrived.count, &raw);
+    }
+
+    Result<Read> read(Context &context, Cache &cache, const Request &request, uint64_t shard_len,
+                      regrow_range range) const
+    {
+        const regrow_request raw = request.raw();
+        return detail::make<Read>(context, regrow_read_new, get(), cache.get(), &raw, shard_len, range);
     }
 
     Result<Update> update(Context &context, uint32_t shard, uint64_t shard_len,
@@ -355,23 +472,144 @@ public:
     }
 };
 
+/// As regrow_operand. It owns its list of segments, and borrows their bytes and the checksums.
+template <typename Segment> struct Operand {
+    /// An absent shard, until it gets segments or REGROW_OPERAND_SHORT.
+    Operand() = default;
+    Operand(Segment bytes, uint64_t flags = 0) : segments{bytes}, flags(flags) {}
+    Operand(std::vector<Segment> segments, uint64_t flags = 0)
+        : segments(std::move(segments)), flags(flags)
+    {
+    }
+
+    std::vector<Segment> segments;
+    uint64_t flags = 0, stride = 0;
+    uint32_t *checksums = nullptr;
+    size_t checksum_count = 0;
+};
+
+using Input = Operand<regrow_in>;
+using Output = Operand<regrow_out>;
+
+/// As regrow_job. It may be changed and run again, which with a warm context allocates nothing.
+class Job {
+public:
+    using Subject = std::variant<Code, Plan, Update>;
+
+    Job(regrow_task task, Subject subject, regrow_window window = {})
+        : task(task), subject(std::move(subject)), window(window)
+    {
+    }
+
+    regrow_task task;
+    /// The code, plan or update that the task needs.
+    Subject subject;
+    regrow_window window;
+    uint32_t shard = 0;
+    uint64_t stripe_count = 1, checksum_len = 0;
+    regrow_caching caching = REGROW_CACHING_AUTO;
+    std::vector<Input> inputs;
+    std::vector<Output> outputs;
+
+    /// The value is the verdict of REGROW_TASK_VERIFY or REGROW_TASK_CHECK, and else says nothing.
+    Result<regrow_verdict> run(Context &context)
+    {
+        auto verdict = detail::sized<regrow_verdict>();
+        const regrow_job job = raw(verdict);
+        if (const Result<> result = context.call(regrow_run, &job); !result)
+            return result.error();
+        return verdict;
+    }
+
+    Result<uint64_t> scratch(Context &context)
+    {
+        auto verdict = detail::sized<regrow_verdict>();
+        const regrow_job job = raw(verdict);
+        return context.fetch(uint64_t{}, regrow_job_scratch, &job);
+    }
+
+private:
+    template <typename T> auto handle() const
+    {
+        const T *held = std::get_if<T>(&subject);
+        return held ? held->get() : nullptr;
+    }
+
+    template <typename Segment> void append(const std::vector<Operand<Segment>> &operands)
+    {
+        static_assert(sizeof(Segment) == sizeof(regrow_segment));
+        for (const Operand<Segment> &operand : operands) {
+            auto &raw = operands_.emplace_back(detail::sized<regrow_operand>());
+            raw.segments = reinterpret_cast<const regrow_segment *>(operand.segments.data());
+            raw.segment_count = operand.segments.size();
+            raw.flags = operand.flags;
+            raw.stride = operand.stride;
+            raw.checksums = operand.checksums;
+            raw.checksum_count = operand.checksum_count;
+        }
+    }
+
+    regrow_job raw(regrow_verdict &verdict)
+    {
+        operands_.clear();
+        append(inputs);
+        append(outputs);
+        auto job = detail::sized<regrow_job>();
+        job.task = task;
+        job.shard = shard;
+        job.code = handle<Code>();
+        job.plan = handle<Plan>();
+        job.update = handle<Update>();
+        job.window = window;
+        job.stripe_count = stripe_count;
+        job.inputs = operands_.data();
+        job.input_count = inputs.size();
+        job.outputs = operands_.data() + inputs.size();
+        job.output_count = outputs.size();
+        job.checksum_len = checksum_len;
+        job.caching = caching;
+        job.verdict = &verdict;
+        return job;
+    }
+
+    std::vector<regrow_operand> operands_;
+};
+
 class Advice : public detail::Handle<regrow_advice, regrow_advice_free> {
 public:
     using Handle::Handle;
 
-    /// There is no need to set the query's `size`.
+    /// In these three there is no need to set the query's `size`.
     static Result<Advice> ask(Context &context, regrow_query query)
     {
-        query.size = sizeof query;
-        return detail::make<Advice>(context, regrow_advice_new, &query);
+        return answer(context, regrow_advice_new, query);
     }
 
+    static Result<Advice> recommend(Context &context, regrow_query query)
+    {
+        return answer(context, regrow_advice_recommend, query);
+    }
+
+    static Result<Advice> compare(Context &context, regrow_query query)
+    {
+        return answer(context, regrow_advice_compare, query);
+    }
+
+    std::string reason() const { return regrow_advice_reason(get()); }
     size_t count() const noexcept { return regrow_advice_count(get()); }
 
-    /// The entry's profile lasts as long as this list.
+    /// The entry's strings last as long as this list.
     Result<regrow_advice_info> at(Context &context, size_t index) const
     {
         return context.fetch(detail::sized<regrow_advice_info>(), regrow_advice_get, get(), index);
+    }
+
+private:
+    template <typename Function>
+    static Result<Advice> answer(Context &context, Function function, regrow_query query)
+    {
+        query.size = sizeof query;
+        return detail::make<Advice>(context, function, &query);
     }
 };
 

@@ -34,41 +34,49 @@
 //! # Ok::<(), regrow::Error>(())
 //! ```
 
-mod advice;
-mod buffers;
-mod code;
-mod codes;
-mod context;
-mod error;
-#[allow(unsafe_code)]
-mod ffi;
+#![cfg_attr(
+    not(test),
+    warn(
+        clippy::disallowed_macros,
+        clippy::disallowed_methods,
+        clippy::disallowed_types
+    )
+)]
+
+// The layers, lowest first. Each uses only those before it, which `tests/layers.rs` checks.
+mod base;
+
 mod field;
+
 #[allow(unsafe_code)]
 mod kernel;
-mod linear;
-mod memory;
-mod plan;
-mod profile;
-mod program;
-mod random;
-mod repair;
-mod strategy;
-mod sum;
-mod update;
-mod verify;
-mod wire;
 
-pub use advice::{Advice, Query, advise};
-pub use code::Code;
-pub use context::Context;
-pub use error::{Buffer, Error, ErrorKind, Result};
+mod linear;
+
+mod program;
+
+mod exec;
+
+#[allow(clippy::disallowed_methods, reason = "a profile's strings are short")]
+mod profile;
+
+mod codes;
+
+mod plan;
+
+mod api;
+
+#[cfg(feature = "ffi")]
+#[allow(unsafe_code)]
+mod ffi;
+
+pub use api::{
+    Advice, Capabilities, Code, Context, HelperInfo, Input, Job, KeptPayload, Outcome, Output,
+    Plan, Query, Summary, Task, Update, Verdict, advise,
+};
+pub use api::{Cache, Read, ReadPart};
+pub use api::{Choice, Medium, Recommendation, compare, recommend};
+pub use base::{Buffer, Error, ErrorKind, MAX_SHARDS, ProfileError, Result, Strategy};
+pub use exec::{Caching, Tuning};
 pub use kernel::Kernel;
 pub use plan::{Cost, Part, Ranges, Request, Totals, Window};
-pub use profile::ProfileError;
-pub use repair::{HelperInfo, Plan, Summary};
-pub use strategy::Strategy;
-pub use update::Update;
-pub use verify::Verdict;
-
-/// The most shards that a stripe can have, data and parity together.
-pub const MAX_SHARDS: usize = 256;

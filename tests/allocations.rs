@@ -3,7 +3,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use regrow::{Code, Context, Request, Verdict, Window};
+use regrow::{Cache, Code, Context, Cost, Request, Verdict, Window};
 
 thread_local! {
     // For each thread, because tests run side by side.
@@ -39,9 +39,9 @@ fn allocations(call: impl FnOnce()) -> usize {
     ALLOCATIONS.get() - before
 }
 
-fn held_bytes(context: Context) -> usize {
+fn held_bytes<T>(holder: T) -> usize {
     let before = FREED_BYTES.get();
-    drop(context);
+    drop(holder);
     FREED_BYTES.get().wrapping_sub(before)
 }
 
@@ -115,6 +115,62 @@ fn check_repair(code: &Code, shards: &[Vec<u8>], request: &Request) {
     assert!(rebuilt[0] == *expected, "{code:?}");
 }
 
+fn check_read(code: &Code, shards: &[Vec<u8>], request: &Request) {
+    let (len, mut cache) = (shards[0].len(), Cache::new(u64::MAX));
+    let mut find = || code.read(&mut cache, request, len as u64, 900..len as u64 - 1);
+    let read = find().unwrap();
+    assert_eq!(allocations(|| drop(find().unwrap())), 0, "{code:?}");
+
+    let mut payloads = Vec::new();
+    for (part, helper) in read.helpers() {
+        let (plan, window, shard) = (part.plan(), part.window(), helper.shard);
+        let ranges = plan.ranges(shard, window).unwrap();
+        let bytes: Vec<u8> = (ranges.flatten().map(|at| shards[shard][at as usize])).collect();
+        let mut payload = vec![0; helper.send_bytes as usize];
+        plan.helper_compute(&mut Context::new(), shard, window, &bytes, &mut payload)
+            .unwrap();
+        payloads.push(payload);
+    }
+    let mut answer = [vec![0; len - 901]];
+    assert_warm_is_free(code, |context| {
+        read.rebuild(context, &payloads, &mut answer).unwrap();
+    });
+    assert!(answer[0] == shards[0][900..len - 1], "{code:?}");
+}
+
+#[test]
+fn a_cache_holds_what_it_says_and_no_more_than_its_limit() {
+    for profile in [
+        "rs k=6 m=3",
+        "clay k=4 m=2",
+        "long k=4 m=2 sub_chunks=8",
+        "atrahasis k=4 m=2",
+        "rs-tower k=2 m=2",
+    ] {
+        let code = open(profile);
+        let (len, costs) = (
+            code.sub_chunks() * 100,
+            vec![Cost::default(); code.shards()],
+        );
+        for limit in [30_000, u64::MAX] {
+            let mut cache = Cache::new(limit);
+            for request in [
+                Request::new([0]),
+                Request::new([1, 2]),
+                Request::new([1]).spare_helper(true).transfer_only(true),
+                Request::new([2]).costs(costs.clone(), len),
+            ] {
+                code.read(&mut cache, &request, len, 30..len.min(200))
+                    .unwrap();
+            }
+            let said = cache.memory_bytes();
+            let held = held_bytes(cache) as u64;
+            assert!(held <= said && said <= limit, "{profile}: {held}, {said}");
+            assert!(said <= 2 * held, "{profile}: {held}, {said}");
+        }
+    }
+}
+
 #[test]
 fn warm_calls_allocate_nothing() {
     let mut rng = fastrand::Rng::with_seed(1);
@@ -145,6 +201,8 @@ fn warm_calls_allocate_nothing() {
         check_decoding(&code, &shards);
         check_repair(&code, &shards, &Request::new([0]));
         check_repair(&code, &shards, &Request::new([0]).transfer_only(true));
+        check_repair(&code, &shards, &Request::new([0]).read_alignment(64));
+        check_read(&code, &shards, &Request::new([0]).read_alignment(64));
     }
 }
 

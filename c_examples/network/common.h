@@ -1,9 +1,9 @@
 /* What the three programs share, and the protocol between a new node and a helper.
  *
- * The new node connects and sends one request: four 64-bit big-endian numbers, then the helper's
- * part of the plan. The helper answers with the payload of each window from `offset` to the end,
- * and closes. Payloads need no framing, because both sides get their lengths from the plan, and
- * TCP holds back a helper that runs ahead.
+ * The new node connects and sends one request: five 64-bit big-endian numbers, then the helper's
+ * part of the plan. The helper answers with the payload of each window from OFFSET up to END, and
+ * closes. Payloads need no framing, because both sides get their lengths from the plan, and TCP
+ * holds back a helper that runs ahead.
  *
  * Nothing is authenticated, encrypted or checksummed: whoever can connect can read the shard. */
 #ifndef COMMON_H
@@ -27,8 +27,9 @@
 
 #include <regrow.h>
 
-/* The numbers of a request, in order. OFFSET and WIDTH describe its first window. */
-enum { PLAN_BYTES, SHARD_BYTES, OFFSET, WIDTH, FIELD_COUNT };
+/* The numbers of a request, in order. OFFSET and WIDTH describe its first window, and no window
+ * starts at END or later. */
+enum { PLAN_BYTES, SHARD_BYTES, OFFSET, WIDTH, END, FIELD_COUNT };
 
 enum { MAX_SHARDS = 256, MAX_PLAN_BYTES = 16 << 20, MAX_WINDOW_BYTES = 64 << 20 };
 

@@ -118,9 +118,11 @@ static failure send_windows(server *s, int peer, const uint64_t *request, const 
     regrow_plan_info info = {.size = sizeof info};
     if (regrow_plan_get_info(s->ctx, plan, &window, &info) != REGROW_OK)
         return regrow_ctx_error(s->ctx);
+    if (request[END] > s->shard_bytes / info.sub_chunks)
+        return "the windows pass the end of the shard";
 
     failure why = NULL;
-    for (uint64_t at = request[OFFSET]; !why && at < s->shard_bytes / info.sub_chunks; at += window.width) {
+    for (uint64_t at = request[OFFSET]; !why && at < request[END]; at += window.width) {
         window = window_at(s->shard_bytes, info.sub_chunks, at, request[WIDTH]);
         why = send_window(s, peer, plan, &window);
     }

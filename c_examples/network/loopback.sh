@@ -1,44 +1,15 @@
 #!/usr/bin/env bash
 # Tests repairs on loopback, with helpers that work, die, stall and are misconfigured.
 set -euo pipefail
+# shellcheck disable=SC2034  # loopback_cluster.sh reads it.
 bin=${1:?usage: loopback.sh DIRECTORY_OF_THE_PROGRAMS}
 # shellcheck source=/dev/null
-source "$(dirname "${BASH_SOURCE[0]}")/cluster.sh"
+source "$(dirname "${BASH_SOURCE[0]}")/loopback_cluster.sh"
 : "${work:?}"
 
 # The last window is a narrow one.
 window_bytes=65536
 shard_bytes=$((16 * window_bytes + 3 * 64))
-
-# start_helpers [SHARD:OPTION]...: starts a helper for each shard but 3.
-start_helpers() {
-    local shard fault options
-    stop_helpers
-    for shard in 0 1 2 {4..13}; do
-        options=()
-        for fault in "$@"; do
-            [[ $fault != "$shard":* ]] || options+=("${fault#*:}")
-        done
-        start_helper "$shard" "$bin/helper" "${options[@]}" "$shard" "$work/stripe/$shard"
-    done
-}
-
-new_node() {
-    rm -f "$work/out/3"
-    "$bin/new_node" -w "$window_bytes" "$@" "$profile" "$shard_bytes" 3 "$work/out/3" "${helpers[@]}" \
-        >"$work/log" 2>&1
-}
-
-repair() {
-    new_node "$@" || fail "$profile: $(<"$work/log")"
-    cmp "$work/stripe/3" "$work/out/3"
-}
-
-# logged PATTERN [FILE]
-logged() {
-    local file=$work/${2:-log}
-    grep -Eq "$1" "$file" || fail "$profile: '$1' is not in: $(<"$file")"
-}
 
 # bad_request BYTES COMPLAINT: helper 0 must refuse these bytes, and close the connection.
 bad_request() {
@@ -50,14 +21,12 @@ bad_request() {
 }
 
 for profile in "rs k=10 m=4" "long k=10 m=4 sub_chunks=64"; do
-    rm -rf "$work/stripe" "$work/out" "$work/helpers.log"
-    mkdir "$work/stripe" "$work/out"
-    "$bin/make_stripe" "$profile" "$shard_bytes" "$work/stripe"
+    make_stripe
 
     start_helpers
     zeros='\0\0\0\0\0\0\0\0'
-    bad_request "\\xff\\xff\\xff\\xff\\xff\\xff\\xff\\xff$zeros$zeros$zeros" "the plan is too long"
-    bad_request "\\0\\0\\0\\0\\0\\0\\0\\x04$zeros$zeros${zeros}junk" "these bytes are not a valid plan"
+    bad_request "\\xff\\xff\\xff\\xff\\xff\\xff\\xff\\xff$zeros$zeros$zeros$zeros" "the plan is too long"
+    bad_request "\\0\\0\\0\\0\\0\\0\\0\\x04$zeros$zeros$zeros${zeros}junk" "these bytes are not a valid plan"
     repair -p
     logged "^$((10 * shard_bytes)) bytes received"
     repair
@@ -68,11 +37,23 @@ for profile in "rs k=10 m=4" "long k=10 m=4 sub_chunks=64"; do
     repair
     logged "helper 0: the plan is for another shard" helpers.log
 
-    # The second plan must start where the first one stopped, and not at 0.
+    # The window in hand is amended, and the second plan starts at the next one.
     start_helpers 5:-d100000
     repair
     logged "helper 5 failed at offset [1-9][0-9]*: it closed"
-    logged "helpers from offset $(sed -n 's/^helper 5 failed at offset \([0-9]*\).*/\1/p' "$work/log")$"
+    offset=$(sed -n 's/^helper 5 failed at offset \([0-9]*\).*/\1/p' "$work/log")
+    logged "amended at offset $offset: 12 payloads kept"
+    ! grep -Eq "from offset $offset$" "$work/log" || fail "$profile: a window was started again"
+
+    start_helpers 5:-d100000
+    repair -r
+    logged "helpers from offset $offset$"
+
+    # Window after window is rebuilt without the stalled helper, which is never given up.
+    start_helpers 1:-s100000
+    repair -p -H -t 60
+    logged "with 11 helpers from offset 0"
+    ! grep -q failed "$work/log" || fail "$profile: a hedged repair waited: $(<"$work/log")"
 
     start_helpers 1:-s100000
     repair -t 2

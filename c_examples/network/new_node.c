@@ -1,5 +1,6 @@
-/* Rebuilds one lost shard from helper servers, window by window, and plans again when one fails.
- * It holds one window's payloads at a time. common.h describes the protocol. */
+/* Rebuilds one lost shard from helper servers, window by window. When a helper fails, it amends the
+ * plan to finish the window in hand, and plans again for the others. It holds one window's payloads
+ * at a time. common.h describes the protocol. */
 #include "common.h"
 
 #include <libgen.h>
@@ -7,8 +8,10 @@
 #include <time.h>
 
 static const char USAGE[] =
-    "usage: new_node [-p] [-w BYTES] [-t SECONDS] PROFILE SHARD_BYTES LOST FILE SHARD=IPV4:PORT...\n"
+    "usage: new_node [-Hpr] [-w BYTES] [-t SECONDS] PROFILE SHARD_BYTES LOST FILE SHARD=IPV4:PORT...\n"
+    "  -H  hedge: ask one helper more, and do not wait for the slowest\n"
     "  -p  decode plainly, for comparison\n"
+    "  -r  after a failure, drop the payloads that arrived, for comparison\n"
     "  -w  rebuild this much of the shard in each window (1048576)\n"
     "  -t  give up a helper that is silent for this long (5)";
 
@@ -20,6 +23,7 @@ typedef struct {
     regrow_ctx *ctx;
     regrow_code *code;
     regrow_strategy strategy;
+    bool hedges, restarts;
     uint32_t lost;
     uint64_t shard_bytes, sub_chunks, width;
     int timeout_seconds;
@@ -33,10 +37,25 @@ typedef struct {
 
 typedef struct {
     uint32_t shard;
-    int socket;
+    int socket; /* -1 once it has failed, or is no longer needed. */
     regrow_out payload;
     size_t filled;
+    uint64_t late_bytes;  /* What it has yet to send for windows that were rebuilt without it. */
+    regrow_plan *without; /* The plan, amended for this helper being the slowest. */
 } helper;
+
+/* A plan and its helpers. */
+typedef struct {
+    regrow_plan *plan;
+    helper helpers[MAX_SHARDS];
+    size_t count;
+} team;
+
+/* The payloads of one window that have arrived, in the order in which an amended plan keeps them. */
+typedef struct {
+    regrow_in payloads[MAX_SHARDS];
+    size_t count;
+} arrivals;
 
 /* The shard is written under this name, and gets its own only when it is whole. */
 static char partial_path[4096];
@@ -47,16 +66,23 @@ static void remove_partial_file(void)
         unlink(partial_path);
 }
 
-/* Leaves a helper out of later plans. Returns false, for the caller to pass on. */
-static bool give_up(repair *r, const helper *h, const char *why)
+static void hang_up(helper *h)
+{
+    if (h->socket >= 0)
+        close(h->socket);
+    h->socket = -1;
+}
+
+/* Leaves a helper out of later plans. */
+static void give_up(repair *r, helper *h, const char *why)
 {
     fprintf(stderr, "helper %" PRIu32 " failed at offset %" PRIu64 ": %s\n", h->shard, r->offset, why);
     r->unavailable[r->unavailable_count++] = h->shard;
-    return false;
+    hang_up(h);
 }
 
-/* Connects, and asks for every window that is still to do. */
-static bool send_request(repair *r, const regrow_plan *plan, helper *h)
+/* Connects, and asks for the windows from the next one up to `end`. */
+static void send_request(repair *r, const regrow_plan *plan, helper *h, uint64_t end)
 {
     enum { HEADER_BYTES = 8 * FIELD_COUNT };
     size_t len;
@@ -65,7 +91,8 @@ static bool send_request(repair *r, const regrow_plan *plan, helper *h)
     const regrow_out part = {message + HEADER_BYTES, len};
     check(r->ctx, regrow_plan_export_helper(r->ctx, plan, h->shard, part, &len));
     const uint64_t request[FIELD_COUNT] = {
-        [PLAN_BYTES] = len, [SHARD_BYTES] = r->shard_bytes, [OFFSET] = r->offset, [WIDTH] = r->width};
+        [PLAN_BYTES] = len, [SHARD_BYTES] = r->shard_bytes, [OFFSET] = r->offset, [WIDTH] = r->width,
+        [END] = end};
     for (size_t i = 0; i < HEADER_BYTES; i++)
         message[i] = (uint8_t)(request[i / 8] >> (56 - i % 8 * 8));
 
@@ -75,42 +102,137 @@ static bool send_request(repair *r, const regrow_plan *plan, helper *h)
                "socket");
     set_timeout(h->socket, r->timeout_seconds);
     const struct sockaddr_in *address = &r->addresses[h->shard];
-    bool sent = connect(h->socket, (const struct sockaddr *)address, sizeof *address) == 0 &&
-                send_all(h->socket, message, HEADER_BYTES + len);
-    if (!sent)
+    if (connect(h->socket, (const struct sockaddr *)address, sizeof *address) != 0 ||
+        !send_all(h->socket, message, HEADER_BYTES + len))
         give_up(r, h, errno == EINPROGRESS || errno == EAGAIN ? "it does not answer" : strerror(errno));
     free(message);
-    return sent;
 }
 
-/* Fills every helper's payload, taking bytes from whichever has some. */
-static bool receive_payloads(repair *r, helper *helpers, size_t count)
+/* Takes over a plan, and sets its helpers to work. */
+static team *start_team(repair *r, regrow_plan *plan, uint64_t end)
 {
+    team *t = allocate(sizeof *t);
+    t->plan = plan;
+    t->count = regrow_plan_helper_count(plan);
+    for (size_t i = 0; i < t->count; i++) {
+        regrow_helper_info job = {.size = sizeof job};
+        check(r->ctx, regrow_plan_helper(r->ctx, plan, i, &(regrow_window){0, 0, 0}, &job));
+        t->helpers[i] = (helper){.shard = job.shard};
+        send_request(r, plan, &t->helpers[i], end);
+    }
+    return t;
+}
+
+static void end_team(team *t)
+{
+    for (helper *h = t->helpers; h < t->helpers + t->count; h++) {
+        hang_up(h);
+        free(h->payload.ptr);
+        regrow_plan_free(h->without);
+    }
+    regrow_plan_free(t->plan);
+    free(t);
+}
+
+static regrow_request request_of(const repair *r)
+{
+    return (regrow_request){.size = sizeof(regrow_request),
+                            .lost = &r->lost,
+                            .lost_count = 1,
+                            .unavailable = r->unavailable,
+                            .unavailable_count = r->unavailable_count,
+                            .flags = r->hedges ? REGROW_PLAN_SPARE_HELPER : 0,
+                            .strategy = r->strategy};
+}
+
+static bool has_arrived(const helper *h)
+{
+    return h->filled == h->payload.len;
+}
+
+/* The plan for what is missing besides the team's payloads that have arrived. */
+static regrow_plan *amend(repair *r, const team *t)
+{
+    uint32_t arrived[MAX_SHARDS];
+    size_t count = 0;
+    for (const helper *h = t->helpers; h < t->helpers + t->count; h++)
+        if (has_arrived(h))
+            arrived[count++] = h->shard;
+    const regrow_request request = request_of(r);
+    regrow_plan *amended;
+    check(r->ctx, regrow_plan_amend(r->ctx, r->code, t->plan, arrived, count, &request, &amended));
+    return amended;
+}
+
+/* A plan that needs nothing more than what has arrived, if there is one yet. */
+static const regrow_plan *finishing_plan(repair *r, team *t)
+{
+    helper *slowest = NULL;
+    for (helper *h = t->helpers; h < t->helpers + t->count; h++) {
+        if (!has_arrived(h) && (slowest || !r->hedges))
+            return NULL;
+        if (!has_arrived(h))
+            slowest = h;
+    }
+    if (!slowest)
+        return t->plan;
+    if (!slowest->without)
+        slowest->without = amend(r, t);
+    return regrow_plan_helper_count(slowest->without) == 0 ? slowest->without : NULL;
+}
+
+static void receive_some(repair *r, helper *h)
+{
+    /* Late bytes pass through the payload's buffer, which is still empty. */
+    const size_t room = h->payload.len - h->filled;
+    const size_t most = h->late_bytes > 0 && h->late_bytes < room ? h->late_bytes : room;
+    const ssize_t got = recv(h->socket, h->payload.ptr + h->filled, most, 0);
+    if (got <= 0) {
+        give_up(r, h, got == 0 ? "it closed the connection" : strerror(errno));
+        return;
+    }
+    r->received_bytes += (uint64_t)got;
+    if (h->late_bytes > 0)
+        h->late_bytes -= (uint64_t)got;
+    else
+        h->filled += (size_t)got;
+}
+
+/* Takes bytes from whichever helper has some, until they are enough for the plan that it returns.
+ * NULL means that every payload has either arrived or failed, and they are not enough. */
+static const regrow_plan *receive_payloads(repair *r, team *t, const regrow_window *window)
+{
+    for (size_t i = 0; i < t->count; i++) {
+        helper *h = &t->helpers[i];
+        regrow_helper_info job = {.size = sizeof job};
+        check(r->ctx, regrow_plan_helper(r->ctx, t->plan, i, window, &job));
+        h->late_bytes += h->payload.len - h->filled;
+        h->filled = 0;
+        if (job.send_bytes != h->payload.len) {
+            free(h->payload.ptr);
+            h->payload = (regrow_out){allocate(job.send_bytes), job.send_bytes};
+        }
+    }
     for (;;) {
+        const regrow_plan *plan = finishing_plan(r, t);
         struct pollfd sockets[MAX_SHARDS];
         helper *awaited[MAX_SHARDS];
         size_t waiting = 0;
-        for (helper *h = helpers; h < helpers + count; h++) {
-            if (h->filled < h->payload.len) {
+        for (helper *h = t->helpers; h < t->helpers + t->count; h++) {
+            if (h->socket >= 0 && !has_arrived(h)) {
                 sockets[waiting] = (struct pollfd){.fd = h->socket, .events = POLLIN};
                 awaited[waiting++] = h;
             }
         }
-        if (waiting == 0)
-            return true;
+        if (plan || waiting == 0)
+            return plan;
         const int ready = poll(sockets, waiting, r->timeout_seconds * 1000);
         require_os(ready >= 0, "poll");
-        if (ready == 0)
-            return give_up(r, awaited[0], "it stalled");
         for (size_t i = 0; i < waiting; i++) {
-            helper *h = awaited[i];
-            if (!sockets[i].revents)
-                continue;
-            const ssize_t got = recv(h->socket, h->payload.ptr + h->filled, h->payload.len - h->filled, 0);
-            if (got <= 0)
-                return give_up(r, h, got == 0 ? "it closed the connection" : strerror(errno));
-            h->filled += (size_t)got;
-            r->received_bytes += (uint64_t)got;
+            if (ready == 0)
+                give_up(r, awaited[i], "it stalled");
+            else if (sockets[i].revents)
+                receive_some(r, awaited[i]);
         }
     }
 }
@@ -135,67 +257,51 @@ static void write_window(const repair *r, const regrow_plan *plan, const regrow_
     }
 }
 
-/* Rebuilds the next window, unless a helper fails. */
-static bool repair_window(repair *r, const regrow_plan *plan, helper *helpers, size_t count)
+/* Rebuilds the next window from the kept payloads and the team's. Returns false if that took another
+ * round, for which the team was disbanded. */
+static bool repair_window(repair *r, team *t, arrivals *kept)
 {
     const regrow_window window = window_at(r->shard_bytes, r->sub_chunks, r->offset, r->width);
-    regrow_in payloads[MAX_SHARDS];
-    for (size_t i = 0; i < count; i++) {
-        regrow_helper_info job = {.size = sizeof job};
-        check(r->ctx, regrow_plan_helper(r->ctx, plan, i, &window, &job));
-        if (job.send_bytes != helpers[i].payload.len) {
-            free(helpers[i].payload.ptr);
-            helpers[i].payload = (regrow_out){allocate(job.send_bytes), job.send_bytes};
-        }
-        helpers[i].filled = 0;
-        payloads[i] = (regrow_in){helpers[i].payload.ptr, job.send_bytes};
+    const regrow_plan *plan = receive_payloads(r, t, &window);
+    for (const helper *h = t->helpers; h < t->helpers + t->count; h++)
+        if (has_arrived(h))
+            kept->payloads[kept->count++] = (regrow_in){h->payload.ptr, h->payload.len};
+    if (plan) {
+        const size_t len = window.width * r->sub_chunks;
+        const regrow_out rebuilt = {allocate(len), len};
+        check(r->ctx, regrow_rebuild(r->ctx, plan, &window, kept->payloads, kept->count, &rebuilt, 1));
+        write_window(r, plan, &window, rebuilt.ptr);
+        free(rebuilt.ptr);
+        r->offset += window.width;
+        return true;
     }
-    if (!receive_payloads(r, helpers, count))
-        return false;
 
-    const size_t len = window.width * r->sub_chunks;
-    const regrow_out rebuilt = {allocate(len), len};
-    check(r->ctx, regrow_rebuild(r->ctx, plan, &window, payloads, count, &rebuilt, 1));
-    write_window(r, plan, &window, rebuilt.ptr);
-    free(rebuilt.ptr);
-    r->offset += window.width;
-    return true;
+    /* A helper serves one request at a time. */
+    for (size_t i = 0; i < t->count; i++)
+        hang_up(&t->helpers[i]);
+    if (!r->restarts) {
+        team *next = start_team(r, amend(r, t), r->offset + window.width);
+        fprintf(stderr, "amended at offset %" PRIu64 ": %zu payloads kept, %zu more asked for\n", r->offset,
+                kept->count, next->count);
+        repair_window(r, next, kept);
+        end_team(next);
+    }
+    return false;
 }
 
-/* Plans with the shards that are left, and follows that plan to the end or until a helper fails.
- * Payloads fit only their own plan, so a failure ends every connection. */
-static bool attempt(repair *r)
+/* Plans with the shards that are left, and follows that plan to the end or until it fails. */
+static void attempt(repair *r)
 {
-    const regrow_request request = {.size = sizeof request,
-                                    .lost = &r->lost,
-                                    .lost_count = 1,
-                                    .unavailable = r->unavailable,
-                                    .unavailable_count = r->unavailable_count,
-                                    .strategy = r->strategy};
+    const uint64_t end = r->shard_bytes / r->sub_chunks;
+    const regrow_request request = request_of(r);
     regrow_plan *plan;
     check(r->ctx, regrow_plan_new(r->ctx, r->code, &request, &plan));
-    const size_t count = regrow_plan_helper_count(plan);
     fprintf(stderr, "%s with %zu helpers from offset %" PRIu64 "\n",
-            regrow_strategy_name(regrow_plan_strategy(plan)), count, r->offset);
-
-    helper helpers[MAX_SHARDS];
-    size_t asked = 0;
-    bool sound = true;
-    for (; sound && asked < count; asked++) {
-        regrow_helper_info job = {.size = sizeof job};
-        check(r->ctx, regrow_plan_helper(r->ctx, plan, asked, &(regrow_window){0, 0, 0}, &job));
-        helpers[asked] = (helper){.shard = job.shard};
-        sound = send_request(r, plan, &helpers[asked]);
-    }
-    while (sound && r->offset < r->shard_bytes / r->sub_chunks)
-        sound = repair_window(r, plan, helpers, count);
-
-    for (size_t i = 0; i < asked; i++) {
-        close(helpers[i].socket);
-        free(helpers[i].payload.ptr);
-    }
-    regrow_plan_free(plan);
-    return sound;
+            regrow_strategy_name(regrow_plan_strategy(plan)), regrow_plan_helper_count(plan), r->offset);
+    team *t = start_team(r, plan, end);
+    while (r->offset < end && repair_window(r, t, &(arrivals){.count = 0}))
+        continue;
+    end_team(t);
 }
 
 static int create_partial_file(const char *path)
@@ -243,9 +349,13 @@ int main(int argc, char **argv)
     const double start = now_seconds();
     repair r = {.strategy = REGROW_STRATEGY_ANY, .timeout_seconds = 5};
     uint64_t window_bytes = 1 << 20;
-    for (int option; (option = getopt(argc, argv, "pw:t:")) != -1;) {
+    for (int option; (option = getopt(argc, argv, "Hprw:t:")) != -1;) {
         require(option != '?', USAGE);
-        if (option == 'p')
+        if (option == 'H')
+            r.hedges = true;
+        else if (option == 'r')
+            r.restarts = true;
+        else if (option == 'p')
             r.strategy = REGROW_STRATEGY_PLAIN_DECODING;
         else if (option == 'w')
             window_bytes = parse_number("-w", optarg, 1, MAX_WINDOW_BYTES);
@@ -269,8 +379,8 @@ int main(int argc, char **argv)
 
     r.file = create_partial_file(argv[3]);
     /* Each failure costs a helper, and planning ends the program when too few are left. */
-    while (!attempt(&r))
-        continue;
+    while (r.offset < r.shard_bytes / r.sub_chunks)
+        attempt(&r);
     publish(r.file, argv[3]);
     printf("%" PRIu64 " bytes received in %.3f s\n", r.received_bytes, now_seconds() - start);
     regrow_code_free(r.code);

@@ -20,6 +20,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         "rs-extension k=2 m=3 base=3",
         "sliding-transfer k=3 m=2",
         "diagonal k=4 m=3 variant=c1",
+        "flex k=4 m=4 d=5 sub_chunks=8 variant=transfer",
+        "long k=4 m=3 variant=transfer radices=2x3",
     ];
     write("profile", PROFILES.into_iter().chain(spellings))?;
 
@@ -27,6 +29,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     for (code, plan) in &*PLANS {
         let costs = vec![Cost::default(); code.shards()];
         exports.push(plan.export()?);
+        let arrived = [plan.helper(0, Window::whole(0))?.shard];
+        // A plan for only some sub-chunks is another repair.
+        if let Ok(amended) = code.amend(plan, &arrived, &Request::new(plan.lost().to_vec())) {
+            exports.push(amended.export()?);
+        }
         exports.push(plan.export_helper(plan.helper(0, Window::whole(0))?.shard)?);
         exports.push(
             code.plan(&Request::new([1]).costs(costs, 64 * code.sub_chunks()))?
@@ -42,7 +49,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let manifest = r#"{"format":"regrow-store","version":1,"profile":"rs k=4 m=2","file_bytes":1000,
         "file_checksum":"00000000000000ab","block_bytes":64,"checksum":"0"}"#;
     write("manifest", [manifest])?;
-    for target in ["sums", "c_calls"] {
+    for target in ["sums", "c_calls", "jobs"] {
         write(target, (0..64).map(|seed| noise(200, seed)))?;
     }
     Ok(())

@@ -3,150 +3,23 @@
 //! claimed for it, so AddressSanitizer sees any access past one.
 #![no_main]
 
+use std::cell::{Cell, OnceCell};
 use std::ffi::{CString, c_char, c_void};
 use std::ptr::null_mut;
 
 use libfuzzer_sys::fuzz_target;
+use regrow::{Code, Request};
+use regrow_fuzz::c::*;
 use regrow_fuzz::{Choices, PROFILES};
 
 const INTERNAL: i32 = -7;
 const MAX_BUFFER_BYTES: u64 = 1 << 16;
 
-type Handle = *mut c_void;
-/// A struct or an array of them, as its 64-bit words.
-type Words = *mut u64;
-
-/// `regrow_in` and `regrow_out`.
-#[repr(C)]
-struct Bytes(*mut u8, usize);
-#[repr(C)]
-struct Range(u64, u64);
-
-unsafe extern "C" {
-    fn regrow_ctx_new(out: *mut Handle) -> i32;
-    fn regrow_ctx_free(ctx: Handle);
-    fn regrow_ctx_error(ctx: Handle) -> *const c_char;
-    fn regrow_code_new(ctx: Handle, profile: *const c_char, out: *mut Handle) -> i32;
-    fn regrow_code_free(code: Handle);
-    fn regrow_code_get_info(ctx: Handle, code: Handle, out: Words) -> i32;
-    fn regrow_code_parts(
-        ctx: Handle,
-        code: Handle,
-        len: u64,
-        range: Range,
-        out: Words,
-        count: Words,
-    ) -> i32;
-    fn regrow_encode(
-        ctx: Handle,
-        code: Handle,
-        data: Words,
-        k: usize,
-        parity: Words,
-        m: usize,
-    ) -> i32;
-    fn regrow_decode(ctx: Handle, code: Handle, have: Words, want: Words, count: usize) -> i32;
-    fn regrow_verify(ctx: Handle, code: Handle, have: Words, count: usize, out: Words) -> i32;
-    fn regrow_plan_new(ctx: Handle, code: Handle, request: Words, out: *mut Handle) -> i32;
-    fn regrow_plan_free(plan: Handle);
-    fn regrow_plan_helper_count(plan: Handle) -> usize;
-    fn regrow_plan_helper(
-        ctx: Handle,
-        plan: Handle,
-        index: usize,
-        window: Words,
-        out: Words,
-    ) -> i32;
-    fn regrow_plan_get_info(ctx: Handle, plan: Handle, window: Words, out: Words) -> i32;
-    fn regrow_plan_lost(ctx: Handle, plan: Handle, index: usize, shard: *mut u32) -> i32;
-    fn regrow_plan_ranges(
-        ctx: Handle,
-        plan: Handle,
-        shard: u32,
-        window: Words,
-        first: usize,
-        out: Words,
-        capacity: usize,
-        total: Words,
-    ) -> i32;
-    fn regrow_helper_compute(
-        ctx: Handle,
-        plan: Handle,
-        shard: u32,
-        window: Words,
-        read: Bytes,
-        payload: Bytes,
-    ) -> i32;
-    fn regrow_rebuild(
-        ctx: Handle,
-        plan: Handle,
-        window: Words,
-        payloads: Words,
-        helpers: usize,
-        lost: Words,
-        count: usize,
-    ) -> i32;
-    fn regrow_plan_check(
-        ctx: Handle,
-        plan: Handle,
-        window: Words,
-        payloads: Words,
-        helpers: usize,
-        consistent: *mut u32,
-    ) -> i32;
-    fn regrow_plan_export(ctx: Handle, plan: Handle, out: Bytes, len: *mut usize) -> i32;
-    fn regrow_plan_export_helper(
-        ctx: Handle,
-        plan: Handle,
-        shard: u32,
-        out: Bytes,
-        len: *mut usize,
-    ) -> i32;
-    fn regrow_plan_import(ctx: Handle, bytes: Bytes, out: *mut Handle) -> i32;
-    fn regrow_sum_start(ctx: Handle, plan: Handle, window: Words, sum: Bytes) -> i32;
-    fn regrow_sum_add(
-        ctx: Handle,
-        plan: Handle,
-        window: Words,
-        shard: u32,
-        payload: Bytes,
-        sum: Bytes,
-    ) -> i32;
-    fn regrow_sum_merge(ctx: Handle, plan: Handle, window: Words, other: Bytes, sum: Bytes) -> i32;
-    fn regrow_sum_finish(
-        ctx: Handle,
-        plan: Handle,
-        window: Words,
-        sum: Bytes,
-        lost: Words,
-        count: usize,
-    ) -> i32;
-    fn regrow_update_new(
-        ctx: Handle,
-        code: Handle,
-        shard: u32,
-        len: u64,
-        range: Range,
-        out: *mut Handle,
-    ) -> i32;
-    fn regrow_update_free(update: Handle);
-    fn regrow_update_ranges(
-        ctx: Handle,
-        update: Handle,
-        shard: u32,
-        first: usize,
-        out: Words,
-        capacity: usize,
-        total: Words,
-    ) -> i32;
-    fn regrow_update_apply(
-        ctx: Handle,
-        update: Handle,
-        old: Bytes,
-        new: Bytes,
-        parity: Words,
-        count: usize,
-    ) -> i32;
+thread_local! {
+    /// The code of each profile, since making one takes longer than most sequences of calls.
+    static CODES: [Cell<Handle>; PROFILES.len()] = Default::default();
+    /// An exported plan of each. Planning takes longer still, so few inputs get to do it.
+    static EXPORTS: [OnceCell<Vec<u8>>; PROFILES.len()] = Default::default();
 }
 
 #[track_caller]
@@ -360,7 +233,15 @@ unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Str
             (helper[1] & 0xffff_ffff, helper[3], helper[4])
         };
         let helpers: Vec<_> = (0..regrow_plan_helper_count(plan)).map(describe).collect();
-        let sent: Vec<u64> = helpers.iter().map(|helper| helper.2).collect();
+        let kept = |index| {
+            let (index, mut bytes) = (c.near(index as u64) as usize, 0);
+            succeeded(regrow_plan_kept(
+                ctx, plan, index, window, &mut 0, &mut bytes,
+            ));
+            bytes
+        };
+        let mut sent: Vec<u64> = (0..regrow_plan_kept_count(plan)).map(kept).collect();
+        sent.extend(helpers.iter().map(|helper| helper.2));
         let index = c.below(helpers.len() as u64) as usize;
         let (shard, read, send) = helpers.get(index).copied().unwrap_or_default();
         let shard = c.near(shard) as u32;
@@ -444,25 +325,163 @@ unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Str
     }
 }
 
+/// Replaces a plan for shard 1 with one that keeps some of its payloads.
+unsafe fn amend(c: &mut Caller, ctx: Handle, code: Handle, plan: &mut Handle, stripe: Stripe) {
+    let (shards, chosen, mut made) = (stripe.k + stripe.m, c.choices.byte(), null_mut());
+    let has_arrived = |shard: &u64| *shard != 1 && chosen >> (shard % 8) & 1 == 1;
+    let arrived = (0..shards).filter(has_arrived);
+    let arrived: Vec<u32> = arrived.map(|shard| c.near(shard) as u32).collect();
+    let (lost, failed) = (c.words([1]) as u64, c.shards(shards));
+    let request = match c.choices.below(4) {
+        0 => c.request(stripe),
+        flags => c.sized(&[lost, 1, failed[0], failed[1], flags as u64 - 1]),
+    };
+    unsafe {
+        if succeeded(regrow_plan_amend(
+            ctx,
+            code,
+            *plan,
+            arrived.as_ptr(),
+            arrived.len(),
+            request,
+            &mut made,
+        )) {
+            regrow_plan_free(std::mem::replace(plan, made));
+        }
+    }
+}
+
+/// Makes a degraded read twice with one cache, and rebuilds it.
+unsafe fn use_read(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
+    let (mut cache, mut read, request) = (null_mut(), null_mut(), c.request(stripe));
+    unsafe {
+        if c.choices.below(4) > 0 {
+            succeeded(regrow_cache_new(ctx, c.near(40_000), &mut cache));
+        }
+        for _ in 0..2 {
+            regrow_read_free(std::mem::replace(&mut read, null_mut()));
+            let offset = c.below(stripe.len);
+            let range = Range(offset, c.below(stripe.len.wrapping_sub(offset)));
+            let len = c.near(stripe.len);
+            succeeded(regrow_read_new(
+                ctx, code, cache, request, len, range, &mut read,
+            ));
+        }
+        succeeded(regrow_cache_get_info(ctx, cache, c.sized(&[0; 5])));
+        regrow_cache_free(cache);
+
+        let (mut info, mut sent) = ([72, 0, 0, 0, 0, 0, 0, 0, 0], Vec::new());
+        succeeded(regrow_read_get_info(ctx, read, c.sized(&[0; 8])));
+        succeeded(regrow_read_get_info(ctx, read, info.as_mut_ptr()));
+        for part in 0..info[1] & 0xffff_ffff {
+            let (window, mut plan) = (c.words([0; 3]), null_mut());
+            succeeded(regrow_read_part(
+                ctx,
+                read,
+                c.near(part) as usize,
+                window,
+                &mut plan,
+            ));
+            for index in 0..regrow_plan_helper_count(plan) {
+                let mut helper = [40, 0, 0, 0, 0];
+                assert!(succeeded(regrow_plan_helper(
+                    ctx,
+                    plan,
+                    index,
+                    window,
+                    helper.as_mut_ptr()
+                )));
+                sent.push(helper[4]);
+            }
+            regrow_plan_free(plan);
+        }
+        let (payloads, lost) = (
+            c.buffers(&sent),
+            c.buffers(&vec![info[3]; (info[1] >> 32) as usize]),
+        );
+        succeeded(regrow_read_rebuild(
+            ctx, read, payloads.0, payloads.1, lost.0, lost.1,
+        ));
+        regrow_read_free(read);
+    }
+}
+
+/// Asks for advice, and reads some of it. Advice plans every repair of every code that fits, so
+/// the sizes are either tiny or out of range.
+unsafe fn use_advice(c: &mut Caller, ctx: Handle) {
+    let mut count = || match c.below(4) & 0xffff_ffff {
+        count @ (0..4 | 257..) => count,
+        _ => 0,
+    };
+    let sizes = count() | count() << 32;
+    let least_read = c.near(1);
+    let len = (1 + c.below(9) % 9).saturating_mul(least_read.max(1));
+    let (flags, mut advice) = (c.below(2), null_mut());
+    let shares = [0.0, -1.0, 0.5, 1.0, 2.0, f64::NAN];
+    let (object_len, away) = (
+        c.near(0).min(9),
+        shares[c.choices.below(shares.len())].to_bits(),
+    );
+    let (store, patterns) = (c.below(2) & 0xffff_ffff | c.below(2) << 32, c.below(3) % 4);
+    let query = c.sized(&[
+        sizes, len, least_read, flags, object_len, away, store, patterns,
+    ]);
+    let ask = [
+        regrow_advice_new,
+        regrow_advice_recommend,
+        regrow_advice_compare,
+    ][c.choices.below(3)];
+    unsafe {
+        succeeded(ask(ctx, query, &mut advice));
+        std::ffi::CStr::from_ptr(regrow_advice_reason(advice))
+            .to_str()
+            .unwrap();
+        let index = c.below(regrow_advice_count(advice) as u64) as usize;
+        let info = c.sized(&[0; 17]);
+        if succeeded(regrow_advice_get(ctx, advice, index, info)) {
+            let profile = std::ffi::CStr::from_ptr(*info.add(1) as *const c_char);
+            assert!(!profile.to_str().unwrap().is_empty());
+        }
+        regrow_advice_free(advice);
+    }
+}
+
 fuzz_target!(|bytes: &[u8]| {
     let c = &mut Caller {
         choices: Choices(bytes),
         words: Vec::new(),
         bytes: Vec::new(),
     };
-    let profile = CString::new(PROFILES[1 + c.choices.below(PROFILES.len() - 1)]).unwrap();
+    let index = 1 + c.choices.below(PROFILES.len() - 1);
+    let profile = CString::new(PROFILES[index]).unwrap();
     let (mut ctx, mut code, mut plan, mut info) =
         (null_mut(), null_mut(), null_mut::<c_void>(), [24, 0, 0]);
     // SAFETY: each pointer is NULL, a live handle, or memory of the stated length that `c` keeps.
     unsafe {
         assert!(c.choices.below(4) == 0 || succeeded(regrow_ctx_new(&mut ctx)));
-        assert!(succeeded(regrow_code_new(ctx, profile.as_ptr(), &mut code)));
+        let is_fresh = c.choices.byte() >= 240;
+        if !is_fresh {
+            code = CODES.with(|codes| codes[index].get());
+        }
+        assert!(!code.is_null() || succeeded(regrow_code_new(ctx, profile.as_ptr(), &mut code)));
         assert!(succeeded(regrow_code_get_info(
             ctx,
             code,
             info.as_mut_ptr()
         )));
         let (k, m, sub_chunks) = (info[1] & 0xffff_ffff, info[1] >> 32, info[2]);
+        if c.choices.byte() == 255 {
+            use_advice(c, ctx);
+        }
+        let mut may_plan = c.choices.byte() >= 240;
+        EXPORTS.with(|exports| {
+            let bytes = exports[index].get_or_init(|| {
+                let code = Code::new(PROFILES[index]).unwrap();
+                code.plan(&Request::new([1])).unwrap().export().unwrap()
+            });
+            let bytes = Bytes(bytes.as_ptr().cast_mut(), bytes.len());
+            assert!(succeeded(regrow_plan_import(ctx, bytes, &mut plan)));
+        });
         for _ in 0..16 {
             let stripe = Stripe {
                 k,
@@ -473,19 +492,24 @@ fuzz_target!(|bytes: &[u8]| {
             match c.choices.below(6) {
                 _ if c.choices.0.is_empty() => break,
                 0 | 1 => use_code(c, ctx, code, stripe),
-                choice if choice == 2 || plan.is_null() => {
+                2 if std::mem::take(&mut may_plan) => {
                     let mut made = null_mut();
                     if succeeded(regrow_plan_new(ctx, code, c.request(stripe), &mut made)) {
                         regrow_plan_free(std::mem::replace(&mut plan, made));
                     }
                 }
+                3 if std::mem::take(&mut may_plan) => use_read(c, ctx, code, stripe),
+                4 if std::mem::take(&mut may_plan) => amend(c, ctx, code, &mut plan, stripe),
                 _ => use_plan(c, ctx, &mut plan, stripe),
             }
             std::ffi::CStr::from_ptr(regrow_ctx_error(ctx))
                 .to_str()
                 .unwrap();
         }
-        regrow_code_free(code);
+        match is_fresh {
+            true => regrow_code_free(code),
+            false => CODES.with(|codes| codes[index].set(code)),
+        }
         regrow_plan_free(plan);
         regrow_ctx_free(ctx);
     }

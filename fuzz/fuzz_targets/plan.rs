@@ -33,6 +33,9 @@ fn describe(plan: &Plan, window: Window, shard_bytes: u64) -> Result<()> {
 
 fn repair(plan: &Plan, context: &mut Context, window: Window) -> Result<()> {
     let (helpers, mut payloads) = (plan.helpers(window)?, Vec::new());
+    for index in 0..plan.kept_count() {
+        payloads.push(vec![0x53; plan.kept(index, window)?.bytes as usize]);
+    }
     for helper in &helpers {
         let (read, mut payload) = (
             vec![0x53; helper.read_bytes as usize],
@@ -48,6 +51,9 @@ fn repair(plan: &Plan, context: &mut Context, window: Window) -> Result<()> {
     }
     if plan.can_check() {
         plan.check(context, window, &payloads)?;
+    }
+    if plan.kept_count() > 0 {
+        return Ok(());
     }
     let mut sum = vec![0; plan.sum_bytes(window)? as usize];
     plan.sum_start(window, &mut sum)?;

@@ -1,11 +1,13 @@
 //! What the fuzz targets share.
 
+pub mod c;
+
 use std::sync::LazyLock;
 
 use regrow::{Code, Context, Plan, Request, Window};
 
 /// Small codes of many families. The first is slow to plan for, as it searches for trace repairs.
-pub const PROFILES: [&str; 12] = [
+pub const PROFILES: [&str; 13] = [
     "rs k=4 m=4",
     "rs k=4 m=2",
     "clay k=4 m=2",
@@ -18,6 +20,7 @@ pub const PROFILES: [&str; 12] = [
     "shift k=3 m=2 sub_chunks=16",
     "sliding k=3 m=3 base=2 digits=1",
     "rs-tower k=2 m=2",
+    "flex k=4 m=3",
 ];
 
 /// Plans of each of those codes, with that code: for one loss and two, with a spare helper, and for one sub-chunk.

@@ -2,13 +2,16 @@
 
 use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
 use regrow_peers::isal::Isal;
-use regrow_peers::speed::{Arena, Case, Contest, cases};
+use regrow_peers::speed::{Arena, Contest, cases};
 use std::time::Duration;
 
 fn every_case(criterion: &mut Criterion) {
     let isal = Isal::recent().expect("the peer loads");
     let mut arena = Arena::default();
-    for case in cases().into_iter().filter(Case::runs_here) {
+    for case in cases()
+        .into_iter()
+        .filter(|case| case.runs_here() && case.has_peer())
+    {
         let mut group = criterion.benchmark_group(case.to_string());
         group.sampling_mode(SamplingMode::Flat);
         for (index, name) in ["regrow", "peer"].into_iter().enumerate() {

@@ -1,10 +1,9 @@
 //! Intel's ISA-L, through the functions of its `erasure_code.h`.
 
-use crate::library::{Library, Source, debian_path};
+use crate::library::{Library, Source, debian_path, tool_path};
 use crate::stripe::Shards;
 use anyhow::{Context, Result, ensure};
 use std::ffi::{c_int, c_uint};
-use std::path::Path;
 
 type Generate = unsafe extern "C" fn(*mut u8, c_int, c_int);
 type Invert = unsafe extern "C" fn(*mut u8, *mut u8, c_int) -> c_int;
@@ -71,11 +70,17 @@ impl Isal {
         }
     }
 
+    /// The recent release's `crc32_iscsi`, which inverts neither what it is given nor its result.
+    pub(crate) fn crc32_iscsi() -> Result<unsafe extern "C" fn(*const u8, c_int, c_uint) -> c_uint>
+    {
+        // SAFETY: the type follows crc.h.
+        unsafe { Library::load(Self::recent_source())?.function("crc32_iscsi") }
+    }
+
     fn recent_source() -> Source {
         Source {
             variable: "REGROW_ISAL",
-            default: Path::new(env!("CARGO_MANIFEST_DIR"))
-                .with_file_name("target/tools/isa-l/lib/libisal.so.2"),
+            default: tool_path("isa-l/lib/libisal.so.2"),
             install: "micromamba create -y -p ./target/tools/isa-l -c conda-forge 'isa-l>=2.32'",
         }
     }

@@ -13,6 +13,19 @@ pub struct Source {
     pub install: &'static str,
 }
 
+impl Source {
+    pub fn path(&self) -> PathBuf {
+        std::env::var_os(self.variable).map_or(self.default.clone(), PathBuf::from)
+    }
+}
+
+/// A file in the checkout's `target/tools`.
+pub fn tool_path(file: &str) -> PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR"))
+        .with_file_name("target/tools")
+        .join(file)
+}
+
 pub fn debian_path(file: &str) -> PathBuf {
     format!("/usr/lib/{}-linux-gnu/{file}", std::env::consts::ARCH).into()
 }
@@ -22,7 +35,7 @@ pub struct Library(&'static libloading::Library);
 
 impl Library {
     pub fn load(source: Source) -> Result<Self> {
-        let path = std::env::var_os(source.variable).map_or(source.default, PathBuf::from);
+        let path = source.path();
         // SAFETY: the peers' initialisers ask nothing of the program that loads them.
         let library = unsafe { libloading::Library::new(&path) }.with_context(|| {
             format!(

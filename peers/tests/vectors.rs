@@ -1,4 +1,4 @@
-//! Given Ceph's and Hadoop's own profiles, regrow stores the bytes that they stored.
+//! regrow stores the bytes that Ceph, Hadoop, zfec and Swift stored.
 //!
 //! The recorded SHA-256 sums are in `$REGROW_SHARED/vectors`.
 
@@ -50,6 +50,7 @@ fn sums(shards: &[Vec<u8>]) -> Value {
 }
 
 #[test]
+#[ignore = "needs REGROW_SHARED"]
 fn chunks_equal_cephs() -> Result<()> {
     let vectors = load("ceph.json")?;
     assert!(!vectors.is_empty());
@@ -77,16 +78,21 @@ fn chunks_equal_cephs() -> Result<()> {
 }
 
 #[test]
-fn parity_equals_hadoops() -> Result<()> {
+#[ignore = "needs REGROW_SHARED"]
+fn parity_equals_hadoops_and_others() -> Result<()> {
     const SHARD_BYTES: usize = 4096;
-    let vectors = load("hadoop.json")?;
-    assert!(!vectors.is_empty());
-
-    for vector in &vectors {
-        let policy = text(vector, "policy");
-        let bytes = input("hadoop-ec-vectors-1", number(vector, "k") * SHARD_BYTES);
-        let parity = stripe::parity(&Code::new(policy)?, &split(&bytes, SHARD_BYTES))?;
-        assert_eq!(sums(&parity), vector["parity_sha256"], "{policy}");
+    for (file, key, seed) in [
+        ("hadoop.json", "policy", "hadoop-ec-vectors-1"),
+        ("others.json", "profile", "other-ec-vectors-1"),
+    ] {
+        let vectors = load(file)?;
+        assert!(!vectors.is_empty());
+        for vector in &vectors {
+            let code = Code::new(text(vector, key))?;
+            let bytes = input(seed, code.data_shards() * SHARD_BYTES);
+            let parity = stripe::parity(&code, &split(&bytes, SHARD_BYTES))?;
+            assert_eq!(sums(&parity), vector["parity_sha256"], "{code:?}");
+        }
     }
     Ok(())
 }

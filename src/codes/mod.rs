@@ -1,59 +1,79 @@
 //! The families of codes. A family brings mathematics; the engine does the rest.
 
-mod array;
-mod big_field;
-mod clay;
-mod diagonal;
-mod less;
-mod long;
-mod msr;
-mod powers;
-mod rs;
+pub(crate) mod families;
 mod scheme;
-mod search;
-mod shift;
-mod sliding;
-mod star;
-mod sub_chunks;
-mod transform;
+pub(crate) mod toolkit;
 
-pub(crate) use scheme::{Loss, Scheme, Share, Wishes};
-pub(crate) use search::any_subset;
-pub(crate) use sub_chunks::SubChunks;
+pub(crate) use scheme::{Constraints, Contribution, Loss, Scheme};
+pub(crate) use toolkit::search::any_subset;
 
-use crate::MAX_SHARDS;
-use crate::error::{Error, Result};
+use std::ffi::CStr;
+
+use std::ops::Range;
+
+use crate::base::memory::{ToList, Vec, make_room};
+use crate::base::{Error, MAX_SHARDS, Result};
+use crate::linear::Matrix;
 use crate::profile::{Grammar, Profile};
 use crate::program::Program;
+use families::{big_field, clay, diagonal, less, long, msr, rs, shift, sliding};
+use locate::{Column, Guesses};
+use toolkit::locate;
 
 const MAX_SUB_CHUNKS: u64 = 65_536;
+/// Ample for the strings of reading a profile and refusing it, and for those of writing one.
+const PROFILE_BYTES: usize = 512 << 10;
+const CANONICAL_BYTES: usize = 16 << 10;
 
 /// Makes a code with `k` data and `m` parity shards from the rest of its profile.
 type Open = fn(&mut Profile, usize, usize) -> Result<Box<dyn Family>>;
 
 /// Each family's name, its keys besides `k` and `m`, and its constructor.
-const REGISTRY: &[(&str, &[&str], Open)] = &[
-    ("rs", &["matrix", "allow_non_mds"], rs::open),
-    ("long", &["sub_chunks", "variant"], long::open),
-    ("diagonal", &["sub_chunks", "variant"], diagonal::open),
-    ("shift", &["sub_chunks", "variant"], shift::open),
-    ("sliding", &["base", "digits"], sliding::open),
+const REGISTRY: &[(&CStr, &[&str], Open)] = &[
+    (c"rs", &["matrix", "rows", "allow_non_mds"], rs::open),
+    (c"long", &["sub_chunks", "variant", "radices"], long::open),
+    (c"flex", &["d", "sub_chunks", "variant"], long::open_flex),
+    (c"diagonal", &["sub_chunks", "variant"], diagonal::open),
+    (c"shift", &["sub_chunks", "variant"], shift::open),
+    (c"sliding", &["base", "digits"], sliding::open),
     (
-        "sliding-transfer",
+        c"sliding-transfer",
         &["base", "digits"],
         sliding::open_transfer,
     ),
-    ("product-matrix", &["d", "form"], msr::open_product_matrix),
-    ("atrahasis", &["d", "form"], msr::open_atrahasis),
+    (c"product-matrix", &["d", "form"], msr::open_product_matrix),
+    (c"atrahasis", &["d", "form"], msr::open_atrahasis),
     (
-        "rs-extension",
+        c"rs-extension",
         &["base", "digits"],
         big_field::extension::open,
     ),
-    ("rs-tower", &["d"], big_field::tower::open),
-    ("clay", &["d", "scalar"], clay::open),
-    ("less", &["sub_chunks"], less::open),
+    (c"rs-tower", &["d"], big_field::tower::open),
+    (c"clay", &["d", "scalar"], clay::open),
+    (c"less", &["sub_chunks"], less::open),
 ];
+
+fn as_text(name: &CStr) -> &str {
+    name.to_str().unwrap_or_default()
+}
+
+/// The name of the family that a canonical profile starts with.
+pub(crate) fn family_name(canonical: &str) -> &'static CStr {
+    let first_word = canonical.split(' ').next();
+    let mut names = REGISTRY.iter().map(|entry| entry.0);
+    names
+        .find(|name| Some(as_text(name)) == first_word)
+        .unwrap_or_default()
+}
+
+/// What is known without planning about a code's own repair of one shard.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct OwnRepair {
+    /// With fewer survivors it is impossible.
+    pub helpers: usize,
+    /// For how many shards the helpers read parts of theirs and send just those, at most.
+    pub transfer_shards: usize,
+}
 
 /// The size of a stripe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -91,7 +111,7 @@ impl Shape {
             available: available.len(),
             needed: self.data,
         };
-        let mut sources = available.get(..self.data).ok_or(too_few)?.to_vec();
+        let mut sources = available.get(..self.data).ok_or(too_few)?.to_list();
         sources.sort_unstable();
         Ok(sources)
     }
@@ -100,6 +120,8 @@ impl Shape {
 /// One code of some family.
 pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
     fn shape(&self) -> Shape;
+
+    fn own_repair(&self) -> OwnRepair;
 
     /// The shards, ascending, from which plain decoding gets the wanted ones. Those that come first
     /// in `available` are preferred.
@@ -111,20 +133,50 @@ pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
     /// case of the data and the parity shards.
     fn decoder(&self, sources: &[usize], wanted: &[usize]) -> Result<Program>;
 
-    /// Repairs that may beat plain decoding. At least one shard is lost, and more than `k` are available.
-    /// The planner applies the wishes; a family may save work by leaving out what they rule out.
-    fn schemes<'a>(&'a self, loss: &Loss, wishes: Wishes) -> Vec<Scheme<'a>>;
-
-    /// Roughly the time of a call to [`schemes`](Self::schemes), in units of 50 ns.
-    fn planning_work(&self, _wishes: Wishes) -> usize {
-        let shape = self.shape();
-        shape.shards() * shape.sub_chunks * shape.parity
+    /// As `decoder`, but it may give only these sub-chunks of each wanted shard.
+    fn part_decoder(
+        &self,
+        sources: &[usize],
+        wanted: &[usize],
+        _rows: Range<usize>,
+    ) -> Result<Program> {
+        self.decoder(sources, wanted)
     }
 
-    /// A bound on the memory that making a decoder or a plan takes, but for the solver's dense blocks.
-    fn working_bytes(&self) -> u64 {
-        let shape = self.shape();
-        (shape.shards() * shape.sub_chunks) as u64 * (400 + 100 * shape.parity as u64)
+    /// Repairs that may beat plain decoding. At least one shard is lost, and at least `k` are available.
+    /// The planner applies the constraints; a family may save work by leaving out what they rule out.
+    fn schemes<'a>(&'a self, loss: &Loss, constraints: Constraints) -> Vec<Scheme<'a>>;
+
+    /// Whether it fits borrowed equations to the request and the helpers, unless its own repair is asked for.
+    fn borrows(&self) -> bool {
+        false
+    }
+
+    /// Repairs that make good use of what the new node already holds. `held` has one entry for each
+    /// shard that has sent something, ascending, which spans all that it sent. Such a shard may have
+    /// failed since, and is then not among the available ones, of which there may be fewer than `k`.
+    ///
+    /// A scheme names all that its rebuild takes from each shard, held or not, in any basis. The
+    /// planner subtracts what is held, drops the scheme if a shard that is not available would have
+    /// to send more, and applies the constraints to the rest.
+    fn completions<'a>(
+        &'a self,
+        _loss: &Loss,
+        _held: &[Contribution],
+        _constraints: Constraints,
+    ) -> Vec<Scheme<'a>> {
+        Vec::new()
+    }
+
+    /// Which shards the syndromes point to. A family without complete guesses must have few enough
+    /// losses for [`locate::corrupt`] to search.
+    fn guesses<'a>(&'a self, _column: Column<'a>) -> Guesses<'a> {
+        Guesses::none()
+    }
+
+    /// The checks of a code that is not MDS, which has one sub-chunk.
+    fn non_mds_checks(&self) -> Option<&Matrix> {
+        None
     }
 
     /// The checks of an array code.
@@ -156,6 +208,7 @@ fn read_helper_count(profile: &mut Profile, k: usize, m: usize) -> Result<usize>
 
 /// The refusal of a code that might lose data. Reed-Solomon is always there to fall back on.
 fn not_shown_mds(k: usize, m: usize, why: &str, nearest: Option<String>) -> Error {
+    make_room(CANONICAL_BYTES);
     let nearest = nearest.unwrap_or_else(|| format!("rs k={k} m={m}"));
     let reason = format!(
         "this code cannot be shown to be MDS, as {why}; the nearest profile that works is \"{nearest}\""
@@ -163,7 +216,7 @@ fn not_shown_mds(k: usize, m: usize, why: &str, nearest: Option<String>) -> Erro
     Error::invalid("k", k, reason)
 }
 
-/// The code that a profile names, and the profile's canonical form.
+/// The code that a profile names, and the profile's canonical form with a NUL after it.
 pub(crate) fn open(text: &str) -> Result<(String, Box<dyn Family>)> {
     open_within(text, None)
 }
@@ -173,9 +226,13 @@ pub(crate) fn open_within(
     text: &str,
     most_sub_chunks: Option<u64>,
 ) -> Result<(String, Box<dyn Family>)> {
+    make_room(PROFILE_BYTES);
     let grammars: Vec<Grammar> = REGISTRY
         .iter()
-        .map(|&(name, keys, _)| Grammar { name, keys })
+        .map(|&(name, keys, _)| Grammar {
+            name: as_text(name),
+            keys,
+        })
         .collect();
     let mut profile = Profile::parse(text, &grammars)?;
     profile.is_hasty = most_sub_chunks.is_some();
@@ -191,7 +248,9 @@ pub(crate) fn open_within(
         ));
     }
     Error::check_limit("shards (k + m)", k.saturating_add(m), MAX_SHARDS as u64)?;
-    let entry = REGISTRY.iter().find(|entry| entry.0 == profile.family());
+    let entry = REGISTRY
+        .iter()
+        .find(|entry| as_text(entry.0) == profile.family());
     let (.., open) = entry.ok_or(Error::Internal("a family is not registered"))?;
     let family = open(&mut profile, k as usize, m as usize)?;
     Error::check_limit(
@@ -199,5 +258,6 @@ pub(crate) fn open_within(
         family.shape().sub_chunks as u64,
         most_sub_chunks.unwrap_or(u64::MAX),
     )?;
-    Ok((profile.canonical(), family))
+    make_room(CANONICAL_BYTES);
+    Ok((profile.canonical() + "\0", family))
 }

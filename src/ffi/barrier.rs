@@ -6,9 +6,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use super::context::regrow_ctx;
 use super::failure::{Failure, Result};
+use super::overlap::Stretches;
 use super::pointer;
 use super::status::{REGROW_OK, regrow_status, status_of};
-use crate::Context;
+use crate::api::Context;
 
 /// Codes and plans are immutable, and [`call`] replaces a context that a panic has passed
 /// through, so nothing half-changed can be seen afterwards.
@@ -27,17 +28,31 @@ pub(super) unsafe fn call(
     ctx: *mut regrow_ctx,
     body: impl FnOnce(&mut Context) -> Result<()>,
 ) -> regrow_status {
+    // SAFETY: the contract is the same.
+    unsafe { call_with(ctx, |context, _| body(context)) }
+}
+
+/// The same, with the context's room for checking overlaps.
+///
+/// # Safety
+///
+/// As for [`call`].
+#[inline]
+pub(super) unsafe fn call_with(
+    ctx: *mut regrow_ctx,
+    body: impl FnOnce(&mut Context, &mut Stretches) -> Result<()>,
+) -> regrow_status {
     let result = catch(|| {
         if ctx.is_null() {
-            return body(&mut Context::new());
+            return body(&mut Context::new(), &mut Stretches::new());
         }
         // SAFETY: the caller lends the context for the call.
         let ctx = unsafe { pointer::borrow_mut("ctx", ctx) }?;
         ctx.message.clear();
         // Describing a failure runs code too, hence a barrier on either side of it.
-        catch(|| body(&mut ctx.context)).inspect_err(|failure| {
+        catch(|| body(&mut ctx.context, &mut ctx.stretches)).inspect_err(|failure| {
             if matches!(failure, Failure::Panic(_)) {
-                ctx.context = Context::with_kernel(ctx.context.kernel());
+                ctx.context = Context::with_tuning(*ctx.context.tuning());
             }
             ctx.message.set(failure);
         })

@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::failure::{Failure, Name, Result};
 use super::pointer::{self, Array, Span};
-use crate::MAX_SHARDS;
+use crate::base::MAX_SHARDS;
 
 /// Bytes that a call reads. They may lie at any address, and may overlap other inputs.
 #[repr(C)]
@@ -51,7 +51,7 @@ impl<'a, T> List<'a, T> {
     }
 
     /// The count is compared before any entry is read, because a wrong count may well pass the
-    /// array's end. `needed` is at most [`MAX_SHARDS`].
+    /// array's end. `needed` is at most what [`lend`] or [`lend_up_to`] takes.
     ///
     /// # Safety
     ///
@@ -114,9 +114,24 @@ impl<'a, T> List<'a, T> {
 pub(super) unsafe fn lend<T>(
     inputs: List<'_, regrow_in>,
     outputs: List<'_, regrow_out>,
-    work: impl FnOnce(&[&[u8]], &mut [&mut [u8]]) -> crate::Result<T>,
+    work: impl FnOnce(&[&[u8]], &mut [&mut [u8]]) -> crate::base::Result<T>,
 ) -> Result<T> {
-    let mut readable = ArrayVec::<&[u8], MAX_SHARDS>::new();
+    // SAFETY: the contract is the same.
+    unsafe { lend_up_to::<MAX_SHARDS, T>(inputs, outputs, work) }
+}
+
+/// The same, for more inputs than a stripe has shards.
+///
+/// # Safety
+///
+/// As for [`lend`].
+#[inline]
+pub(super) unsafe fn lend_up_to<const INPUTS: usize, T>(
+    inputs: List<'_, regrow_in>,
+    outputs: List<'_, regrow_out>,
+    work: impl FnOnce(&[&[u8]], &mut [&mut [u8]]) -> crate::base::Result<T>,
+) -> Result<T> {
+    let mut readable = ArrayVec::<&[u8], INPUTS>::new();
     for (index, input) in inputs.entries.iter().enumerate() {
         // SAFETY: the caller's promise, and an output that overlaps it is refused below.
         readable.push(unsafe { Array::new(inputs.name(index), input.ptr, input.len)?.as_slice() });

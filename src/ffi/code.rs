@@ -9,13 +9,13 @@ use super::failure::Failure;
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::{barrier, pointer};
-use crate::Code;
+use crate::api::Code;
 
 /// An erasure code with k data shards and m parity shards. It is immutable, and any number of
 /// threads may share it.
 pub struct regrow_code(pub(super) Code);
 
-/// The shape of a code's stripes.
+/// The shape of a code's stripes, and what the code can do.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct regrow_code_info {
@@ -27,9 +27,28 @@ pub struct regrow_code_info {
     pub parity_shards: u32,
     /// A shard's length is any multiple of this, 0 included.
     pub sub_chunks: u64,
+    /// The family, such as "rs" or "clay", in whichever form the profile was written. The string
+    /// is static.
+    pub family: *const c_char,
+    /// Shards whose length is a multiple of this have sub-chunks of whole 4 KiB blocks, which suits
+    /// disks and the kernels. It is the same in every release.
+    pub good_shard_multiple: u64,
+    /// How many shards the code's own repair rebuilds by transfer: helpers read parts of their
+    /// shards and send just those. The own repair is a trace repair for "rs", and otherwise
+    /// REGROW_STRATEGY_REGENERATING. A plan takes it only where it is cheaper than plain decoding.
+    /// If this is 0, no repair of one shard by transfer beats plain decoding. For "rs-extension"
+    /// only a plan can tell, and every shard is counted.
+    pub transfer_shards: u32,
+    /// The own repair of one shard needs at least this many helpers. It may need certain ones, and
+    /// a trace repair mostly needs more.
+    pub repair_helpers: u32,
+    /// 1 if any k shards give all others, else 0. Only allow_non_mds=yes admits a code without this.
+    pub is_mds: u32,
+    /// 0.
+    pub reserved: u32,
 }
 
-// SAFETY: it is `repr(C)`, starts with its size and holds only integers.
+// SAFETY: it is `repr(C)`, starts with its size and holds only integers and a raw pointer.
 unsafe impl Extensible for regrow_code_info {
     const FIRST_BYTES: usize = offset_of!(Self, sub_chunks) + size_of::<u64>();
 }
@@ -91,11 +110,18 @@ pub unsafe extern "C" fn regrow_code_get_info(
     unsafe {
         barrier::call(ctx, |_| {
             let regrow_code(code) = pointer::borrow("code", code)?;
+            let capabilities = code.capabilities();
             let info = regrow_code_info {
                 size: size_of::<regrow_code_info>(),
                 data_shards: code.data_shards() as u32,
                 parity_shards: code.parity_shards() as u32,
                 sub_chunks: code.sub_chunks(),
+                family: code.family_name().as_ptr(),
+                good_shard_multiple: capabilities.good_shard_multiple,
+                transfer_shards: capabilities.transfer_shards as u32,
+                repair_helpers: capabilities.repair_helpers as u32,
+                is_mds: capabilities.is_mds.into(),
+                reserved: 0,
             };
             sized::write("out", out, info)
         })

@@ -6,14 +6,17 @@ use std::ptr;
 
 use arrayvec::ArrayString;
 
+use super::overlap::Stretches;
 use super::status::regrow_status;
 use super::{barrier, pointer};
-use crate::Context;
+use crate::api::Context;
+use crate::exec::Tuning;
 
 /// Scratch memory and the last error message. It serves one call at a time, on any thread, with
 /// any code or plan. It is warm for a job once it has done that job.
 pub struct regrow_ctx {
     pub(super) context: Context,
+    pub(super) stretches: Stretches,
     pub(super) message: Message,
 }
 
@@ -21,6 +24,7 @@ impl regrow_ctx {
     pub(super) fn new() -> Self {
         Self {
             context: Context::new(),
+            stretches: Stretches::new(),
             message: Message::default(),
         }
     }
@@ -45,6 +49,51 @@ pub unsafe extern "C" fn regrow_ctx_new(out: *mut *mut regrow_ctx) -> regrow_sta
 pub unsafe extern "C" fn regrow_ctx_free(ctx: *mut regrow_ctx) {
     // SAFETY: the caller gives up a handle from `regrow_ctx_new`.
     barrier::value_or((), || unsafe { pointer::free_handle(ctx) });
+}
+
+/// Sets how the context's calls treat this processor's memory, from text such as `regrow tune` prints.
+/// That changes their speed, and never their bytes. Keys that the text lacks get this processor's defaults.
+///
+/// A new context takes the text in the environment variable REGROW_TUNING, or the defaults if that
+/// cannot be used. With `tuning` NULL this call takes that text too, and so says what is wrong with it.
+///
+/// Fails with REGROW_INVALID_ARGUMENT, and the context's tuning then stays as it was.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_ctx_tune(
+    ctx: *mut regrow_ctx,
+    tuning: *const c_char,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let tuning = match tuning.is_null() {
+                true => Tuning::from_environment()?,
+                false => pointer::string("tuning", tuning)?
+                    .to_string_lossy()
+                    .parse()?,
+            };
+            *context = Context::with_tuning(tuning);
+            Ok(())
+        })
+    }
+}
+
+/// Frees the context's scratch memory and solved patterns of losses until it holds at most `keep`
+/// bytes of them, and returns how many it then holds. UINT64_MAX only asks. Later calls allocate again
+/// what they need. It is 0 if `ctx` is NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_ctx_trim(ctx: *mut regrow_ctx, keep: u64) -> u64 {
+    barrier::value_or(0, || {
+        // SAFETY: the caller passes NULL, or a live context that nothing else uses.
+        let regrow_ctx {
+            context, stretches, ..
+        } = unsafe { pointer::borrow_mut("ctx", ctx) }?;
+        context.trim(keep);
+        if context.memory_bytes() + size_of_val(&**stretches) as u64 > keep {
+            *stretches = Stretches::new();
+        }
+        Ok(context.memory_bytes() + size_of_val(&**stretches) as u64)
+    })
 }
 
 /// Why the last call that was given `ctx` failed, in UTF-8. It is "" if that call succeeded or

@@ -91,7 +91,7 @@ pub unsafe extern "C" fn regrow_plan_import(
         barrier::call(ctx, |_| {
             pointer::check("out", out)?;
             let plan = buffers::lend(List::one("bytes", &bytes), List::none(), |bytes, _| {
-                crate::Plan::import(bytes[0])
+                crate::api::Plan::import(bytes[0])
             })?;
             pointer::out("out", out)?.write(pointer::new_handle(regrow_plan(plan))?);
             Ok(())

@@ -3,7 +3,8 @@
 use std::any::Any;
 use std::fmt;
 
-use crate::{Error, ErrorKind, MAX_SHARDS};
+use super::job::REGROW_MAX_SEGMENTS;
+use crate::base::{Error, ErrorKind, MAX_SHARDS};
 
 pub(super) type Result<T> = std::result::Result<T, Failure>;
 
@@ -56,8 +57,14 @@ pub(super) enum Failure {
         needed: usize,
     },
 
-    #[error("request->strategy is {number}, which is no strategy that this release knows")]
-    UnknownStrategy { number: u64 },
+    #[error("{name} is {number}, which is no value that this release knows")]
+    UnknownValue { name: &'static str, number: u64 },
+
+    #[error("{name} has another size than the operands before it")]
+    UnequalSizes { name: Name },
+
+    #[error("{name} has {count} segments, where the limit is {REGROW_MAX_SEGMENTS}")]
+    TooManySegments { name: Name, count: usize },
 
     #[error("{name} has {count} entries, but no code has more than {MAX_SHARDS} shards")]
     TooManyShards { name: &'static str, count: usize },
@@ -72,7 +79,7 @@ pub(super) enum Failure {
 
     #[error("{name}->size is {size}; set it to the struct's sizeof ({least} to {most} bytes)")]
     StructSize {
-        name: &'static str,
+        name: Name,
         size: usize,
         least: usize,
         most: usize,
@@ -83,14 +90,14 @@ pub(super) enum Failure {
          and this release knows the first {known} bytes"
     )]
     UnknownField {
-        name: &'static str,
+        name: Name,
         offset: usize,
         known: usize,
     },
 
     #[error("{name} has unknown flags {unknown:#x}; this release knows {known:#x}")]
     UnknownFlags {
-        name: &'static str,
+        name: Name,
         unknown: u64,
         known: u64,
     },
@@ -124,10 +131,12 @@ impl Failure {
             | Self::Overlap { .. }
             | Self::StructSize { .. }
             | Self::UnknownField { .. }
-            | Self::UnknownStrategy { .. }
+            | Self::UnknownValue { .. }
+            | Self::UnequalSizes { .. }
             | Self::UnknownFlags { .. } => ErrorKind::InvalidArgument,
             Self::ImpossibleLength { .. } | Self::TooShort { .. } => ErrorKind::BadLength,
             Self::ProfileEncoding { .. } => ErrorKind::BadProfile,
+            Self::TooManySegments { .. } => ErrorKind::OverLimit,
             Self::NoMemory { .. } => ErrorKind::NoMemory,
             Self::Panic(_) => ErrorKind::Internal,
         }

@@ -30,18 +30,27 @@ mod summary;
 
 mod repair;
 
+mod amend;
+
 mod export;
 
 mod sum;
 
 mod update;
 
+mod read;
+
 mod verify;
+
+mod object;
+
+mod job;
 
 mod advice;
 
 // How arguments and failures cross.
 mod barrier;
 mod failure;
+mod overlap;
 mod pointer;
 mod sized;

@@ -4,13 +4,16 @@ use std::mem::{MaybeUninit, offset_of};
 
 use super::code::regrow_code;
 use super::context::regrow_ctx;
-use super::failure::{Failure, Result};
+use super::failure::{Failure, Name, Result};
 use super::pointer::{Array, Span};
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::strategy::REGROW_STRATEGY_ANY;
 use super::{barrier, pointer};
-use crate::{Cost, MAX_SHARDS, Plan, Request, Strategy, Window};
+use crate::api::Plan;
+use crate::base::memory::check_room;
+use crate::base::{MAX_SHARDS, Strategy};
+use crate::plan::{Cost, Request, Window};
 
 /// How to repair one pattern of losses. It is immutable, any number of threads may share it, it
 /// serves any shard length, and it may outlive its code.
@@ -23,21 +26,43 @@ pub const REGROW_PLAN_TRANSFER_ONLY: u32 = 1u32;
 pub const REGROW_PLAN_EQUAL_PAYLOADS: u32 = 2u32;
 
 /// A flag for regrow_request: add one more helper, if one is left over that can stand in for
-/// another, so that regrow_plan_check can test the payloads. Its payload is traffic on top.
+/// another, so that regrow_plan_check can test the payloads. Its payload is traffic on top, and
+/// other helpers send more where the check needs it.
 pub const REGROW_PLAN_SPARE_HELPER: u32 = 4u32;
+
+/// Ample for the lists of a [`Request`].
+const REQUEST_BYTES: usize = 32 << 10;
 
 const KNOWN_FLAGS: u64 =
     (REGROW_PLAN_TRANSFER_ONLY | REGROW_PLAN_EQUAL_PAYLOADS | REGROW_PLAN_SPARE_HELPER) as u64;
 
-pub(super) fn check_flags(name: &'static str, flags: u64, known: u64) -> Result<()> {
+pub(super) fn check_flags(name: impl Into<Name>, flags: u64, known: u64) -> Result<()> {
     match flags & !known {
         0 => Ok(()),
         unknown => Err(Failure::UnknownFlags {
-            name,
+            name: name.into(),
             unknown,
             known,
         }),
     }
+}
+
+/// At most [`MAX_SHARDS`] numbers of shards.
+///
+/// # Safety
+///
+/// If the list is not refused, it is readable while the iterator is in use.
+pub(super) unsafe fn shard_list(
+    name: &'static str,
+    list: *const u32,
+    count: usize,
+) -> Result<impl Iterator<Item = usize>> {
+    if count > MAX_SHARDS {
+        return Err(Failure::TooManyShards { name, count });
+    }
+    // SAFETY: the caller's promise.
+    let list = unsafe { Array::new(name, list, count)?.as_slice() };
+    Ok(list.iter().map(|&shard| shard as usize))
 }
 
 /// What it costs to use one shard as a helper, in any unit. No price may be negative.
@@ -73,9 +98,17 @@ pub struct regrow_request {
     pub cost_count: usize,
     pub cost_shard_len: u64,
     /// Unless both are 0, only these sub-chunks of each lost shard are rebuilt, and only what they
-    /// depend on is fetched. See regrow_code_parts.
+    /// depend on is fetched. regrow_read_new works them out for a byte range.
     pub first_sub_chunk: u64,
     pub sub_chunk_count: u64,
+    /// Unless 0 or 1, helpers read whole blocks of this many bytes, counted from the shard's start.
+    /// Their ranges are widened to those, cut at the shard's end and merged. `read_bytes`,
+    /// `range_count` and the costs count these ranges, and regrow_helper_compute takes them joined.
+    /// Payloads stay the same, so `must_compute` is set wherever more is read than sent. With
+    /// REGROW_PLAN_TRANSFER_ONLY that call only drops bytes, on whichever host you like.
+    /// The choice of a plan weighs the widened reads at `cost_shard_len`, which may be set without
+    /// costs. If that is 0, the plan is the one chosen without an alignment.
+    pub read_alignment: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
@@ -86,18 +119,21 @@ unsafe impl Extensible for regrow_request {
 impl regrow_request {
     /// # Safety
     ///
+    /// If `request` passes [`pointer::check`], it and its lists are readable.
+    pub(super) unsafe fn read(request: *const Self) -> Result<Request> {
+        check_room(REQUEST_BYTES)?;
+        // SAFETY: the caller's promise.
+        unsafe { sized::read("request", request)?.convert() }
+    }
+
+    /// # Safety
+    ///
     /// Each list that is not refused is readable.
     unsafe fn convert(self) -> Result<Request> {
         check_flags("request", self.flags, KNOWN_FLAGS)?;
         let has = |flag: u32| self.flags & u64::from(flag) != 0;
-        let shards = |name: &'static str, list: *const u32, count: usize| {
-            if count > MAX_SHARDS {
-                return Err(Failure::TooManyShards { name, count });
-            }
-            // SAFETY: the caller's promise.
-            let list = unsafe { Array::new(name, list, count)?.as_slice() };
-            Ok(list.iter().map(|&shard| shard as usize))
-        };
+        // SAFETY: the caller's promise.
+        let shards = |name, list, count| unsafe { shard_list(name, list, count) };
         let lost = shards("request->lost", self.lost, self.lost_count)?;
         let unavailable = shards(
             "request->unavailable",
@@ -108,7 +144,8 @@ impl regrow_request {
             .unavailable(unavailable)
             .transfer_only(has(REGROW_PLAN_TRANSFER_ONLY))
             .equal_payloads(has(REGROW_PLAN_EQUAL_PAYLOADS))
-            .spare_helper(has(REGROW_PLAN_SPARE_HELPER));
+            .spare_helper(has(REGROW_PLAN_SPARE_HELPER))
+            .read_alignment(self.read_alignment);
         let (name, count) = ("request->costs", self.cost_count);
         if count > MAX_SHARDS {
             return Err(Failure::TooManyShards { name, count });
@@ -125,6 +162,8 @@ impl regrow_request {
                 per_seek,
             };
             request = request.costs(costs.iter().map(cost), self.cost_shard_len);
+        } else if self.read_alignment > 1 && self.cost_shard_len > 0 {
+            request = request.cost_shard_bytes(self.cost_shard_len);
         }
         let (first, count) = (self.first_sub_chunk, self.sub_chunk_count);
         if (first, count) != (0, 0) {
@@ -135,7 +174,10 @@ impl regrow_request {
             return Ok(request);
         }
         let strategy = u32::try_from(number).ok().and_then(Strategy::from_number);
-        Ok(request.strategy(strategy.ok_or(Failure::UnknownStrategy { number })?))
+        Ok(request.strategy(strategy.ok_or(Failure::UnknownValue {
+            name: "request->strategy",
+            number,
+        })?))
     }
 }
 
@@ -184,6 +226,9 @@ pub struct regrow_helper_info {
     pub read_bytes: u64,
     /// The length of the payload.
     pub send_bytes: u64,
+    /// 1 if regrow_plan_check may miss damage to this payload that spoils the rebuild. It is 0 in a
+    /// plan that cannot check at all, such as one helper's part: see `can_check`.
+    pub unchecked: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers.
@@ -202,10 +247,10 @@ pub struct regrow_range {
 /// Plans a repair and stores the plan in `*out`. Release it with regrow_plan_free. All the algebra
 /// happens here, so make one plan for each pattern of losses and use it for every stripe.
 ///
-/// Of the schemes that the library knows, this is the one that costs least, or without costs the
-/// one that sends the fewest bytes. That is never more than k shards, but for the rounding of a short
-/// tail, a spare helper, or a strategy that was asked for. It may read more from disk than plain
-/// decoding; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
+/// Of the schemes that the library finds with bounded work, this is the one that costs least, or
+/// without costs the one that sends the fewest bytes. That is never more than k shards, but for the
+/// rounding of a short tail, a spare helper, or a strategy that was asked for. It may read more from
+/// disk than that; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
 ///
 /// Within a release, a request always gives the same plan, also after every shard that it does
 /// not use is marked unavailable. Another release may choose better, so hosts compare ids.
@@ -222,7 +267,7 @@ pub unsafe extern "C" fn regrow_plan_new(
     unsafe {
         barrier::call(ctx, |_| {
             let regrow_code(code) = pointer::borrow("code", code)?;
-            let request = sized::read("request", request)?.convert()?;
+            let request = regrow_request::read(request)?;
             let out = pointer::out("out", out)?;
             out.write(pointer::new_handle(regrow_plan(code.plan(&request)?))?);
             Ok(())
@@ -279,6 +324,7 @@ pub unsafe extern "C" fn regrow_plan_helper(
                 range_count: helper.range_count,
                 read_bytes: helper.read_bytes,
                 send_bytes: helper.send_bytes,
+                unchecked: helper.unchecked.into(),
             };
             sized::write("out", out, info)
         })

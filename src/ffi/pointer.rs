@@ -84,11 +84,24 @@ impl<T> Array<T> {
 /// The addresses that an argument occupies.
 #[derive(Clone, Copy)]
 pub(super) struct Span {
-    start: usize,
-    bytes: usize,
+    pub start: usize,
+    pub bytes: usize,
 }
 
 impl Span {
+    #[inline]
+    pub(super) fn new(start: *const u8, bytes: usize) -> Self {
+        Self {
+            start: start.addr(),
+            bytes,
+        }
+    }
+
+    #[inline]
+    pub(super) fn end(self) -> usize {
+        self.start + self.bytes
+    }
+
     #[inline]
     pub(super) fn of<T>(pointer: *const T) -> Self {
         Self {

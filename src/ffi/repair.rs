@@ -43,6 +43,7 @@ pub unsafe extern "C" fn regrow_helper_compute(
 /// nothing.
 ///
 /// `payloads` has one entry for each helper, of its `send_bytes`, in regrow_plan_helper's order.
+/// An amended plan takes its kept payloads before those, and `helper_count` then counts both.
 /// `lost` has one for each lost shard, in the request's order, of the window's width times the
 /// number of sub-chunks rebuilt; regrow_plan_ranges says where those bytes belong.
 ///
@@ -66,7 +67,7 @@ pub unsafe extern "C" fn regrow_rebuild(
             let regrow_plan(plan) = pointer::borrow("plan", plan)?;
             let window = regrow_window::read(window)?;
             buffers::lend(
-                List::array("payloads", payloads, helper_count, plan.helper_count())?,
+                List::array("payloads", payloads, helper_count, plan.payload_count())?,
                 List::array("lost", lost, lost_count, plan.lost().len())?,
                 |payloads, lost| plan.rebuild(context, window, payloads, lost),
             )

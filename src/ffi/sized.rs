@@ -3,8 +3,8 @@
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
-use super::failure::{Failure, Result};
-use super::pointer::{self, Array};
+use super::failure::{Failure, Name, Result};
+use super::pointer::{self, Array, Span};
 
 /// No struct will grow past this. A larger `size` is one that the caller forgot to set.
 const MAX_STRUCT_BYTES: usize = 4096;
@@ -27,9 +27,10 @@ pub(super) unsafe trait Extensible: Copy {
 /// If `pointer` passes [`pointer::check`], its `size` is readable.
 #[inline]
 unsafe fn measure<T: Extensible>(
-    name: &'static str,
+    name: impl Into<Name>,
     pointer: *const T,
 ) -> Result<(NonNull<u8>, usize)> {
+    let name = name.into();
     let start = pointer::check(name, pointer)?;
     // SAFETY: the struct starts with a `usize`, which the caller promises is readable.
     let size = unsafe { start.cast::<usize>().read() };
@@ -45,13 +46,24 @@ unsafe fn measure<T: Extensible>(
     Ok((start.cast(), size))
 }
 
+/// The addresses of the caller's struct.
+///
+/// # Safety
+///
+/// As for [`measure`].
+pub(super) unsafe fn span<T: Extensible>(name: &'static str, pointer: *const T) -> Result<Span> {
+    // SAFETY: the contract is the same.
+    unsafe { measure(name, pointer) }.map(|(start, size)| Span::new(start.as_ptr(), size))
+}
+
 /// Copies an input struct. Fields that an older caller lacks are zero, and fields that only a
 /// newer caller has must be zero.
 ///
 /// # Safety
 ///
 /// If `pointer` passes [`pointer::check`], it leads to as many readable bytes as its `size` says.
-pub(super) unsafe fn read<T: Extensible>(name: &'static str, pointer: *const T) -> Result<T> {
+pub(super) unsafe fn read<T: Extensible>(name: impl Into<Name>, pointer: *const T) -> Result<T> {
+    let name = name.into();
     let mut value = MaybeUninit::<T>::zeroed();
     // SAFETY: only the caller's `size` bytes are read, at most a `T` of them is copied, and any
     // bytes are a valid `T`.
@@ -79,7 +91,7 @@ pub(super) unsafe fn read<T: Extensible>(name: &'static str, pointer: *const T) 
 /// If `pointer` passes [`pointer::check`], it leads to as many writable bytes as its `size` says.
 #[inline]
 pub(super) unsafe fn write<T: Extensible>(
-    name: &'static str,
+    name: impl Into<Name>,
     pointer: *mut T,
     value: T,
 ) -> Result<()> {

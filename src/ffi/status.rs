@@ -3,7 +3,8 @@
 use std::ffi::c_char;
 
 use super::barrier;
-use crate::{ErrorKind, Kernel};
+use crate::base::ErrorKind;
+use crate::exec::Tuning;
 
 /// The result of a call: REGROW_OK or a negative value. Later releases may add negative values.
 pub type regrow_status = i32;
@@ -68,9 +69,9 @@ pub extern "C" fn regrow_version() -> *const c_char {
 /// The name of the kernel that does the arithmetic, such as "portable", "avx2" or "gfni-avx512".
 /// The string is static.
 ///
-/// It is the fastest that the processor has, unless the environment variable REGROW_KERNEL names
-/// another that the processor has. Every kernel gives the same bytes.
+/// It is the fastest that the processor has, unless the environment variable REGROW_KERNEL or
+/// REGROW_TUNING names another that the processor has. Every kernel gives the same bytes.
 #[unsafe(no_mangle)]
 pub extern "C" fn regrow_kernel_name() -> *const c_char {
-    barrier::value_or(c"", || Ok(Kernel::detect().c_name())).as_ptr()
+    barrier::value_or(c"", || Ok(Tuning::detect().kernel().c_name())).as_ptr()
 }

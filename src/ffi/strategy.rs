@@ -4,7 +4,7 @@ use std::ffi::c_char;
 
 use super::plan::regrow_plan;
 use super::{barrier, pointer};
-use crate::Strategy;
+use crate::base::Strategy;
 
 /// How a plan repairs. Later releases may add values.
 pub type regrow_strategy = u32;
@@ -15,7 +15,8 @@ pub const REGROW_STRATEGY_ANY: regrow_strategy = 0;
 pub const REGROW_STRATEGY_PLAIN_DECODING: regrow_strategy = 1;
 /// The code's own repair of the lost shards, from parts of its helpers' shards.
 pub const REGROW_STRATEGY_REGENERATING: regrow_strategy = 2;
-/// Too few shards can help for that, so other absent shards are treated as lost too.
+/// Equations that are fitted to the helpers at hand, with those of other shards added where the
+/// lost shards' own are not enough. A helper's payload depends on who else helps.
 pub const REGROW_STRATEGY_POOLED: regrow_strategy = 3;
 /// Trace repair of `rs`, with a scheme from the library's table.
 pub const REGROW_STRATEGY_TRACE_TABLE: regrow_strategy = 4;

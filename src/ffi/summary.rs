@@ -10,7 +10,7 @@ use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::strategy::regrow_strategy;
 use super::{barrier, pointer};
-use crate::Totals;
+use crate::plan::Totals;
 
 /// What all helpers of a repair do together.
 #[repr(C)]
@@ -63,11 +63,14 @@ pub struct regrow_plan_info {
     /// The length of a partial sum: that of all outputs, and a header of 64 bytes.
     pub sum_bytes: u64,
     /// The least that any code could send with the shards that the request left available. In a
-    /// plan for only some sub-chunks, it is the length of the outputs.
+    /// plan for only some sub-chunks, it is the length of the outputs, or of k of them.
     pub cut_set_bytes: u64,
     pub totals: regrow_totals,
     /// Those of plain decoding from the cheapest shards. One helper's part of a plan has zeros here.
     pub plain: regrow_totals,
+    /// The payloads of neighbouring windows are the same bytes as that of one wide window only if
+    /// they are cut at a multiple of this. It is 512 for trace repair, whose bits are packed, and else 1.
+    pub window_step: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only numbers.
@@ -105,6 +108,7 @@ pub unsafe extern "C" fn regrow_plan_get_info(
                 cut_set_bytes: summary.cut_set_bytes,
                 totals: summary.totals.into(),
                 plain: summary.plain.into(),
+                window_step: plan.window_step(),
             };
             sized::write("out", out, info)
         })

@@ -10,10 +10,11 @@ use super::plan::{regrow_range, regrow_window, write_ranges};
 use super::pointer::{Array, Span};
 use super::status::regrow_status;
 use super::{barrier, pointer};
-use crate::{Error, Update};
+use crate::api::Update;
+use crate::base::Error;
 
 impl regrow_range {
-    fn within(self, shard_bytes: u64) -> Result<Range<u64>, Error> {
+    pub(super) fn within(self, shard_bytes: u64) -> Result<Range<u64>, Error> {
         let outside = Error::RangeOutside {
             start: self.offset,
             end: u64::MAX,
@@ -25,7 +26,7 @@ impl regrow_range {
 
 /// How one range of one data shard enters the parity shards. It serves that range of any stripe of
 /// the same length. It is immutable, any number of threads may share it, and it may outlive its code.
-pub struct regrow_update(Update);
+pub struct regrow_update(pub(super) Update);
 
 /// Works out how a write to `range` of data shard `shard` changes the parity shards, and stores
 /// that in `*out`. Release it with regrow_update_free. This takes about as long as encoding a stripe
@@ -126,7 +127,8 @@ pub struct regrow_part {
 }
 
 /// Cuts a byte range of a shard into parts, for reading it while the shard is lost. `out` has room
-/// for REGROW_MAX_PARTS, and `*count` is set to their number.
+/// for REGROW_MAX_PARTS, and `*count` is set to their number. regrow_read_new does this and the rest
+/// for you.
 ///
 /// Plan each part's sub-chunks and repair its window. regrow_plan_ranges of the lost shard then says
 /// where the output belongs: it is not the parts joined in order. Together the parts cover the range exactly.

@@ -9,7 +9,7 @@ use super::plan::{regrow_plan, regrow_window};
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::{barrier, pointer};
-use crate::Verdict;
+use crate::api::{Outcome, Verdict};
 
 /// What regrow_verify found.
 #[repr(C)]
@@ -17,12 +17,32 @@ use crate::Verdict;
 pub struct regrow_verdict {
     /// The caller sets this to sizeof(regrow_verdict).
     pub size: usize,
-    /// 1 if the shards agree, else 0.
+    /// 1 if the shards agree and every one of them was checked, else 0.
     pub consistent: u32,
-    /// If they do not, how many are corrupt; 0 if too few are sound to tell which.
+    /// If not, how many are corrupt; 0 if the shards cannot tell which, or whether any is.
     pub corrupt_count: u32,
     /// Those shards, ascending. The others agree without them.
     pub corrupt: [u32; 128],
+    /// In a job of several stripes, the one that this verdict is on; 0 if all are consistent.
+    pub stripe: u64,
+}
+
+impl regrow_verdict {
+    pub(super) fn new(Outcome { verdict, stripe }: Outcome) -> Self {
+        let shards = match &verdict {
+            Verdict::Corrupt(shards) => &shards[..],
+            _ => &[],
+        };
+        Self {
+            size: size_of::<Self>(),
+            consistent: (verdict == Verdict::Consistent).into(),
+            corrupt_count: shards.len() as u32,
+            corrupt: std::array::from_fn(|index| {
+                shards.get(index).map_or(0, |&shard| shard as u32)
+            }),
+            stripe,
+        }
+    }
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers.
@@ -35,7 +55,12 @@ unsafe impl Extensible for regrow_verdict {
 ///
 /// `have` is as for regrow_decode. With k + r shards present, damage to up to r is always noticed,
 /// and up to r/2 corrupt shards are named. If more are corrupt, the wrong ones may be named. With a
-/// warm context, a sound stripe allocates nothing.
+/// warm context, a sound stripe allocates nothing. In `clay` and `atrahasis`, damage crafted to
+/// mislead the search could use up its 1,024 guesses; then none is named.
+///
+/// A code that needs allow_non_mds promises less. Damage to several shards can go unnoticed, and
+/// shards are named only if a bounded search shows that no other set as small explains the damage.
+/// If no check covers some present shard, the stripe is never reported as consistent.
 ///
 /// Fails with REGROW_UNRECOVERABLE if no more than k shards are present, or with REGROW_BAD_LENGTH,
 /// REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
@@ -53,30 +78,23 @@ pub unsafe extern "C" fn regrow_verify(
             let regrow_code(code) = pointer::borrow("code", code)?;
             let have = List::array("have", have, shard_count, code.shards())?;
             let found = buffers::lend(have, List::none(), |have, _| code.verify(context, have))?;
-            let mut verdict = regrow_verdict {
-                size: size_of::<regrow_verdict>(),
-                consistent: (found == Verdict::Consistent).into(),
-                corrupt_count: 0,
-                corrupt: [0; 128],
-            };
-            if let Verdict::Corrupt(shards) = found {
-                verdict.corrupt_count = shards.len() as u32;
-                verdict
-                    .corrupt
-                    .iter_mut()
-                    .zip(shards)
-                    .for_each(|(slot, shard)| *slot = shard as u32);
-            }
-            sized::write("out", out, verdict)
+            sized::write(
+                "out",
+                out,
+                regrow_verdict::new(Outcome {
+                    verdict: found,
+                    stripe: 0,
+                }),
+            )
         })
     }
 }
 
 /// Sets `*consistent` to 1 if the payloads give the same shards when the plan's spare helper stands
-/// in for another, and else to 0. `payloads` is as for regrow_rebuild.
+/// in for others, and else to 0. `payloads` is as for regrow_rebuild.
 ///
-/// One payload that is damaged in a way that spoils the rebuild gives 0. The exception is a helper
-/// that nothing could stand in for: in `clay`, those of the lost shard's column.
+/// One payload that is damaged in a way that spoils the rebuild gives 0. That is proved when the plan
+/// is made, for every helper but those whose regrow_helper_info says `unchecked`.
 ///
 /// Fails with REGROW_INVALID_ARGUMENT if the plan has no spare helper, or with REGROW_BAD_LENGTH or
 /// REGROW_NO_MEMORY.

@@ -29,6 +29,11 @@ impl ByteMap {
         image
     }
 
+    /// This map of what another gives.
+    pub(crate) fn after(self, first: Self) -> Self {
+        Self(first.0.map(|image| self.apply(image)))
+    }
+
     /// Swaps rows and columns: entry `i` becomes the input bits that make up output bit `i`.
     pub(crate) const fn transposed(self) -> Self {
         let (mut rows, mut cell) = ([0; 8], 0);

@@ -40,6 +40,7 @@ static TRACE_MASK: [u8; 256] = {
     table
 };
 
+#[inline]
 pub(crate) const fn mul(a: u8, b: u8) -> u8 {
     if a == 0 || b == 0 {
         0

@@ -1,12 +1,13 @@
 //! The loops of every kernel, written once over [`Isa`].
 //!
 //! Everything here is inlined into the entry points that [`routines`] defines, so that it is compiled
-//! with their target features. A closure would not be, so there are none.
+//! with their target features. A closure would not be, so none holds an intrinsic.
 
 // The loops index several register arrays at once, and must unroll.
 #![allow(clippy::needless_range_loop)]
 
 use super::maps::{Entry, MapId};
+use super::{LINE_BYTES, lines};
 
 /// An instruction set.
 ///
@@ -30,16 +31,12 @@ pub(super) trait Isa {
     /// `sum + map(operand)`.
     unsafe fn mul_add(sum: Self::Vector, operand: Self::Operand, map: Self::Map) -> Self::Vector;
 
-    /// A hint; the address need not be valid.
+    /// Hints for the level 1 and the level 2 cache. The address need not be valid.
     #[inline(always)]
-    unsafe fn prefetch(_: *const u8) {}
+    unsafe fn fetch_near(_: *const u8) {}
 
-    /// The same, for use some steps later: the level 2 cache is near enough.
     #[inline(always)]
-    unsafe fn prefetch_for_later(at: *const u8) {
-        // SAFETY: the contract is the same.
-        unsafe { Self::prefetch(at) }
-    }
+    unsafe fn fetch_far(_: *const u8) {}
 
     /// A store past the cache, to an address that is aligned to `BYTES`.
     #[inline(always)]
@@ -79,11 +76,46 @@ pub(super) trait Isa {
     }
 }
 
-/// Where an operand's current piece starts, and how far it is to the next.
+/// Where an operand's first piece starts, and how far it is to the next.
 #[derive(Clone, Copy)]
 pub(super) struct Cursor {
     pub at: *mut u8,
     pub stride: usize,
+}
+
+impl Cursor {
+    pub(super) const NOWHERE: Self = Self {
+        at: std::ptr::null_mut(),
+        stride: 0,
+    };
+}
+
+/// Into which cache a pass fetches what lies further along its inputs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Fetch {
+    #[default]
+    Nothing,
+    /// Level 1.
+    Near,
+    /// Level 2.
+    Far,
+}
+
+/// How a step should treat memory. Nothing here changes its result.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Hints {
+    /// Whether its inputs may have to come from memory.
+    pub is_large: bool,
+    /// Whether a pass takes one cache line of each input, or as much as the registers hold.
+    pub is_narrow: bool,
+    pub fetch: Fetch,
+    /// How many bytes further along.
+    pub ahead: u16,
+    /// Whether to write the outputs past the cache, if they are aligned. Nothing may then touch
+    /// those bytes again until there has been a fence.
+    pub streams: bool,
+    /// If not 0, the most inputs that are read side by side. A job with more does not stream.
+    pub group: u8,
 }
 
 /// One matrix applied to `pieces` pieces of `len` bytes.
@@ -98,40 +130,21 @@ pub(super) struct Job {
     pub outputs: usize,
     /// If set, output 0 is the XOR of that many leading inputs.
     pub summed: Option<usize>,
+    /// Whether the results are added to what the outputs hold.
+    pub adds: bool,
     pub cells: *const MapId,
     pub entries: *const Entry,
     pub len: usize,
     pub pieces: usize,
-    /// Whether to use streaming stores. Every piece of every output then starts on a cache line.
-    pub streams: bool,
-    /// Whether to fetch further along the inputs.
-    pub fetches_ahead: bool,
+    /// If it streams, every piece of every output starts on a cache line.
+    pub hints: Hints,
     /// Other rows to fetch, in step with the inputs. The addresses need not be valid.
     pub fetches: *const *const u8,
     pub fetch_count: usize,
 }
 
-impl Job {
-    /// # Safety
-    /// Every cursor has more than `pieces` pieces left.
-    #[inline(always)]
-    unsafe fn advance(&self, pieces: usize) {
-        for i in 0..self.inputs + self.outputs {
-            // SAFETY: as the caller vouches.
-            unsafe {
-                let cursor = &mut *self.cursors.add(i);
-                cursor.at = cursor.at.add(pieces * cursor.stride);
-            }
-        }
-    }
-}
-
-/// How far ahead of its loads a pass asks for memory.
-const PREFETCH_BYTES: usize = 256;
-const PREFETCH_PIECES: usize = 8;
-
-/// Runs a job with `M` multiplied outputs, which follow a sum if `SUM`. It takes `U` vectors at a
-/// time, or `CACHED_U` if the job has no hints.
+/// Runs a job with `M` multiplied outputs, which follow a sum if `SUM`. A pass takes `U` vectors, or
+/// `WIDE_U` where that has been seen to pay.
 ///
 /// # Safety
 /// The job is as [`Job`] describes and has those outputs, and the processor has `I`.
@@ -139,164 +152,253 @@ const PREFETCH_PIECES: usize = 8;
 pub(super) unsafe fn combine<
     I: Isa,
     const U: usize,
-    const CACHED_U: usize,
+    const WIDE_U: usize,
     const M: usize,
     const SUM: bool,
 >(
     job: &Job,
 ) {
-    let (len, mut left) = (job.len, job.pieces);
-    // SAFETY: each pass stays below `len`, and the cursors advance by the pieces that are done.
+    let (len, hints) = (job.len, job.hints);
+    let is_wide = !hints.is_narrow || I::BYTES < LINE_BYTES;
+    let (mut piece, mut at, mut fetched) = (0, 0, (0, 0));
+    // Runs passes of one kind along the piece, for as long as they fit.
+    macro_rules! passes {
+        ($vectors:expr, $way:ident) => {
+            let bytes = if $way == ACROSS {
+                I::BYTES
+            } else {
+                $vectors * I::BYTES
+            };
+            while len - at >= bytes {
+                job.fetch_others::<I>(at, bytes, &mut fetched);
+                Pass::<I, { $vectors }, M, SUM, $way, false>::run(job, piece, at, 0);
+                at += bytes;
+            }
+        };
+    }
+    // SAFETY: each pass stays below `len`, within the job's pieces.
     unsafe {
-        while len < U * I::BYTES && left >= U {
-            let mut at = 0;
-            while len - at >= I::BYTES {
-                Pass::<I, U, M, SUM, false>::run::<ACROSS>(job, at, 0);
-                at += I::BYTES;
-            }
-            if at < len {
-                Pass::<I, U, M, SUM, true>::run::<ACROSS>(job, at, len - at);
-            }
-            left -= U;
-            if left == 0 {
-                return;
-            }
-            job.advance(U);
+        if const { I::IS_MEMORY_BOUND && I::BYTES == LINE_BYTES } && !is_wide && lines::suits(job) {
+            at = match hints.fetch {
+                Fetch::Nothing => lines::run::<I, false>(job, M + usize::from(SUM)),
+                Fetch::Far => lines::run::<I, true>(job, M + usize::from(SUM)),
+                Fetch::Near => 0,
+            };
         }
-        while left > 0 {
-            let mut at = 0;
-            if !(job.streams || job.fetches_ahead) {
-                while len - at >= CACHED_U * I::BYTES {
-                    Pass::<I, CACHED_U, M, SUM, false>::run::<CACHED>(job, at, 0);
-                    at += CACHED_U * I::BYTES;
-                }
+        if is_wide && job.pieces == 1 {
+            // With GFNI, wider passes gain only on what is cached.
+            let may_widen = WIDE_U > U && !(I::IS_MEMORY_BOUND && hints.is_large);
+            if hints.fetch == Fetch::Nothing && !hints.streams && (may_widen || WIDE_U == U) {
+                passes!(WIDE_U, PLAIN);
+            } else if hints.fetch == Fetch::Near && may_widen && !I::IS_MEMORY_BOUND {
+                passes!(WIDE_U, NEAR);
+            } else if hints.fetch == Fetch::Near {
+                passes!(U, NEAR);
             }
-            while len - at >= U * I::BYTES {
-                for i in 0..job.fetch_count {
-                    for line in 0..(U * I::BYTES).div_ceil(64) {
-                        I::prefetch_for_later((*job.fetches.add(i)).wrapping_add(at + 64 * line));
-                    }
-                }
-                Pass::<I, U, M, SUM, false>::run::<ALONG>(job, at, 0);
-                at += U * I::BYTES;
-            }
-            while len - at >= I::BYTES {
-                Pass::<I, 1, M, SUM, false>::run::<ALONG>(job, at, 0);
-                at += I::BYTES;
-            }
-            if at < len {
-                Pass::<I, 1, M, SUM, true>::run::<ALONG>(job, at, len - at);
-            }
-            left -= 1;
-            if left == 0 {
+            if at == len {
                 return;
             }
-            job.advance(1);
+        }
+        // Packed rows are pieces of one line. A pass over several loads each map less often.
+        if const { !I::IS_MEMORY_BOUND && WIDE_U > U && U * I::BYTES == LINE_BYTES } {
+            while len == LINE_BYTES && job.pieces - piece >= WIDE_U / U {
+                Pass::<I, WIDE_U, M, SUM, LINES, false>::run(job, piece, 0, 0);
+                piece += WIDE_U / U;
+            }
+        }
+        while is_wide && len < U * I::BYTES && job.pieces - piece >= U {
+            passes!(U, ACROSS);
+            if at < len {
+                Pass::<I, U, M, SUM, ACROSS, true>::run(job, piece, at, len - at);
+            }
+            (piece, at) = (piece + U, 0);
+        }
+        while piece < job.pieces {
+            if is_wide {
+                passes!(U, ANY);
+            }
+            passes!(1, ANY);
+            if at < len {
+                Pass::<I, 1, M, SUM, ANY, true>::run(job, piece, at, len - at);
+            }
+            (piece, at) = (piece + 1, 0);
         }
     }
 }
 
-/// The ways of a pass: neighbouring vectors of one piece; the same, with no test for the job's
-/// hints; and one vector from each of several pieces.
-const ALONG: u8 = 0;
-const CACHED: u8 = 1;
-const ACROSS: u8 = 2;
+impl Job {
+    /// Fetches as much of the other rows as a pass takes of its own. With GFNI they advance side by
+    /// side. Slower passes gain from one row after another, from `next`: a row and an offset in it.
+    ///
+    /// # Safety
+    /// The processor has `I`.
+    #[inline(always)]
+    pub(super) unsafe fn fetch_others<I: Isa>(
+        &self,
+        at: usize,
+        bytes: usize,
+        next: &mut (usize, usize),
+    ) {
+        for turn in 0..self.fetch_count {
+            let (row, at) = if I::IS_MEMORY_BOUND {
+                (turn, at)
+            } else {
+                *next
+            };
+            if row >= self.fetch_count {
+                return;
+            }
+            for line in 0..bytes.div_ceil(LINE_BYTES) {
+                // SAFETY: the list has that many rows, and their addresses need not be valid.
+                unsafe {
+                    I::fetch_far((*self.fetches.add(row)).wrapping_add(at + LINE_BYTES * line))
+                }
+            }
+            *next = if at + bytes < self.len {
+                (row, at + bytes)
+            } else {
+                (row + 1, 0)
+            };
+        }
+    }
+}
 
-/// The outputs for `U` vectors, or for part of one if `PART`, held in registers.
-struct Pass<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool> {
+/// The ways of a pass. Most take neighbouring vectors of one piece: of any job; of one that has a
+/// single piece and neither fetches nor streams; or of one that has a single piece and fetches into
+/// the level 1 cache. The last two take one vector, or one line, from each of several pieces.
+const ANY: u8 = 0;
+const PLAIN: u8 = 1;
+const NEAR: u8 = 2;
+const ACROSS: u8 = 3;
+const LINES: u8 = 4;
+
+/// The outputs for `U` vectors, or for parts of them if `PART`, held in registers.
+struct Pass<
+    'a,
+    I: Isa,
+    const U: usize,
+    const M: usize,
+    const SUM: bool,
+    const WAY: u8,
+    const PART: bool,
+> {
+    job: &'a Job,
+    /// Its first piece, where it starts in that, and if `PART` how many bytes it takes.
+    piece: usize,
+    at: usize,
+    part: usize,
     sum: [I::Vector; U],
     products: [[I::Vector; U]; M],
 }
 
-impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
-    Pass<I, U, M, SUM, PART>
+/// # Safety
+/// For every method: as [`combine`], and the pass's bytes lie within the job's pieces.
+impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const WAY: u8, const PART: bool>
+    Pass<'_, I, U, M, SUM, WAY, PART>
 {
-    /// # Safety
-    /// As [`combine`]; `U` vectors from `at`, or `part` bytes if `PART`, lie within the piece.
     #[inline(always)]
-    unsafe fn run<const WAY: u8>(job: &Job, at: usize, part: usize) {
-        let (cursors, cells, entries, inputs) = (job.cursors, job.cells, job.entries, job.inputs);
-        let (fetches, streams) = (
-            WAY != CACHED && job.fetches_ahead,
-            WAY != CACHED && job.streams,
-        );
-        let first_product = usize::from(SUM);
-        let summed = if SUM { job.summed.unwrap_or(0) } else { 0 };
-        // SAFETY: the indices stay below the job's counts, and the caller vouches for the bytes.
+    unsafe fn run(job: &Job, piece: usize, at: usize, part: usize) {
+        let first_product = job.inputs + usize::from(SUM);
+        // SAFETY: the operands' numbers stay below the job's counts.
         unsafe {
-            let mut pass = Self {
+            let mut pass = Pass::<I, U, M, SUM, WAY, PART> {
+                job,
+                piece,
+                at,
+                part,
                 sum: [I::zero(); U],
                 products: [[I::zero(); U]; M],
             };
-            let used = if M > 0 { inputs } else { summed };
-            macro_rules! add_input {
-                ($i:expr) => {{
-                    let vectors = Self::load::<WAY>(*cursors.add($i), at, part, fetches);
-                    if SUM && (M == 0 || $i < summed) {
-                        for u in 0..U {
-                            pass.sum[u] = I::xor(pass.sum[u], vectors[u]);
-                        }
-                    }
-                    pass.multiply(
-                        vectors,
-                        cells.add($i * (M + first_product) + first_product),
-                        entries,
-                    );
-                }};
+            if job.adds {
+                if SUM {
+                    pass.sum = pass.load(job.inputs);
+                }
+                for o in 0..M {
+                    pass.products[o] = pass.load(first_product + o);
+                }
             }
-            // Processors learn the stride of each load instruction and fetch ahead of it. So giving
-            // each input an instruction of its own makes a pass over cold memory half as fast again.
-            // They come in pairs, whose products one three-way XOR can add.
-            macro_rules! add_inputs {
-                ($($pair:literal)*) => {'all: {
-                    let (mut done, mut end) = (0, used);
-                    if I::IS_MEMORY_BOUND && U > 1 && !PART {
-                        if used % 2 == 1 {
-                            end -= 1;
-                            add_input!(end);
-                        }
-                        $(
-                            if end == 2 * $pair {
-                                break 'all;
-                            }
-                            add_input!(done);
-                            add_input!(done + 1);
-                            done += 2;
-                        )*
-                    }
-                    for i in done..end {
-                        add_input!(i);
-                    }
-                }};
+            let summed = if SUM { job.summed.unwrap_or(0) } else { 0 };
+            if I::IS_MEMORY_BOUND && U > 1 && !PART && WAY != ANY {
+                pass.add_inputs_unrolled(summed);
+            } else {
+                for input in 0..summed {
+                    pass.add_input(input, true);
+                }
+                for input in summed..if M > 0 { job.inputs } else { 0 } {
+                    pass.add_input(input, false);
+                }
             }
-            add_inputs!(0 1 2 3 4 5 6 7 8 9);
             if SUM {
-                Self::store::<WAY>(*cursors.add(inputs), at, part, streams, pass.sum);
+                pass.store(job.inputs, pass.sum);
             }
             for o in 0..M {
-                let to = *cursors.add(inputs + first_product + o);
-                Self::store::<WAY>(to, at, part, streams, pass.products[o]);
+                pass.store(first_product + o, pass.products[o]);
             }
         }
     }
 
-    /// # Safety
-    /// `cells` points at `M` offsets into `entries`.
+    /// Processors learn the stride of each load instruction, and fetch ahead of it. So each of the
+    /// first twenty inputs gets an instruction of its own, which can make a pass over cold memory
+    /// half as fast again. They come in pairs, whose products one three-way XOR can add.
     #[inline(always)]
-    unsafe fn multiply(
-        &mut self,
-        vectors: [I::Vector; U],
-        cells: *const MapId,
-        entries: *const Entry,
-    ) {
-        // SAFETY: as the caller vouches.
+    unsafe fn add_inputs_unrolled(&mut self, summed: usize) {
+        let mut count = if M > 0 { self.job.inputs } else { summed };
+        // SAFETY: every input is below `count`.
         unsafe {
+            if count % 2 == 1 {
+                count -= 1;
+                self.add_input(count, M == 0 || count < summed);
+            }
+            macro_rules! pairs_from {
+                ($($first:literal)*) => {$(
+                    if count == $first {
+                        return;
+                    }
+                    self.add_input($first, M == 0 || $first < summed);
+                    self.add_input($first + 1, M == 0 || $first + 1 < summed);
+                )*};
+            }
+            pairs_from!(0 2 4 6 8 10 12 14 16 18);
+            for input in 20..count {
+                self.add_input(input, M == 0 || input < summed);
+            }
+        }
+    }
+
+    /// Adds an input's products to the outputs, and the input itself to the sum if it `is_summed`.
+    #[inline(always)]
+    unsafe fn add_input(&mut self, input: usize, is_summed: bool) {
+        // SAFETY: the input has a cell for each output, which is an offset into the entries.
+        unsafe {
+            let vectors = self.load(input);
+            for u in 0..if SUM && is_summed { U } else { 0 } {
+                self.sum[u] = I::xor(self.sum[u], vectors[u]);
+            }
+            let cells = self
+                .job
+                .cells
+                .add(input * (M + usize::from(SUM)) + usize::from(SUM));
+            let entry = |o: usize| &*self.job.entries.byte_add((*cells.add(o)).0 as usize);
+            // Whichever are fewer stay in registers: the maps, or the prepared vectors.
+            if M > 0 && M < U {
+                let mut maps = [I::load_map(entry(0)); M];
+                for o in 1..M {
+                    maps[o] = I::load_map(entry(o));
+                }
+                for u in 0..U {
+                    let operand = I::prepare(vectors[u]);
+                    for o in 0..M {
+                        self.products[o][u] = I::mul_add(self.products[o][u], operand, maps[o]);
+                    }
+                }
+                return;
+            }
             let mut operands = [I::prepare(vectors[0]); U];
             for u in 1..U {
                 operands[u] = I::prepare(vectors[u]);
             }
             for o in 0..M {
-                let map = I::load_map(&*entries.byte_add((*cells.add(o)).0 as usize));
+                let map = I::load_map(entry(o));
                 for u in 0..U {
                     self.products[o][u] = I::mul_add(self.products[o][u], operands[u], map);
                 }
@@ -304,58 +406,70 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const PART: bool>
         }
     }
 
-    /// # Safety
-    /// The pass's bytes are readable.
+    /// Where each of an operand's vectors is.
     #[inline(always)]
-    unsafe fn load<const WAY: u8>(
-        from: Cursor,
-        at: usize,
-        part: usize,
-        fetches: bool,
-    ) -> [I::Vector; U] {
-        let (spacing, ahead) = match WAY == ACROSS {
-            true => (from.stride, from.stride.wrapping_mul(PREFETCH_PIECES)),
-            false => (I::BYTES, PREFETCH_BYTES),
-        };
-        // SAFETY: as the caller vouches.
+    unsafe fn addresses(&self, operand: usize) -> [*mut u8; U] {
+        // SAFETY: the operand exists, and has the pass's bytes.
         unsafe {
-            let mut vectors = [I::zero(); U];
-            for u in 0..U {
-                let from = from.at.add(at + u * spacing);
-                if !PART && fetches && (WAY == ACROSS || (u * I::BYTES).is_multiple_of(64)) {
-                    I::prefetch(from.wrapping_add(ahead));
+            let cursor = *self.job.cursors.add(operand);
+            let before = if WAY == PLAIN || WAY == NEAR {
+                0
+            } else {
+                self.piece * cursor.stride
+            };
+            let mut addresses = [cursor.at.add(before + self.at); U];
+            for u in 1..U {
+                let bytes = u * I::BYTES;
+                addresses[u] = addresses[0].add(match WAY {
+                    ACROSS => u * cursor.stride,
+                    LINES => bytes / LINE_BYTES * cursor.stride + bytes % LINE_BYTES,
+                    _ => bytes,
+                });
+            }
+            addresses
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn load(&self, operand: usize) -> [I::Vector; U] {
+        let Hints { fetch, ahead, .. } = self.job.hints;
+        let fetch = if WAY == NEAR { Fetch::Near } else { fetch };
+        // SAFETY: the pass's bytes are readable, and what is fetched need not be.
+        unsafe {
+            let (from, mut vectors) = (self.addresses(operand), [I::zero(); U]);
+            if WAY != PLAIN && !PART && fetch != Fetch::Nothing {
+                for u in 0..U {
+                    let later = from[u].wrapping_add(ahead.into());
+                    match fetch {
+                        _ if WAY != ACROSS && !(u * I::BYTES).is_multiple_of(LINE_BYTES) => {}
+                        Fetch::Near => I::fetch_near(later),
+                        _ => I::fetch_far(later),
+                    }
                 }
+            }
+            for u in 0..U {
                 vectors[u] = if PART {
-                    I::load_part(from, part)
+                    I::load_part(from[u], self.part)
                 } else {
-                    I::load(from)
+                    I::load(from[u])
                 };
             }
             vectors
         }
     }
 
-    /// # Safety
-    /// The pass's bytes are writable.
     #[inline(always)]
-    unsafe fn store<const WAY: u8>(
-        to: Cursor,
-        at: usize,
-        part: usize,
-        streams: bool,
-        vectors: [I::Vector; U],
-    ) {
-        let spacing = if WAY == ACROSS { to.stride } else { I::BYTES };
-        // SAFETY: as the caller vouches.
+    unsafe fn store(&self, operand: usize, vectors: [I::Vector; U]) {
+        // SAFETY: the pass's bytes are writable, and aligned if the job streams.
         unsafe {
+            let to = self.addresses(operand);
             for u in 0..U {
-                let to = to.at.add(at + u * spacing);
                 if PART {
-                    I::store_part(to, part, vectors[u]);
-                } else if streams {
-                    I::stream(to, vectors[u]);
+                    I::store_part(to[u], self.part, vectors[u]);
+                } else if WAY != PLAIN && self.job.hints.streams {
+                    I::stream(to[u], vectors[u]);
                 } else {
-                    I::store(to, vectors[u]);
+                    I::store(to[u], vectors[u]);
                 }
             }
         }
@@ -388,22 +502,22 @@ pub(super) unsafe fn mul_add<I: Isa>(target: &mut [u8], source: &[u8], entry: &E
 macro_rules! routines {
     ($name:literal, $isa:ty, $unroll:literal, $supported:expr $(, $feature:literal)*) => {{
         $(#[target_feature(enable = $feature)])*
-        unsafe fn combine<const CACHED_U: usize, const M: usize, const SUM: bool>(job: &$crate::kernel::body::Job) {
+        unsafe fn combine<const WIDE_U: usize, const M: usize, const SUM: bool>(job: &$crate::kernel::body::Job) {
             // SAFETY: the contract is that of the generic function.
-            unsafe { $crate::kernel::body::combine::<$isa, $unroll, CACHED_U, M, SUM>(&{ *job }) }
+            unsafe { $crate::kernel::body::combine::<$isa, $unroll, WIDE_U, M, SUM>(&{ *job }) }
         }
         // A function for each shape: as one, an unoptimised build would need megabytes of stack.
-        // With one output there are registers for twice as many vectors.
+        // With one output there are registers for twice as many vectors, and with two for four.
         const COMBINE: [[unsafe fn(&$crate::kernel::body::Job); $crate::kernel::MAX_OUTPUTS]; 2] = [
             [
                 combine::<{ 2 * $unroll }, 1, false>,
-                combine::<$unroll, 2, false>,
+                combine::<{ if $unroll < 4 { 4 } else { $unroll } }, 2, false>,
                 combine::<$unroll, 3, false>,
                 combine::<$unroll, 4, false>,
             ],
             [
                 combine::<{ 2 * $unroll }, 0, true>,
-                combine::<$unroll, 1, true>,
+                combine::<{ if $unroll < 4 { 4 } else { $unroll } }, 1, true>,
                 combine::<$unroll, 2, true>,
                 combine::<$unroll, 3, true>,
             ],

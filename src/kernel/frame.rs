@@ -1,13 +1,14 @@
 //! The safe way into the kernels: borrowed buffers, with every access checked against their bounds.
 
-use std::collections::TryReserveError;
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
+use std::ptr::null_mut;
 
-use super::Kernel;
-use super::body::{Cursor, Job};
+use super::body::{Cursor, Hints, Job};
 use super::gather::Gatherer;
 use super::maps::{MapTable, Tile};
+use super::{Kernel, Region};
+use crate::base::memory::Vec;
 
 /// A streaming store needs this alignment on every instruction set.
 pub(crate) const LINE_BYTES: usize = 64;
@@ -33,7 +34,7 @@ impl Slot {
     }
 }
 
-/// An operand: where its first piece starts in a bound buffer, and the distance between pieces.
+/// An operand: where its first piece starts in a placed buffer, and the distance between pieces.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Place {
     pub buffer: usize,
@@ -42,7 +43,7 @@ pub(crate) struct Place {
 }
 
 /// The size of each operand of one call.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Extent {
     pub piece_bytes: usize,
     pub pieces: usize,
@@ -57,41 +58,96 @@ impl Extent {
     }
 }
 
-/// Where the current block of a buffer's rows lies in it.
+/// How the current block of a buffer's rows lies in it.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Grid {
-    pub origin: usize,
     pub row_stride: usize,
     pub piece_stride: usize,
 }
 
-/// How a step should treat the cache. Nothing here changes its result.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Hints {
-    /// Whether to fetch further along the step's own inputs.
-    pub fetches_ahead: bool,
-    /// Whether to write the outputs past the cache, if they are aligned.
-    pub streams: bool,
+/// Where a row's current block starts, and the address of its next, which need not be valid.
+#[derive(Clone, Copy)]
+struct RowStart {
+    now: *mut u8,
+    next: usize,
 }
 
+const NOWHERE: RowStart = RowStart {
+    now: null_mut(),
+    next: 0,
+};
+
+#[derive(Clone, Copy)]
 struct View {
-    base: *mut u8,
+    first: RowStart,
     bytes: usize,
     rows: u32,
     /// All rows, or none if the buffer is read-only.
     writable_rows: u32,
     grid: Grid,
+    /// If the rows are listed one by one, where that list starts. There are then no `bytes`.
+    list: Option<usize>,
 }
 
+const UNPLACED: View = View {
+    first: NOWHERE,
+    bytes: 0,
+    rows: 0,
+    writable_rows: 0,
+    grid: Grid {
+        row_stride: 0,
+        piece_stride: 0,
+    },
+    list: None,
+};
+
 impl View {
-    /// The address of a row's current block. It is valid if the row exists and the frame is focused.
+    /// It is valid if the row exists.
     #[inline(always)]
-    fn row(&self, row: u32) -> *mut u8 {
-        self.base.wrapping_add(
-            self.grid
-                .origin
-                .wrapping_add((row as usize).wrapping_mul(self.grid.row_stride)),
-        )
+    fn row(&self, row: u32, listed: &[RowStart]) -> RowStart {
+        match self.list {
+            Some(start) => listed[start + row as usize],
+            None => self.in_grid(row),
+        }
+    }
+
+    /// The same, if its rows are not listed.
+    #[inline(always)]
+    fn in_grid(&self, row: u32) -> RowStart {
+        let offset = (row as usize).wrapping_mul(self.grid.row_stride);
+        RowStart {
+            now: self.first.now.wrapping_add(offset),
+            next: self.first.next.wrapping_add(offset),
+        }
+    }
+}
+
+/// What a [`FrameStore`] has room for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct FrameSize {
+    pub buffers: usize,
+    /// Of a step, and of one with several pieces.
+    pub operands: usize,
+    pub walking_operands: usize,
+    pub listed_rows: usize,
+}
+
+impl FrameSize {
+    #[inline]
+    pub(crate) fn max(self, other: Self) -> Self {
+        Self {
+            buffers: self.buffers.max(other.buffers),
+            operands: self.operands.max(other.operands),
+            walking_operands: self.walking_operands.max(other.walking_operands),
+            listed_rows: self.listed_rows.max(other.listed_rows),
+        }
+    }
+
+    pub(crate) fn bytes(self) -> usize {
+        self.buffers * size_of::<View>()
+            + self.operands * size_of::<Cursor>()
+            + self.walking_operands * Gatherer::BYTES_PER_OPERAND
+            + self.listed_rows * size_of::<RowStart>()
     }
 }
 
@@ -100,139 +156,164 @@ impl View {
 pub(crate) struct FrameStore {
     views: Vec<View>,
     cursors: Vec<Cursor>,
+    listed: Vec<RowStart>,
     gatherer: Gatherer,
 }
 
 // SAFETY: the pointers are followed only by a `Frame`, which sets them before it does.
 unsafe impl Send for FrameStore {}
-// SAFETY: nothing can be done with a shared reference.
+// SAFETY: only the sizes can be read through a shared reference.
 unsafe impl Sync for FrameStore {}
 
 impl FrameStore {
-    /// Makes room for `buffers` buffers and for steps of `operands` operands, of which steps with
-    /// several pieces have at most `strided_operands`.
-    pub(crate) fn reserve(
-        &mut self,
-        buffers: usize,
-        operands: usize,
-        strided_operands: usize,
-    ) -> Result<(), TryReserveError> {
-        self.views.clear();
-        self.views.try_reserve(buffers)?;
-        if let Some(more) = operands.checked_sub(self.cursors.len()) {
-            self.cursors.try_reserve(more)?;
-            self.cursors.resize(
-                operands,
-                Cursor {
-                    at: std::ptr::null_mut(),
-                    stride: 0,
-                },
-            );
+    #[inline]
+    pub(crate) fn size(&self) -> FrameSize {
+        FrameSize {
+            buffers: self.views.len(),
+            operands: self.cursors.len(),
+            walking_operands: self.gatherer.operands(),
+            listed_rows: self.listed.len(),
         }
-        self.gatherer.reserve(strided_operands)
+    }
+
+    pub(crate) fn reserve(&mut self, size: FrameSize) {
+        self.views.renew(size.buffers, UNPLACED);
+        self.cursors.renew(size.operands, Cursor::NOWHERE);
+        self.listed.renew(size.listed_rows, NOWHERE);
+        self.gatherer.reserve(size.walking_operands);
     }
 }
 
-/// Buffers, numbered in the order in which they were bound, that steps may read and write.
+/// One block of some numbered buffers, which steps may read and write.
 pub(crate) struct Frame<'a> {
-    store: &'a mut FrameStore,
+    views: &'a mut [View],
+    cursors: &'a mut [Cursor],
+    listed: &'a mut [RowStart],
+    listed_rows: usize,
+    gatherer: &'a mut Gatherer,
     kernel: Kernel,
-    /// Every row of every buffer has this extent within its buffer.
+    /// Every row of every placed buffer has this extent.
     extent: Extent,
     fetches: arrayvec::ArrayVec<*const u8, MAX_FETCHES>,
     has_streamed: bool,
-    buffers: PhantomData<&'a mut [u8]>,
+    /// Regions that are placed must outlive the frame.
+    regions: PhantomData<fn(Region<'a>) -> Region<'a>>,
 }
 
-const NOTHING: Extent = Extent {
-    piece_bytes: 0,
-    pieces: 0,
-};
-
 impl<'a> Frame<'a> {
-    pub(crate) fn new(store: &'a mut FrameStore, kernel: Kernel) -> Self {
-        store.views.clear();
-        Self {
-            store,
+    pub(crate) fn new(store: &'a mut FrameStore, kernel: Kernel, buffers: usize) -> Self {
+        let mut frame = Self {
+            views: &mut store.views[..buffers],
+            cursors: &mut store.cursors,
+            listed: &mut store.listed,
+            listed_rows: 0,
+            gatherer: &mut store.gatherer,
             kernel,
-            extent: NOTHING,
+            extent: Extent::default(),
             fetches: Default::default(),
             has_streamed: false,
-            buffers: PhantomData,
+            regions: PhantomData,
+        };
+        frame.focus(Extent::default());
+        frame
+    }
+
+    /// Starts a block, in which no buffer is placed yet.
+    #[inline]
+    pub(crate) fn focus(&mut self, extent: Extent) {
+        for view in &mut *self.views {
+            (view.rows, view.writable_rows, view.bytes) = (0, 0, 0);
         }
+        (self.extent, self.listed_rows) = (extent, 0);
     }
 
-    pub(crate) fn bind(&mut self, buffer: &'a [u8], rows: u32) {
-        self.push(buffer.as_ptr().cast_mut(), buffer.len(), rows, 0);
-    }
-
-    pub(crate) fn bind_mut(&mut self, buffer: &'a mut [u8], rows: u32) {
-        self.push(buffer.as_mut_ptr(), buffer.len(), rows, rows);
-    }
-
-    fn push(&mut self, base: *mut u8, bytes: usize, rows: u32, writable_rows: u32) {
-        self.extent = NOTHING;
-        self.store.views.push(View {
-            base,
-            bytes,
-            rows,
-            writable_rows,
-            grid: Grid::default(),
-        });
-    }
-
-    /// Says where the next block of each buffer is.
+    /// Says where a buffer's block is, and the address of the next one.
     ///
     /// # Panics
-    /// If a row would leave its buffer.
-    #[inline]
-    pub(crate) fn focus(&mut self, extent: Extent, grid: impl Fn(usize, u32) -> Grid) {
-        self.extent = NOTHING;
-        for (index, view) in self
-            .store
-            .views
-            .iter_mut()
-            .enumerate()
-            .filter(|(_, view)| view.rows > 0)
-        {
-            view.grid = grid(index, view.rows);
-            let last_row = view
-                .grid
-                .row_stride
-                .saturating_mul(view.rows as usize - 1)
-                .saturating_add(view.grid.origin);
+    /// If a row would leave the region.
+    #[inline(always)]
+    pub(crate) fn place(
+        &mut self,
+        buffer: usize,
+        region: Region<'a>,
+        rows: u32,
+        grid: Grid,
+        next: usize,
+    ) {
+        let last_row = grid
+            .row_stride
+            .saturating_mul((rows as usize).saturating_sub(1));
+        assert!(
+            rows == 0
+                || last_row.saturating_add(self.extent.span(grid.piece_stride)) <= region.len(),
+            "a block leaves its buffer"
+        );
+        self.views[buffer] = View {
+            first: RowStart {
+                now: region.start,
+                next,
+            },
+            bytes: region.len(),
+            rows,
+            writable_rows: if region.is_writable { rows } else { 0 },
+            grid,
+            list: None,
+        };
+    }
+
+    /// The same, for rows that each lie anywhere.
+    pub(crate) fn place_rows(
+        &mut self,
+        buffer: usize,
+        rows: impl Iterator<Item = (Region<'a>, usize)>,
+    ) {
+        let (first, mut is_writable) = (self.listed_rows, true);
+        for (region, next) in rows {
             assert!(
-                last_row.saturating_add(extent.span(view.grid.piece_stride)) <= view.bytes,
+                self.extent.span(0) <= region.len(),
                 "a block leaves its buffer"
             );
+            self.listed[self.listed_rows] = RowStart {
+                now: region.start,
+                next,
+            };
+            self.listed_rows += 1;
+            is_writable &= region.is_writable;
         }
-        self.extent = extent;
+        let rows = (self.listed_rows - first) as u32;
+        self.views[buffer] = View {
+            rows,
+            writable_rows: if is_writable { rows } else { 0 },
+            list: Some(first),
+            ..UNPLACED
+        };
     }
 
-    pub(crate) fn grid(&self, buffer: u32) -> Grid {
-        self.store.views[buffer as usize].grid
-    }
-
-    /// Has the next step fetch a row's block, or the one `beyond` bytes on, while it works.
     #[inline]
-    pub(crate) fn fetch(&mut self, slot: Slot, beyond: usize) {
-        let row = self.store.views[slot.buffer as usize].row(slot.row);
-        // Only a hint is lost if there is no room.
-        let _ = self.fetches.try_push(row.wrapping_add(beyond));
+    pub(crate) fn holds(&self, buffer: u32) -> bool {
+        self.views[buffer as usize].rows > 0
     }
 
-    /// The first offset at which a place's pieces are not all zero.
-    pub(crate) fn find_nonzero(&self, place: Place, extent: Extent) -> Option<usize> {
-        let view = &self.store.views[place.buffer];
-        // SAFETY: the buffer is borrowed for 'a, and no step runs while `self` is borrowed.
-        let bytes = unsafe { std::slice::from_raw_parts(view.base, view.bytes) };
-        let piece =
-            |index: usize| &bytes[place.offset + index * place.stride..][..extent.piece_bytes];
-        // The fold has no early exit, so it is vectorised.
-        let found = (0..extent.pieces)
-            .map(piece)
-            .find(|piece| piece.iter().fold(0, |any, byte| any | byte) != 0)?;
-        found.iter().position(|&byte| byte != 0)
+    /// The distance between a buffer's rows, unless they are listed.
+    #[inline]
+    pub(crate) fn row_stride(&self, buffer: u32) -> Option<usize> {
+        let view = &self.views[buffer as usize];
+        view.list.is_none().then_some(view.grid.row_stride)
+    }
+
+    /// Has the next step fetch a row's block, or the one after it, while it works.
+    #[inline]
+    pub(crate) fn fetch(&mut self, slot: Slot, is_of_next_block: bool) {
+        let view = &self.views[slot.buffer as usize];
+        if slot.row < view.rows {
+            let RowStart { now, next } = view.row(slot.row, self.listed);
+            // Only a hint is lost if there is no room.
+            let _ = self.fetches.try_push(if is_of_next_block {
+                now.with_addr(next)
+            } else {
+                now
+            });
+        }
     }
 
     /// Sets the tile's outputs from its inputs, in the current block. `slots` gives both, inputs first.
@@ -247,29 +328,36 @@ impl<'a> Frame<'a> {
         slots: &[Slot],
         hints: Hints,
     ) {
-        let FrameStore { views, cursors, .. } = &mut *self.store;
-        let (inputs, outputs) = cursors[..tile.operands()].split_at_mut(tile.inputs());
+        let (inputs, outputs) =
+            self.cursors[..tile.multiplied() + tile.outputs()].split_at_mut(tile.multiplied());
         let (input_slots, output_slots) = slots[..tile.operands()].split_at(tile.inputs());
-        for (cursor, slot) in inputs.iter_mut().zip(input_slots) {
-            let view = &views[slot.buffer as usize];
-            assert!(slot.row < view.rows, "a step leaves its buffers");
-            *cursor = Cursor {
-                at: view.row(slot.row),
-                stride: view.grid.piece_stride,
+        let (views, listed) = (&*self.views, &*self.listed);
+        macro_rules! point {
+            ($cursors:expr, $slots:expr, $rows:ident, $is_listed:expr) => {
+                for (cursor, slot) in $cursors.iter_mut().zip($slots) {
+                    let view = &views[slot.buffer as usize];
+                    assert!(slot.row < view.$rows, "a step leaves its buffers");
+                    let start = if $is_listed {
+                        view.row(slot.row, listed)
+                    } else {
+                        view.in_grid(slot.row)
+                    };
+                    (cursor.at, cursor.stride) = (start.now, view.grid.piece_stride);
+                }
             };
         }
-        for (cursor, slot) in outputs.iter_mut().zip(output_slots) {
-            let view = &views[slot.buffer as usize];
-            assert!(slot.row < view.writable_rows, "a step leaves its buffers");
-            *cursor = Cursor {
-                at: view.row(slot.row),
-                stride: view.grid.piece_stride,
-            };
+        // For short rows this is much of a step's time, so the usual case tests for no lists.
+        if self.listed_rows == 0 {
+            point!(inputs, input_slots, rows, false);
+            point!(outputs, output_slots, writable_rows, false);
+        } else {
+            point!(inputs, input_slots, rows, true);
+            point!(outputs, output_slots, writable_rows, true);
         }
-        let mut job = Job::new(table, tile, cursors, self.extent, hints);
+        let mut job = Job::new(table, tile, self.cursors, self.extent, hints);
         (job.fetches, job.fetch_count) = (self.fetches.as_ptr(), self.fetches.len());
-        self.has_streamed |= job.streams;
-        // SAFETY: `focus` checked that every row has this extent in a buffer that is borrowed for 'a.
+        self.has_streamed |= job.hints.streams;
+        // SAFETY: every row was placed with this extent, in a region that is borrowed for 'a.
         unsafe { self.kernel.combine(&job) };
         self.fetches.clear();
     }
@@ -287,25 +375,26 @@ impl<'a> Frame<'a> {
         hints: Hints,
         mut places: impl FnMut(&Self, usize) -> Place,
     ) {
-        for index in 0..tile.operands() {
-            let place = places(self, index);
-            let view = &self.store.views[place.buffer];
+        let operands = (0..tile.multiplied()).chain(tile.inputs()..tile.operands());
+        for (cursor, operand) in operands.enumerate() {
+            let place = places(self, operand);
+            let view = &self.views[place.buffer];
             let inside = place.offset.saturating_add(extent.span(place.stride)) <= view.bytes;
             assert!(
-                inside && (view.writable_rows > 0 || index < tile.inputs()),
+                inside && (view.writable_rows > 0 || operand < tile.inputs()),
                 "a step leaves its buffers"
             );
-            self.store.cursors[index] = Cursor {
-                at: view.base.wrapping_add(place.offset),
+            self.cursors[cursor] = Cursor {
+                at: view.first.now.wrapping_add(place.offset),
                 stride: place.stride,
             };
         }
-        let job = Job::new(table, tile, &mut self.store.cursors, extent, hints);
-        self.has_streamed |= job.streams;
-        // SAFETY: every piece lies in a buffer that is borrowed for 'a, as checked above.
+        let job = Job::new(table, tile, self.cursors, extent, hints);
+        self.has_streamed |= job.hints.streams;
+        // SAFETY: every piece lies in a region that is borrowed for 'a, as checked above.
         unsafe {
             if Gatherer::suits(&job) {
-                self.store.gatherer.run(self.kernel, &job);
+                self.gatherer.run(self.kernel, &job);
             } else {
                 self.kernel.combine(&job);
             }
@@ -337,7 +426,7 @@ impl Kernel {
         inputs: &[&[u8]],
         outputs: &mut [&mut [u8]],
     ) {
-        assert!(inputs.len() == tile.inputs() && outputs.len() == tile.outputs());
+        assert!(!tile.adds() && inputs.len() == tile.inputs() && outputs.len() == tile.outputs());
         let mut cursors = [MaybeUninit::<Cursor>::uninit(); MAX_WHOLE_OPERANDS];
         let (for_inputs, for_outputs) = cursors[..tile.operands()].split_at_mut(inputs.len());
         for (cursor, input) in for_inputs.iter_mut().zip(inputs) {
@@ -366,7 +455,7 @@ impl Kernel {
                 hints,
             );
             self.combine(&job);
-            if job.streams {
+            if job.hints.streams {
                 super::fence();
             }
         }
@@ -385,14 +474,15 @@ impl Job {
     ) -> Self {
         let is_aligned =
             |cursor: &Cursor| (cursor.at.addr() | cursor.stride).is_multiple_of(LINE_BYTES);
+        let streams = hints.streams
+            && cursors[tile.multiplied()..][..tile.outputs()]
+                .iter()
+                .all(is_aligned);
         Self {
-            streams: hints.streams
-                && cursors[tile.inputs()..tile.operands()]
-                    .iter()
-                    .all(is_aligned),
-            fetches_ahead: hints.fetches_ahead,
+            hints: Hints { streams, ..hints },
             cursors: cursors.as_mut_ptr(),
-            inputs: tile.inputs(),
+            inputs: tile.multiplied(),
+            adds: tile.adds(),
             outputs: tile.outputs(),
             summed: tile.summed(),
             cells: table.cells(tile).as_ptr(),

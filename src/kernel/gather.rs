@@ -1,9 +1,9 @@
 //! Runs a job of very short pieces by copying them side by side, so that they fill a vector.
 
-use std::collections::TryReserveError;
-
 use super::Kernel;
-use super::body::{Cursor, Job};
+use super::body::{Cursor, Hints, Job};
+use super::region::copy_pieces;
+use crate::base::memory::Vec;
 
 /// Pieces shorter than this are gathered, if there are enough of them.
 const BELOW_BYTES: usize = 16;
@@ -14,15 +14,20 @@ const BATCH_BYTES: usize = 256;
 #[derive(Default)]
 pub(super) struct Gatherer {
     cursors: Vec<Cursor>,
-    bytes: Vec<u8>,
+    bytes: Vec<[u8; BATCH_BYTES]>,
 }
 
 impl Gatherer {
-    pub(super) fn reserve(&mut self, operands: usize) -> Result<(), TryReserveError> {
-        self.cursors.clear();
-        self.cursors.try_reserve(operands)?;
-        self.bytes
-            .try_reserve((operands * BATCH_BYTES).saturating_sub(self.bytes.len()))
+    pub(super) const BYTES_PER_OPERAND: usize = size_of::<Cursor>() + BATCH_BYTES;
+
+    /// How many it has room for.
+    pub(super) fn operands(&self) -> usize {
+        self.cursors.len().min(self.bytes.len())
+    }
+
+    pub(super) fn reserve(&mut self, operands: usize) {
+        self.cursors.renew(operands, Cursor::NOWHERE);
+        self.bytes.renew(operands, [0; BATCH_BYTES]);
     }
 
     pub(super) fn suits(job: &Job) -> bool {
@@ -33,53 +38,34 @@ impl Gatherer {
     /// The job is valid, and [`suits`](Self::suits).
     pub(super) unsafe fn run(&mut self, kernel: Kernel, job: &Job) {
         let operands = job.inputs + job.outputs;
-        self.bytes
-            .resize(self.bytes.len().max(operands * BATCH_BYTES), 0);
-        let area = self.bytes.as_mut_ptr();
-        self.cursors.clear();
-        self.cursors.extend((0..operands).map(|i| Cursor {
-            at: area.wrapping_add(i * BATCH_BYTES),
-            stride: job.len,
-        }));
+        let cursors = &mut self.cursors[..operands];
+        for (cursor, bytes) in cursors.iter_mut().zip(&mut self.bytes[..operands]) {
+            (cursor.at, cursor.stride) = (bytes.as_mut_ptr(), job.len);
+        }
         let batch = BATCH_BYTES / job.len;
         for first in (0..job.pieces).step_by(batch) {
             let pieces = batch.min(job.pieces - first);
-            // SAFETY: these pieces are among the job's, and a batch fits an operand's share of the area.
+            // SAFETY: these pieces are among the job's, and a batch fits an operand's room.
             unsafe {
-                let rest = |i: usize| {
-                    let cursor = *job.cursors.add(i);
-                    Cursor {
-                        at: cursor.at.add(first * cursor.stride),
-                        ..cursor
-                    }
+                let theirs = |operand: usize| {
+                    let Cursor { at, stride } = *job.cursors.add(operand);
+                    (at.add(first * stride), stride)
                 };
-                (0..job.inputs)
-                    .for_each(|i| copy_pieces(rest(i), self.cursors[i], job.len, pieces));
-                let (cursors, len) = (self.cursors.as_mut_ptr(), pieces * job.len);
+                let read = if job.adds { operands } else { job.inputs };
+                for (operand, ours) in cursors[..read].iter().enumerate() {
+                    copy_pieces(theirs(operand), (ours.at, job.len), job.len, pieces);
+                }
                 kernel.combine(&Job {
-                    cursors,
-                    len,
+                    cursors: cursors.as_mut_ptr(),
+                    len: pieces * job.len,
                     pieces: 1,
-                    streams: false,
+                    hints: Hints::default(),
                     ..*job
                 });
-                (job.inputs..operands)
-                    .for_each(|i| copy_pieces(self.cursors[i], rest(i), job.len, pieces));
+                for (operand, ours) in cursors.iter().enumerate().skip(job.inputs) {
+                    copy_pieces((ours.at, job.len), theirs(operand), job.len, pieces);
+                }
             }
-        }
-    }
-}
-
-/// # Safety
-/// Both cursors are valid for `pieces` pieces of `len` bytes, in separate buffers.
-unsafe fn copy_pieces(from: Cursor, to: Cursor, len: usize, pieces: usize) {
-    // A byte at a time across all pieces: pieces are too short for a call to memcpy to pay.
-    for byte in 0..len {
-        for piece in 0..pieces {
-            // SAFETY: both offsets lie within a piece.
-            unsafe {
-                *to.at.add(piece * to.stride + byte) = *from.at.add(piece * from.stride + byte)
-            };
         }
     }
 }

@@ -1,8 +1,7 @@
 //! Byte maps in the forms that the kernels load, and matrices of them.
 
-use std::borrow::Cow;
-
 use super::MAX_OUTPUTS;
+use crate::base::memory::Vec;
 use crate::field::ByteMap;
 
 /// One byte map, ready for every kernel.
@@ -74,66 +73,97 @@ pub(crate) struct Tile {
     /// If the first row is some identities followed by zeros, their number. That row is then an XOR.
     summed: Option<u32>,
     outputs: u8,
+    /// Whether the last inputs are the outputs themselves, each times 1. The kernels then only add to those.
+    adds: bool,
 }
 
 impl Tile {
+    #[inline]
     pub(crate) fn inputs(self) -> usize {
         self.inputs as usize
     }
 
+    #[inline]
     pub(crate) fn outputs(self) -> usize {
         self.outputs.into()
     }
 
+    #[inline]
     pub(crate) fn operands(self) -> usize {
         self.inputs() + self.outputs()
     }
 
+    #[inline]
+    pub(crate) fn adds(self) -> bool {
+        self.adds
+    }
+
+    /// The inputs that come before the outputs that it adds to.
+    #[inline]
+    pub(crate) fn multiplied(self) -> usize {
+        self.inputs() - usize::from(self.adds) * self.outputs()
+    }
+
+    #[inline]
     pub(crate) fn summed(self) -> Option<usize> {
         self.summed.map(|count| count as usize)
     }
 }
 
 /// The matrices of one program. Every cell names a map that the table holds.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct MapTable {
-    entries: Cow<'static, [Entry]>,
+    /// The scalars and then the added maps, or nothing until a map is added.
+    extended: Vec<Entry>,
     cells: Vec<MapId>,
-}
-
-impl Default for MapTable {
-    fn default() -> Self {
-        Self {
-            entries: Cow::Borrowed(&SCALARS),
-            cells: Vec::new(),
-        }
-    }
 }
 
 impl MapTable {
     pub(crate) fn add_map(&mut self, map: ByteMap) -> MapId {
-        let offset = u32::try_from(size_of_val(&*self.entries)).expect("under 4 GiB of maps");
-        self.entries.to_mut().push(Entry::new(map));
+        let offset = u32::try_from(size_of_val(self.entries())).expect("under 4 GiB of maps");
+        if self.extended.is_empty() {
+            self.extended.extend_from_slice(&SCALARS);
+        }
+        self.extended.push(Entry::new(map));
         MapId(offset)
     }
 
+    pub(crate) fn heap_bytes(&self) -> usize {
+        self.extended.heap_bytes() + self.cells.heap_bytes()
+    }
+
     pub(crate) fn added_maps(&self) -> impl ExactSizeIterator<Item = ByteMap> {
-        self.entries[SCALARS.len()..].iter().map(|entry| entry.map)
+        self.entries()[SCALARS.len()..]
+            .iter()
+            .map(|entry| entry.map)
     }
 
     pub(crate) fn map(&self, id: MapId) -> ByteMap {
-        self.entries[id.index()].map
+        self.entries()[id.index()].map
     }
 
     /// Stores a matrix that is given input by input, with `outputs` cells for each.
-    pub(crate) fn add_tile(&mut self, outputs: usize, cells: impl Iterator<Item = MapId>) -> Tile {
+    /// `reads_outputs` says that its last inputs are its outputs, in order.
+    pub(crate) fn add_tile(
+        &mut self,
+        outputs: usize,
+        cells: impl Iterator<Item = MapId>,
+        reads_outputs: bool,
+    ) -> Tile {
         assert!((1..=MAX_OUTPUTS).contains(&outputs));
-        let (start, known) = (self.cells.len(), self.entries.len());
+        let (start, known) = (self.cells.len(), self.entries().len());
         self.cells
             .extend(cells.inspect(|id| assert!(id.index() < known)));
         assert!(u32::try_from(self.cells.len()).is_ok());
         let cells = &self.cells[start..];
-        let first_row = || cells.iter().step_by(outputs);
+        let is_identity =
+            |(at, &id): (usize, &MapId)| id == MapId::scalar((at % (outputs + 1) == 0).into());
+        let last = cells
+            .len()
+            .checked_sub(outputs * outputs)
+            .filter(|_| reads_outputs);
+        let last = last.filter(|&last| cells[last..].iter().enumerate().all(is_identity));
+        let first_row = || cells[..last.unwrap_or(cells.len())].iter().step_by(outputs);
         let ones = first_row().take_while(|&&id| id == MapId::ONE).count();
         let is_sum = first_row().skip(ones).all(|&id| id == MapId::ZERO);
         Tile {
@@ -141,15 +171,22 @@ impl MapTable {
             inputs: (cells.len() / outputs) as u32,
             summed: is_sum.then_some(ones as u32),
             outputs: outputs as u8,
+            adds: last.is_some(),
         }
     }
 
     /// The tile's cells, input by input.
+    #[inline]
     pub(crate) fn cells(&self, tile: Tile) -> &[MapId] {
         &self.cells[tile.start as usize..][..tile.inputs() * tile.outputs()]
     }
 
+    #[inline]
     pub(super) fn entries(&self) -> &[Entry] {
-        &self.entries
+        if self.extended.is_empty() {
+            &SCALARS
+        } else {
+            &self.extended
+        }
     }
 }

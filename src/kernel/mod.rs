@@ -1,27 +1,42 @@
 //! SIMD: one generic body, a thin module per instruction set, and the choice between them.
 //!
-//! The rest of the crate reaches memory only through [`Frame`], which checks every access.
+//! The rest of the crate reaches memory only through [`Frame`] and [`Region`], which check every access.
 
 mod body;
+pub(crate) mod crc;
 mod frame;
 mod gather;
+mod groups;
+mod lines;
 mod maps;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
+mod processor;
+mod region;
+mod segments;
 #[cfg(test)]
 mod tests;
 #[cfg(target_arch = "x86_64")]
+#[cfg_attr(fuzzing, allow(dead_code))]
 mod x86;
 
 use std::ffi::CStr;
 use std::fmt;
-use std::sync::OnceLock;
 
+use once_cell::race::OnceRef;
+
+pub(crate) use body::{Fetch, Hints};
 pub(crate) use frame::{
-    Extent, Frame, FrameStore, Grid, Hints, LINE_BYTES, MAX_WHOLE_OPERANDS, Place, Slot,
+    Extent, Frame, FrameSize, FrameStore, Grid, LINE_BYTES, MAX_WHOLE_OPERANDS, Place, Slot,
 };
+pub(crate) use groups::MAX_GROUP;
 pub(crate) use maps::{MapId, MapTable, Tile};
+pub(crate) use processor::Processor;
+pub(crate) use region::Region;
+#[cfg(feature = "ffi")]
+pub(crate) use segments::RawSegment;
+pub(crate) use segments::{Bookmark, Bytes, Segments};
 
 /// The most outputs of one pass over the inputs: more would not fit AVX2's registers.
 pub(crate) const MAX_OUTPUTS: usize = 4;
@@ -35,13 +50,13 @@ struct Routines {
     mul_add: unsafe fn(&mut [u8], &[u8], &maps::Entry),
 }
 
-/// Fastest first.
+/// Fastest first. The fuzzer gets few, as each takes long to instrument.
 static ALL: &[&Routines] = &[
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(all(target_arch = "x86_64", not(fuzzing)))]
     &x86::GFNI_AVX512,
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(all(target_arch = "x86_64", not(fuzzing)))]
     &x86::GFNI_AVX2,
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(all(target_arch = "x86_64", not(fuzzing)))]
     &x86::AVX512,
     #[cfg(target_arch = "x86_64")]
     &x86::AVX2,
@@ -69,14 +84,14 @@ impl Kernel {
     /// The fastest kernel, or the one that the environment variable `REGROW_KERNEL` names if this
     /// processor can run it. The variable is read once.
     pub fn detect() -> Self {
-        static CHOICE: OnceLock<Kernel> = OnceLock::new();
-        *CHOICE.get_or_init(|| {
+        static CHOICE: OnceRef<Routines> = OnceRef::new();
+        Self(CHOICE.get_or_init(|| {
             let named = std::env::var("REGROW_KERNEL").unwrap_or_default();
             Self::available()
                 .find(|kernel| kernel.name().eq_ignore_ascii_case(named.trim()))
                 .or_else(|| Self::available().next())
-                .unwrap_or(Self(&portable::PORTABLE))
-        })
+                .map_or(&portable::PORTABLE, |kernel| kernel.0)
+        }))
     }
 
     /// Every kernel that this processor can run, fastest first.
@@ -92,6 +107,7 @@ impl Kernel {
         self.0.name.to_str().unwrap_or_default()
     }
 
+    #[cfg(feature = "ffi")]
     pub(crate) fn c_name(self) -> &'static CStr {
         self.0.name
     }
@@ -100,6 +116,20 @@ impl Kernel {
     /// The job is as [`body::Job`] describes.
     #[inline(always)]
     unsafe fn combine(self, job: &body::Job) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if groups::suits(job) {
+                groups::run(self, job);
+            } else {
+                self.combine_at_once(job);
+            }
+        }
+    }
+
+    /// # Safety
+    /// The same.
+    #[inline(always)]
+    unsafe fn combine_at_once(self, job: &body::Job) {
         let combine = self.0.combine[usize::from(job.summed.is_some())][job.outputs - 1];
         // SAFETY: the routine is for this job's outputs, and a `Kernel` exists only for a supported
         // instruction set.

@@ -1,12 +1,21 @@
 //! Plain integer arithmetic, in a shape that compilers vectorise for any processor.
 
-use std::array::from_fn;
-
 use super::Routines;
 use super::body::{Isa, routines};
 use super::maps::Entry;
 
 pub(super) static PORTABLE: Routines = routines!(c"portable", Portable, 2, true);
+
+/// A loop without closures or iterators, which stay calls in a build without LTO.
+macro_rules! each {
+    ($index:ident < $end:literal, $body:expr) => {{
+        let mut $index = 0;
+        while $index < $end {
+            $body;
+            $index += 1;
+        }
+    }};
+}
 
 struct Portable;
 
@@ -22,14 +31,23 @@ impl Isa for Portable {
         [0; 16]
     }
 
-    #[inline(always)]
-    unsafe fn xor(a: [u8; 16], b: [u8; 16]) -> [u8; 16] {
-        from_fn(|i| a[i] ^ b[i])
+    #[cfg_attr(not(fuzzing), inline(always))]
+    unsafe fn xor(mut a: [u8; 16], b: [u8; 16]) -> [u8; 16] {
+        each!(i < 16, a[i] ^= b[i]);
+        a
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(fuzzing), inline(always))]
     unsafe fn prepare(vector: [u8; 16]) -> Self::Operand {
-        from_fn(|bit| vector.map(|byte| if byte & 1 << bit == 0 { 0 } else { 0xff }))
+        let mut masks = [[0; 16]; 8];
+        each!(
+            bit < 8,
+            each!(
+                i < 16,
+                masks[bit][i] = if vector[i] & 1 << bit == 0 { 0 } else { 0xff }
+            )
+        );
+        masks
     }
 
     #[inline(always)]
@@ -37,13 +55,12 @@ impl Isa for Portable {
         entry.map.0
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(fuzzing), inline(always))]
     unsafe fn mul_add(mut sum: [u8; 16], masks: Self::Operand, images: [u8; 8]) -> [u8; 16] {
-        for (mask, image) in masks.iter().zip(images) {
-            for (sum, mask) in sum.iter_mut().zip(mask) {
-                *sum ^= mask & image;
-            }
-        }
+        each!(
+            bit < 8,
+            each!(i < 16, sum[i] ^= masks[bit][i] & images[bit])
+        );
         sum
     }
 }

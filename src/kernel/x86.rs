@@ -54,8 +54,8 @@ macro_rules! vectors_of_256_bits {
         intrinsics! {
             fn zero() -> __m256i { _mm256_setzero_si256() }
             fn xor(a: __m256i, b: __m256i) -> __m256i { _mm256_xor_si256(a, b) }
-            fn prefetch(at: *const u8) { _mm_prefetch::<_MM_HINT_T0>(at.cast()) }
-            fn prefetch_for_later(at: *const u8) { _mm_prefetch::<_MM_HINT_T1>(at.cast()) }
+            fn fetch_near(at: *const u8) { _mm_prefetch::<_MM_HINT_T0>(at.cast()) }
+            fn fetch_far(at: *const u8) { _mm_prefetch::<_MM_HINT_T1>(at.cast()) }
             fn stream(to: *mut u8, vector: __m256i) { _mm256_stream_si256(to.cast(), vector) }
         }
     };
@@ -68,8 +68,8 @@ macro_rules! vectors_of_512_bits {
         intrinsics! {
             fn zero() -> __m512i { _mm512_setzero_si512() }
             fn xor(a: __m512i, b: __m512i) -> __m512i { _mm512_xor_si512(a, b) }
-            fn prefetch(at: *const u8) { _mm_prefetch::<_MM_HINT_T0>(at.cast()) }
-            fn prefetch_for_later(at: *const u8) { _mm_prefetch::<_MM_HINT_T1>(at.cast()) }
+            fn fetch_near(at: *const u8) { _mm_prefetch::<_MM_HINT_T0>(at.cast()) }
+            fn fetch_far(at: *const u8) { _mm_prefetch::<_MM_HINT_T1>(at.cast()) }
             fn stream(to: *mut u8, vector: __m512i) { _mm512_stream_si512(to.cast(), vector) }
             fn load_part(from: *const u8, len: usize) -> __m512i {
                 _mm512_maskz_loadu_epi8((1 << len) - 1, from.cast())

@@ -4,6 +4,8 @@
 //! of "the definition of this unknown uses that one" are then the blocks.
 
 use super::{Echelon, Matrix, System};
+use crate::base::memory::{Vec, list};
+use crate::base::work;
 
 const NONE: u32 = u32::MAX;
 
@@ -50,8 +52,8 @@ pub(crate) fn triangulate(
 
 /// A maximum matching, as each unknown's equation, and the usable equations that it leaves over.
 fn match_unknowns(system: &System, usable: &[bool]) -> (Vec<u32>, Vec<usize>) {
-    let mut defined_by = vec![NONE; system.symbols()];
-    let mut seen_from = vec![NONE; system.symbols()];
+    let mut defined_by = list![NONE; system.symbols()];
+    let mut seen_from = list![NONE; system.symbols()];
     let mut spare = Vec::new();
     // A breadth-first search: an equation, the unknown that it defines now, and the entry before it.
     let mut queue: Vec<(u32, u32, usize)> = Vec::new();
@@ -60,6 +62,7 @@ fn match_unknowns(system: &System, usable: &[bool]) -> (Vec<u32>, Vec<usize>) {
         queue.push((root as u32, NONE, 0));
         let mut head = 0;
         while let Some(&(equation, ..)) = queue.get(head) {
+            work::spend(10 + 4 * system.equation(equation as usize).len());
             for term in system.equation(equation as usize) {
                 let holder = defined_by[term.symbol as usize];
                 if holder == NONE {
@@ -85,7 +88,7 @@ fn match_unknowns(system: &System, usable: &[bool]) -> (Vec<u32>, Vec<usize>) {
 
 /// The spare equations and all that they could replace, ascending.
 fn surplus(system: &System, defined_by: &[u32], mut pending: Vec<usize>) -> Vec<usize> {
-    let mut reached = vec![false; system.len()];
+    let mut reached = list![false; system.len()];
     while let Some(equation) = pending.pop() {
         if !std::mem::replace(&mut reached[equation], true) {
             let terms = system.equation(equation).iter();
@@ -106,7 +109,7 @@ fn components(
     const UNSEEN: u32 = 0;
     const DONE: u32 = u32::MAX;
     // For an open unknown, one more than its position in `open`.
-    let mut state = vec![UNSEEN; system.symbols()];
+    let mut state = list![UNSEEN; system.symbols()];
     let mut open: Vec<u32> = Vec::new();
     // An unknown, the terms of its equation that are still to visit, and the lowest state it reaches.
     let mut path = Vec::new();
@@ -137,7 +140,7 @@ fn components(
             let (unknown, lowest) = (*unknown, *lowest);
             path.pop();
             if lowest == state[unknown] {
-                let mut unknowns = open.split_off(lowest as usize - 1);
+                let mut unknowns: Vec<u32> = open.drain(lowest as usize - 1..).collect();
                 unknowns.sort_unstable();
                 unknowns
                     .iter()

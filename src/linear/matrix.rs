@@ -2,6 +2,8 @@
 
 use std::ops::{Index, IndexMut};
 
+use crate::base::memory::{Vec, list};
+use crate::base::work;
 use crate::field::gf256;
 use crate::kernel::Kernel;
 
@@ -16,7 +18,7 @@ pub(crate) struct Matrix {
 }
 
 /// `target += factor * source`.
-fn mul_add(target: &mut [u8], source: &[u8], factor: u8) {
+pub(crate) fn mul_add(target: &mut [u8], source: &[u8], factor: u8) {
     if factor == 0 {
     } else if target.len() < KERNEL_FROM_BYTES {
         target
@@ -30,10 +32,11 @@ fn mul_add(target: &mut [u8], source: &[u8], factor: u8) {
 
 impl Matrix {
     pub(crate) fn zero(rows: usize, columns: usize) -> Self {
+        work::spend(rows * columns);
         Self {
             rows,
             columns,
-            cells: vec![0; rows * columns],
+            cells: list![0; rows * columns],
         }
     }
 
@@ -42,6 +45,7 @@ impl Matrix {
         columns: usize,
         mut cell: impl FnMut(usize, usize) -> u8,
     ) -> Self {
+        work::spend(2 * rows * columns);
         let mut cells = Vec::with_capacity(rows * columns);
         for row in 0..rows {
             cells.extend((0..columns).map(|column| cell(row, column)));
@@ -78,6 +82,8 @@ impl Matrix {
         let Some(found) = (rank..self.rows).find(|&row| self[(row, column)] != 0) else {
             return false;
         };
+        // The row operations that follow.
+        work::spend(self.rows * (10 + self.columns / 16));
         if found != rank {
             let [a, b] = self.pair(rank, found, 0);
             a.swap_with_slice(b);
@@ -151,7 +157,7 @@ impl Matrix {
 
     /// The combination of the rows with the given weights.
     pub(crate) fn combine_rows(&self, weights: &[u8]) -> Vec<u8> {
-        let mut sum = vec![0; self.columns];
+        let mut sum = list![0; self.columns];
         for (row, &weight) in weights.iter().enumerate() {
             mul_add(&mut sum, self.row(row), weight);
         }
@@ -178,7 +184,7 @@ impl IndexMut<(usize, usize)> for Matrix {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::random::Random;
+    use crate::base::random::Random;
 
     #[test]
     fn inverses_invert_and_singular_matrices_have_none() {

@@ -1,7 +1,7 @@
 //! Sparse equations, and elimination that keeps them sparse.
 
-use rustc_hash::FxHashMap;
-
+use crate::base::memory::{Map, Vec};
+use crate::base::work;
 use crate::field::gf256;
 
 /// A symbol times a non-zero factor.
@@ -34,7 +34,8 @@ impl System {
     /// Ends the equation being written.
     pub(crate) fn close(&mut self) {
         let start = self.ends.last().map_or(0, |&end| end as usize);
-        self.terms[start..].sort_by_key(|term| term.symbol);
+        work::spend(20 + 25 * (self.terms.len() - start));
+        self.terms[start..].sort_unstable_by_key(|term| term.symbol);
         let mut end = start;
         for at in start..self.terms.len() {
             let term = self.terms[at];
@@ -81,6 +82,7 @@ impl System {
         self.symbols
     }
 
+    #[inline]
     pub(crate) fn equation(&self, index: usize) -> &[Term] {
         let start = index.checked_sub(1).map_or(0, |before| self.ends[before]);
         &self.terms[start as usize..self.ends[index] as usize]
@@ -92,6 +94,7 @@ impl System {
 
     /// The same equations with only some of their symbols.
     pub(crate) fn restricted(&self, keep: impl Fn(usize) -> bool) -> Self {
+        work::spend(3 * self.terms.len());
         let mut part = Self {
             symbols: self.symbols,
             ..Self::default()
@@ -107,6 +110,7 @@ impl System {
 
 /// Writes `a + factor * b` to `sum`.
 fn add_multiple(a: &[Term], b: &[Term], factor: u8, sum: &mut Vec<Term>) {
+    work::spend(30 + 5 * (a.len() + b.len()));
     sum.clear();
     let mut a = a.iter().copied().peekable();
     for term in b {
@@ -128,7 +132,7 @@ fn add_multiple(a: &[Term], b: &[Term], factor: u8, sum: &mut Vec<Term>) {
 /// A basis of the span of sparse rows. Each row leads with factor 1, on a symbol of its own.
 #[derive(Default)]
 pub(crate) struct Echelon {
-    rows: FxHashMap<u32, Vec<Term>>,
+    rows: Map<u32, Vec<Term>>,
     work: [Vec<Term>; 2],
 }
 
@@ -136,7 +140,9 @@ impl Echelon {
     /// Adds a row to the span, and says whether the span grew.
     pub(crate) fn insert(&mut self, row: &[Term]) -> bool {
         let [rest, next] = &mut self.work;
-        row.clone_into(rest);
+        work::spend(60 + 4 * row.len());
+        rest.clear();
+        rest.extend_from_slice(row);
         while let Some(&lead) = rest.first() {
             let Some(known) = self.rows.get(&lead.symbol) else {
                 let scale = gf256::inv(lead.factor);
@@ -153,7 +159,7 @@ impl Echelon {
 
     /// The reduced basis, in which no row holds another's leading symbol, ordered by those symbols.
     pub(crate) fn into_reduced(self) -> Vec<Vec<Term>> {
-        let mut rows: Vec<Vec<Term>> = self.rows.into_values().collect();
+        let mut rows: Vec<Vec<Term>> = self.rows.into_iter().map(|(_, row)| row).collect();
         rows.sort_unstable_by_key(|row| row[0].symbol);
         let mut next = Vec::new();
         for index in (0..rows.len()).rev() {

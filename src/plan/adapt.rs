@@ -1,53 +1,51 @@
 //! Fits a scheme to hosts whose helpers cannot compute, or must all send equally much.
 
 use super::Request;
-use crate::codes::{Scheme, Share, SubChunks};
-use crate::program::{Builder, Layout, Program, Row};
+use crate::base::memory::{Vec, boxed};
+use crate::codes::{Contribution, Scheme};
+use crate::program::{Builder, Layout, Program, Row, SubChunks};
 
 /// The scheme as the request's flags need it, unless that could never beat plain decoding.
 pub(super) fn to_request<'a>(mut scheme: Scheme<'a>, request: &Request) -> Option<Scheme<'a>> {
-    if request.wishes.transfer_only {
+    if request.constraints.transfer_only {
         scheme = send_what_is_read(scheme)?;
     }
-    if request.wishes.equal_payloads {
-        scheme = pad(scheme)?;
+    if request.constraints.equal_payloads {
+        let stages = pad(&mut scheme.contributions)?;
+        scheme = with_stages(scheme, stages);
     }
     Some(scheme)
-}
-
-fn is_packed(share: &Share) -> bool {
-    share
-        .program
-        .as_ref()
-        .is_some_and(|program| program.layout() == Layout::Packed)
 }
 
 /// Moves the helpers' arithmetic to the new node.
 fn send_what_is_read(mut scheme: Scheme<'_>) -> Option<Scheme<'_>> {
     // Helpers that send bits of each byte have read their whole shards.
-    if scheme.shares.iter().any(is_packed) {
+    if scheme.contributions.iter().any(Contribution::is_packed) {
         return None;
     }
     let stages = scheme
-        .shares
+        .contributions
         .iter_mut()
-        .map(|share| share.program.take())
+        .map(|contribution| contribution.program.take())
         .collect();
     Some(with_stages(scheme, stages))
 }
 
 /// Makes every payload as long as the longest: by reading more, or with zeros where helpers compute.
-fn pad(mut scheme: Scheme<'_>) -> Option<Scheme<'_>> {
-    if scheme.shares.iter().any(is_packed)
-        && scheme.shares.iter().any(|share| share.program.is_none())
+/// Returns the stages that undo this.
+pub(super) fn pad(contributions: &mut [Contribution]) -> Option<Vec<Option<Program>>> {
+    if contributions.iter().any(Contribution::is_packed)
+        && contributions
+            .iter()
+            .any(|contribution| contribution.program.is_none())
     {
         return None;
     }
-    let longest = scheme.shares.iter().map(Share::payload_rows).max()?;
+    let longest = contributions.iter().map(Contribution::payload_rows).max()?;
     let mut stages = Vec::new();
-    for share in &mut scheme.shares {
-        let rows = share.payload_rows();
-        stages.push(match &mut share.program {
+    for contribution in contributions {
+        let rows = contribution.payload_rows();
+        stages.push(match &mut contribution.program {
             _ if rows == longest => None,
             Some(program) => {
                 let mut builder = Builder::new(
@@ -62,7 +60,7 @@ fn pad(mut scheme: Scheme<'_>) -> Option<Scheme<'_>> {
                 Some(pick_rows(program.layout(), longest, 0..rows as usize))
             }
             None => {
-                let needed: Vec<usize> = share.reads.iter().collect();
+                let needed: Vec<usize> = contribution.reads.iter().collect();
                 let filler = (0..).filter(|sub_chunk| needed.binary_search(sub_chunk).is_err());
                 let mut padded: Vec<usize> = needed
                     .iter()
@@ -71,7 +69,7 @@ fn pad(mut scheme: Scheme<'_>) -> Option<Scheme<'_>> {
                     .take(longest as usize)
                     .collect();
                 padded.sort_unstable();
-                share.reads = SubChunks::from_ascending(padded.iter().copied());
+                contribution.reads = SubChunks::from_ascending(padded.iter().copied());
                 let places = needed
                     .iter()
                     .map(|sub_chunk| padded.partition_point(|other| other < sub_chunk));
@@ -79,7 +77,7 @@ fn pad(mut scheme: Scheme<'_>) -> Option<Scheme<'_>> {
             }
         });
     }
-    Some(with_stages(scheme, stages))
+    Some(stages)
 }
 
 /// A program that copies some rows of its input.
@@ -103,6 +101,6 @@ fn with_stages(scheme: Scheme<'_>, stages: Vec<Option<Program>>) -> Scheme<'_> {
         return scheme;
     }
     let rebuild = scheme.rebuild;
-    let rebuild = Box::new(move || Ok(rebuild()?.map(|program| program.after(&stages))));
+    let rebuild = boxed(move || Ok(rebuild()?.map(|program| program.after(&stages))));
     Scheme { rebuild, ..scheme }
 }

@@ -1,276 +1,368 @@
 //! The search among a family's schemes and sets of helpers.
+//!
+//! A scheme counts only if it was offered for exactly the shards that it uses. So the winner is
+//! offered again when the others are marked unavailable. And if every set of helpers is tried,
+//! no shard's absence can make a plan cheaper.
 
-use xxhash_rust::xxh3::xxh3_64;
+use super::Totals;
+use super::planner::{Choice, Planner};
+use crate::base::memory::{Set, ToList, Vec};
+use crate::base::{Error, ErrorKind, Result, Strategy, work};
+use crate::codes::{Contribution, Loss, Scheme, any_subset};
 
-use super::{Request, Span, Totals, adapt, partial};
-use crate::Strategy;
-use crate::codes::{Family, Loss, Scheme, Share, any_subset};
-use crate::error::{Error, ErrorKind, Result};
-use crate::program::{Builder, Comparison, Layout, Program, Slot};
-use crate::wire::put;
+/// The work on the family's repairs, after which the best so far wins: at worst, plain decoding.
+pub(super) const REPAIR_WORK: u64 = 4_000_000_000;
+/// The same when a strategy is asked for, and so there is nothing to fall back on.
+const STRATEGY_WORK: u64 = 2 * REPAIR_WORK;
+/// The work on other sets of helpers. It is small, because daemons plan on their I/O path.
+const EXPLORING_WORK: u64 = 12_000_000;
+/// The same with costs, where one helper may be much dearer than another.
+const PRICED_EXPLORING_WORK: u64 = 60_000_000;
+/// The same for padded trace repair. Its search ignores padding, so few sets give even payloads.
+const PADDED_TRACE_WORK: u64 = 150_000_000;
+/// A larger code gets this much for each symbol of a stripe, up to a limit, to try some sets at all.
+const EXPLORING_WORK_PER_SYMBOL: u64 = 3_000;
+const MOST_EXPLORING_WORK: u64 = 250_000_000;
+const FEW_SUB_CHUNKS: usize = 16;
+/// A set of helpers is not explored if it could not save this share of the traffic.
+const NEGLIGIBLE_GAIN: f64 = 0.04;
+/// Before padding, trace repair from fewer helpers is taken to send at least this many times as much.
+const FEWER_TRACES_FACTOR: f64 = 1.05;
 
-/// How much of [`Family::planning_work`] goes into trying to do without helpers: a fifth of a second.
-const EXPLORING_WORK: usize = 1 << 22;
-
-/// A scheme that is known to work. Its outputs are in the order of the shards.
-pub(super) struct Choice {
-    pub id: u64,
-    pub strategy: Strategy,
-    pub shares: Vec<Share>,
-    pub rebuild: Program,
-    /// Compares the rebuild with one that uses a spare helper.
-    pub check: Option<Program>,
+/// The cheapest scheme that works, and what plain decoding would ask instead. If `earlier` wins
+/// again, it is not solved again.
+pub(super) fn choose(
+    planner: &Planner,
+    loss: &Loss,
+    earlier: Option<&Choice>,
+) -> Result<(Choice, Vec<Contribution>)> {
+    let (mut choice, plain) = Search::new(planner, loss, earlier).run()?;
+    // A search among fewer shards may get further. Hosts that ask again with only the helpers must
+    // get the same plan, so we ask too. Plain decoding from its own sources cannot change.
+    let mut loss = loss.clone();
+    while choice.strategy != Strategy::PlainDecoding
+        && choice.contributions.len() < loss.available.len()
+    {
+        loss = loss.with_only(&choice.contributions);
+        choice = Search::new(planner, &loss, Some(&choice)).run()?.0;
+    }
+    Ok((choice, plain))
 }
 
-pub(super) struct Planner<'a> {
-    pub family: &'a dyn Family,
-    pub profile: &'a str,
-    pub request: &'a Request,
-    /// The window at which costs are weighed.
-    pub span: Span,
+/// `None` in place of a refusal for size, since another scheme may serve.
+pub(super) fn unless_too_large<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == ErrorKind::OverLimit => Ok(None),
+        outcome => outcome.map(Some),
+    }
 }
 
-impl Planner<'_> {
-    /// The cheapest scheme that works. `earlier` spares solving the same one again.
-    pub(super) fn choose(&self, loss: &Loss, earlier: Option<Choice>) -> Result<Choice> {
-        let choice = self.cheapest(loss, &self.narrower_losses(loss), earlier)?;
-        Ok(if self.request.spare {
-            self.with_spare(loss, choice)
-        } else {
-            choice
-        })
-    }
+struct Search<'a> {
+    planner: &'a Planner<'a>,
+    loss: &'a Loss,
+    earlier: Option<&'a Choice>,
+    /// The cheapest scheme so far that is known to work.
+    best: Option<(Totals, Scheme<'a>)>,
+    /// The sets of helpers whose schemes have been looked at.
+    tried: Set<Vec<usize>>,
+    /// What fewer helpers than all will send at least, in sub-chunks, if that is known.
+    least_rows: f64,
+    /// Why some scheme was passed over, if it was for its size.
+    over_limit: Option<Error>,
+}
 
-    /// Plain decoding of what the request wants.
-    pub(super) fn plain<'a>(&'a self, loss: &'a Loss) -> Result<Scheme<'a>> {
-        let scheme = self.cut(Scheme::plain(self.family, loss)?)?;
-        scheme.ok_or(Error::Internal("plain decoding failed"))
-    }
-
-    fn cut<'a>(&self, scheme: Scheme<'a>) -> Result<Option<Scheme<'a>>> {
-        match self.request.wanted(self.family.shape()) {
-            wanted if wanted.len() == self.family.shape().sub_chunks => Ok(Some(scheme)),
-            wanted => partial::cut(scheme, wanted),
+impl<'a> Search<'a> {
+    fn new(planner: &'a Planner<'a>, loss: &'a Loss, earlier: Option<&'a Choice>) -> Self {
+        Self {
+            planner,
+            loss,
+            earlier,
+            best: None,
+            tried: Set::default(),
+            least_rows: 0.0,
+            over_limit: None,
         }
     }
 
-    fn totals(&self, shares: &[Share]) -> Totals {
-        Totals::of(shares, &self.request.costs, self.span)
-    }
+    fn run(mut self) -> Result<(Choice, Vec<Contribution>)> {
+        let (planner, loss) = (self.planner, self.loss);
+        let plain = planner.plain(loss)?;
+        let plain_contributions = plain.contributions.clone();
+        self.offer_plain(plain);
 
-    /// The schemes that the request allows. Those other than plain decoding may not work.
-    fn offers<'a>(&'a self, loss: &'a Loss, with_plain: bool) -> Result<Vec<Scheme<'a>>> {
-        let (shape, wishes) = (self.family.shape(), self.request.wishes);
-        let mut schemes = Vec::from_iter(with_plain.then(|| self.plain(loss)).transpose()?);
-        if loss.available.len() > shape.data && wishes.strategy != Some(Strategy::PlainDecoding) {
-            for scheme in self.family.schemes(loss, wishes) {
-                match self.cut(scheme) {
-                    Err(error) if error.kind() == ErrorKind::OverLimit => {}
-                    scheme => schemes.extend(scheme?),
-                }
+        let strategy = planner.request.constraints.strategy;
+        if self.has_a_choice() {
+            let repair_work = strategy.map_or(REPAIR_WORK, |_| STRATEGY_WORK);
+            let outcome = work::within(repair_work, || self.try_the_obvious());
+            if self.note_limit(outcome)?.is_some() && self.is_worth_exploring() {
+                unless_too_large(work::within(self.exploring_work(), || self.explore()))?;
             }
         }
-        // Whatever the costs, no plan sends more than plain decoding unless its strategy is asked for.
-        let is_allowed = |scheme: &Scheme| match wishes.strategy {
-            Some(strategy) => scheme.strategy == strategy,
-            None => {
-                scheme
-                    .shares
-                    .iter()
-                    .map(|share| share.send_bytes(8))
-                    .sum::<u64>()
-                    <= 8 * (shape.data * shape.sub_chunks) as u64
-            }
-        };
-        let adapted = schemes
-            .into_iter()
-            .filter_map(|scheme| adapt::to_request(scheme, self.request));
-        Ok(adapted.filter(is_allowed).collect())
-    }
 
-    /// With costs, a dear helper may be worth doing without even if the others then send more. These
-    /// are the losses with some shards set aside: the dearest, and then all sets, as far as the work allows.
-    fn narrower_losses(&self, loss: &Loss) -> Vec<Loss> {
-        let (count, mut losses) = (loss.available.len(), Vec::new());
-        if self.request.costs.is_empty() {
-            return losses;
-        }
-        let sizes = 1..count.saturating_sub(self.family.shape().data);
-        let affordable =
-            (EXPLORING_WORK / self.family.planning_work(self.request.wishes).max(1)).max(2);
-        let mut set_aside = |places: &[usize]| {
-            let kept = (0..count).filter(|place| !places.contains(&(count - 1 - place)));
-            let available = kept.map(|place| loss.available[place]).collect();
-            losses.push(Loss {
-                lost: loss.lost.clone(),
-                available,
-            });
-            losses.len() >= affordable
-        };
-        let is_dearest = |places: &[usize]| places.last() == Some(&(places.len() - 1));
-        let _ = sizes
-            .clone()
-            .any(|size| set_aside(&(0..size).collect::<Vec<_>>()))
-            || sizes.clone().any(|size| {
-                any_subset(count, size, |places| {
-                    !is_dearest(places) && set_aside(places)
-                })
-            });
-        losses
-    }
-
-    fn cheapest(&self, loss: &Loss, narrower: &[Loss], earlier: Option<Choice>) -> Result<Choice> {
-        let mut offers: Vec<Option<Scheme>> =
-            self.offers(loss, true)?.into_iter().map(Some).collect();
-        let totals = offers
-            .iter()
-            .flatten()
-            .map(|scheme| self.totals(&scheme.shares));
-        let mut ranking: Vec<_> = totals
-            .enumerate()
-            .map(|(index, totals)| (totals, None, index))
-            .collect();
-        // The schemes for narrower losses are too many to keep, and are made again if they win.
-        for loss in narrower {
-            let offers = self.offers(loss, false)?.into_iter().enumerate();
-            ranking.extend(
-                offers.map(|(index, scheme)| (self.totals(&scheme.shares), Some(loss), index)),
-            );
-        }
-        ranking.sort_by(|a, b| a.0.order(&b.0));
-
-        let mut failure = match self.request.wishes.strategy {
-            Some(strategy) if strategy != Strategy::PlainDecoding => Error::StrategyUnusable {
-                strategy,
+        let Some((_, best)) = self.best else {
+            return Err(self.over_limit.unwrap_or(Error::StrategyUnusable {
+                strategy: strategy.unwrap_or(Strategy::PlainDecoding),
                 lost: loss.lost.len(),
                 available: loss.available.len(),
-            },
-            _ => Error::Internal("plain decoding failed"),
+            }));
         };
-        for (_, narrowed, index) in ranking {
-            let scheme = match narrowed {
-                Some(loss) => self.offers(loss, false)?.into_iter().nth(index),
-                None => offers[index].take(),
-            };
-            let Some(Scheme {
-                strategy,
-                shares,
-                rebuild,
-            }) = scheme
-            else {
-                continue;
-            };
-            let id = self.identify(loss, &shares);
-            if earlier
-                .as_ref()
-                .is_some_and(|earlier| earlier.id == id && earlier.check.is_none())
-            {
-                return earlier
-                    .map(|earlier| Choice {
-                        strategy,
-                        ..earlier
-                    })
-                    .ok_or(failure);
+        let choice = Choice::solve(best)?.ok_or(Error::Internal("plain decoding failed"))?;
+        Ok((choice, plain_contributions))
+    }
+
+    fn has_costs(&self) -> bool {
+        !self.planner.request.costs.is_empty()
+    }
+
+    /// Borrowing weighs doing without helpers, and finely enough unless sub-chunks are few.
+    fn has_weighed_helpers(&self) -> bool {
+        let planner = self.planner;
+        planner.family.borrows()
+            && planner.shape().sub_chunks > FEW_SUB_CHUNKS
+            && !(self.has_costs() || planner.is_partial())
+    }
+
+    fn exploring_work(&self) -> u64 {
+        let shape = self.planner.shape();
+        let least = match self.has_costs() {
+            true => PRICED_EXPLORING_WORK,
+            false if shape.sub_chunks == 1 => PADDED_TRACE_WORK,
+            false if self.has_weighed_helpers() => EXPLORING_WORK / 4,
+            false => EXPLORING_WORK,
+        };
+        let symbols = (shape.shards() * shape.sub_chunks) as u64;
+        (symbols * EXPLORING_WORK_PER_SYMBOL).clamp(least, MOST_EXPLORING_WORK)
+    }
+
+    /// Tries all available shards. With costs, it also does without the dearest one and two. For
+    /// some sub-chunks, it also tries the first `k`.
+    fn try_the_obvious(&mut self) -> Result<()> {
+        let available = &self.loss.available;
+        let most_set_aside = if self.has_costs() { 2 } else { 0 };
+        for count in (0..=available.len()).rev().take(1 + most_set_aside) {
+            self.try_helpers(&available[..count])?;
+        }
+        if self.planner.is_partial() {
+            self.try_helpers(&available[..self.planner.shape().data.min(available.len())])?;
+        }
+        Ok(())
+    }
+
+    /// False if helpers can only send whole shards, of which plain decoding takes the cheapest.
+    fn has_a_choice(&self) -> bool {
+        let constraints = self.planner.request.constraints;
+        let sends_whole_shards = constraints.strategy == Some(Strategy::PlainDecoding)
+            || (constraints.transfer_only && self.planner.shape().sub_chunks == 1);
+        self.planner.is_partial() || !sends_whole_shards
+    }
+
+    /// Whether doing without some shards might be cheaper. A helper may be dear, or make all others
+    /// pad. What some sub-chunks depend on differs from one set of helpers to the next. And where
+    /// several shards are absent and the code's own repair fails, a larger pool may work.
+    fn is_worth_exploring(&self) -> bool {
+        let (planner, shape) = (self.planner, self.planner.shape());
+        let is_own = |(_, best): &(Totals, Scheme)| best.strategy == Strategy::Regenerating;
+        let may_pool = shape.sub_chunks > 1
+            && self.loss.available.len() + 1 < shape.shards()
+            && self.best.as_ref().is_some_and(|best| !is_own(best));
+        let saves = |(_, best): &(Totals, Scheme)| best.strategy != Strategy::PlainDecoding;
+        let is_weighed = self.has_weighed_helpers() && self.best.as_ref().is_some_and(saves);
+        let may_drop = planner.request.constraints.equal_payloads || may_pool;
+        self.has_costs() || planner.is_partial() || (may_drop && !is_weighed)
+    }
+
+    /// Tries every set of helpers, the most promising first, since the work may run out.
+    fn explore(&mut self) -> Result<()> {
+        let available = &self.loss.available;
+        let data = self.planner.shape().data;
+        // For whole shards, `k` helpers can do no better than plain decoding from the cheapest.
+        let fewest = data + usize::from(!self.planner.is_partial());
+        let counts = (fewest..available.len()).rev();
+        if self.has_costs() {
+            for count in counts.clone() {
+                self.try_helpers(&available[..count])?;
             }
-            match rebuild() {
-                Ok(Some(rebuild)) => {
-                    return Ok(Choice {
-                        id,
-                        strategy,
-                        shares,
-                        rebuild,
-                        check: None,
-                    });
+        } else if self.planner.shape().sub_chunks == 1 && fewest < available.len() {
+            self.least_rows = FEWER_TRACES_FACTOR * self.unpadded_shards();
+        }
+        while self.planner.is_partial() && self.try_swaps()? {}
+        for count in counts {
+            self.try_all_sets(count)?;
+        }
+        Ok(())
+    }
+
+    /// What the cheapest repair from all available shards would send without padding.
+    fn unpadded_shards(&self) -> f64 {
+        let mut constraints = self.planner.request.constraints;
+        constraints.equal_payloads = false;
+        let schemes = self.planner.family.schemes(self.loss, constraints);
+        let bits = |scheme: &Scheme| scheme.contributions.iter().map(|it| it.send_bytes(8)).sum();
+        let least = schemes.iter().map(bits).min();
+        least.unwrap_or(8 * self.planner.shape().data as u64) as f64 / 8.0
+    }
+
+    /// Swaps one of the best scheme's helpers for another shard, and says whether that ever gained.
+    fn try_swaps(&mut self) -> Result<bool> {
+        let Some((before, best)) = &self.best else {
+            return Ok(false);
+        };
+        let (before, helpers) = (*before, self.loss.with_only(&best.contributions).available);
+        if !self.could_gain(helpers.len()) {
+            return Ok(false);
+        }
+        let loss = self.loss;
+        for &joining in loss
+            .available
+            .iter()
+            .filter(|shard| !helpers.contains(shard))
+        {
+            for &leaving in helpers.iter().rev() {
+                self.try_helpers(&loss.swapped(&helpers, leaving, joining).available)?;
+                if self.best.as_ref().is_some_and(|best| best.0 != before) {
+                    return Ok(true);
                 }
-                Ok(None) => {}
-                Err(error) if error.kind() == ErrorKind::OverLimit => failure = error,
-                Err(error) => return Err(error),
             }
         }
-        Err(failure)
+        Ok(false)
     }
 
-    /// Adds a helper that can stand in for another while the rest send the same, if there is one.
-    fn with_spare(&self, loss: &Loss, choice: Choice) -> Choice {
-        let helps = |shard: usize| choice.shares.iter().any(|share| share.shard == shard);
-        let (helpers, spares): (Vec<usize>, Vec<usize>) =
-            loss.available.iter().partition(|&&shard| helps(shard));
-        if choice.rebuild.layout() != Layout::Plain {
-            return choice;
-        }
-        let request = self.request.clone().strategy(choice.strategy);
-        let planner = Planner {
-            request: &request,
-            ..*self
+    fn try_all_sets(&mut self, count: usize) -> Result<()> {
+        let (available, mut outcome) = (&self.loss.available, Ok(()));
+        any_subset(available.len(), count, |places| {
+            if !self.could_gain(count) {
+                return true;
+            }
+            let helpers: Vec<usize> = places.iter().map(|&place| available[place]).collect();
+            outcome = self.try_helpers(&helpers);
+            outcome.is_err()
+        });
+        outcome
+    }
+
+    /// Whether the lower bounds let this many helpers do noticeably better than the best.
+    fn could_gain(&self, helper_count: usize) -> bool {
+        let Some((best, _)) = self.best.as_ref().filter(|_| !self.has_costs()) else {
+            return true;
         };
-        let swaps = spares
-            .iter()
-            .flat_map(|spare| helpers.iter().rev().map(move |rested| (*spare, *rested)));
-        for (spare, rested) in swaps {
-            let mut swapped = loss.clone();
-            swapped
-                .available
-                .retain(|&shard| shard == spare || (helps(shard) && shard != rested));
-            let Ok(other) = planner.cheapest(&swapped, &[], None) else {
-                continue;
-            };
-            let mut added = other
-                .shares
-                .iter()
-                .filter(|share| !choice.shares.contains(share));
-            if let (Some(share), None) = (added.next(), added.next())
-                && share.shard == spare
-            {
-                return self.join(loss, &choice, &other, share);
+        let shape = self.planner.shape();
+        let lost = self.loss.lost.len().min(shape.data);
+        let wanted = self.planner.request.wanted(shape).len();
+        let mut rows_each = (lost * wanted) as f64 / (helper_count + lost - shape.data) as f64;
+        rows_each = rows_each.max(self.least_rows / helper_count as f64);
+        if shape.sub_chunks > 1 {
+            rows_each = rows_each.max(1.0);
+        }
+        if self.planner.request.constraints.equal_payloads {
+            // A payload is whole sub-chunks, or with only one of those, whole bits of each byte.
+            let steps = if shape.sub_chunks > 1 { 1.0 } else { 8.0 };
+            rows_each = (rows_each * steps).ceil() / steps;
+        }
+        let least_bytes = rows_each * helper_count as f64 * self.planner.span.width as f64;
+        least_bytes < best.send_bytes as f64 * (1.0 - NEGLIGIBLE_GAIN)
+    }
+
+    /// Lets the schemes that use all of these helpers compete. One that uses fewer leads to those.
+    fn try_helpers(&mut self, helpers: &[usize]) -> Result<()> {
+        work::spend(1000 + 50 * helpers.len());
+        let planner = self.planner;
+        if helpers.len() < planner.shape().data || !self.tried.add(helpers.to_list()) {
+            return Ok(());
+        }
+        let loss = Loss {
+            lost: self.loss.lost.clone(),
+            available: helpers.to_list(),
+        };
+        if planner.is_partial() && helpers.len() == planner.shape().data {
+            let plain = Choice::solve(planner.plain(&loss)?)?;
+            let plain = plain.ok_or(Error::Internal("plain decoding failed"))?;
+            let condensed = planner.condensed(&plain.contributions, &plain.rebuild)?;
+            self.offer_plain(Scheme::solved(
+                plain.strategy,
+                plain.contributions,
+                plain.rebuild,
+            ));
+            if let Some((contributions, rebuild)) = condensed {
+                self.offer_plain(Scheme::solved(Strategy::Pooled, contributions, rebuild));
             }
         }
-        choice
+        let mut offers = Vec::new();
+        for scheme in self.repairs(&loss) {
+            // Cutting means solving, which would be in vain here.
+            if planner.is_partial() && scheme.contributions.len() < helpers.len() {
+                self.try_helpers(&loss.with_only(&scheme.contributions).available)?;
+            } else if let Some(Some(scheme)) = self.note_limit(planner.cut(scheme))? {
+                offers.extend(
+                    planner
+                        .fit(scheme)
+                        .map(|s| (planner.totals(&s.contributions), s)),
+                );
+            }
+        }
+        offers.sort_by(|a, b| a.0.order(&b.0));
+        for (totals, scheme) in offers {
+            if !self.is_better(&totals) {
+                break;
+            } else if scheme.contributions.len() < helpers.len() {
+                self.try_helpers(&loss.with_only(&scheme.contributions).available)?;
+            } else if let Some(scheme) = self.solved(scheme)? {
+                self.best = Some((totals, scheme));
+            }
+        }
+        Ok(())
     }
 
-    fn join(&self, loss: &Loss, main: &Choice, other: &Choice, spare: &Share) -> Choice {
-        let mut shares = main.shares.clone();
-        shares.insert(
-            shares.partition_point(|share| share.shard < spare.shard),
-            spare.clone(),
-        );
-        let payload_rows = || shares.iter().map(Share::payload_rows);
-        let inputs = |builder: &Builder, choice: &Choice| -> Vec<Option<Slot>> {
-            let place = |share: &Share| shares.iter().position(|other| other.shard == share.shard);
-            choice
-                .shares
-                .iter()
-                .map(|share| place(share).map(|place| builder.input(place)))
-                .collect()
+    /// The family's schemes, unless they cannot win.
+    fn repairs(&self, loss: &Loss) -> Vec<Scheme<'a>> {
+        let (planner, data) = (self.planner, self.planner.shape().data);
+        let strategy = planner.request.constraints.strategy;
+        let could_win = match strategy {
+            Some(strategy) => strategy != Strategy::PlainDecoding,
+            None if loss.available.len() == data => false,
+            // No repair of `k` whole shards sends less than they hold.
+            None => loss.lost.len() < data || planner.is_partial() || self.has_costs(),
         };
-        let output_rows = main.rebuild.output_rows();
-        let mut rebuild = Builder::new(Layout::Plain, payload_rows(), output_rows.iter().copied());
-        rebuild.call_without(&main.rebuild, &inputs(&rebuild, main), &rebuild.outputs());
-        let mut check = Comparison::new(payload_rows(), output_rows.len(), output_rows[0]);
-        check
-            .builder
-            .call_without(&main.rebuild, &inputs(&check.builder, main), &check.ours);
-        let theirs = check
-            .builder
-            .call_into_regions(&other.rebuild, &inputs(&check.builder, other));
-        Choice {
-            id: self.identify(loss, &shares),
-            strategy: main.strategy,
-            rebuild: rebuild.finish(),
-            check: Some(check.finish(&theirs)),
-            shares,
+        if could_win {
+            planner.repairs(loss, strategy)
+        } else {
+            Vec::new()
         }
     }
 
-    pub(super) fn identify(&self, loss: &Loss, shares: &[Share]) -> u64 {
-        let mut bytes = Vec::with_capacity(512);
-        bytes.extend(self.profile.bytes().chain([0]));
-        let wanted = self.request.wanted(self.family.shape());
-        let numbers = [wanted.start, wanted.end, loss.lost.len()];
-        numbers
-            .iter()
-            .chain(&loss.lost)
-            .for_each(|&number| put(&mut bytes, number));
-        shares.iter().for_each(|share| share.write(&mut bytes));
-        xxh3_64(&bytes)
+    /// Plain decoding always works, so it is solved only if it wins in the end.
+    fn offer_plain(&mut self, plain: Scheme<'a>) {
+        if let Some(plain) = self.planner.fit(plain) {
+            let totals = self.planner.totals(&plain.contributions);
+            if self.is_better(&totals) {
+                self.best = Some((totals, plain));
+            }
+        }
+    }
+
+    fn is_better(&self, totals: &Totals) -> bool {
+        (self.best.as_ref()).is_none_or(|(best, _)| totals.order(best).is_lt())
+    }
+
+    /// The scheme with its rebuild ready, if it works.
+    fn solved(&mut self, scheme: Scheme<'a>) -> Result<Option<Scheme<'a>>> {
+        let is_same = |choice: &&Choice| {
+            choice.strategy == scheme.strategy && choice.contributions == scheme.contributions
+        };
+        let rebuild = match self.earlier.filter(is_same) {
+            Some(earlier) => Some(earlier.rebuild.clone()),
+            None => self.note_limit((scheme.rebuild)())?.flatten(),
+        };
+        Ok(rebuild.map(|rebuild| Scheme::solved(scheme.strategy, scheme.contributions, rebuild)))
+    }
+
+    /// As [`unless_too_large`], but the refusal is kept in case nothing else works.
+    fn note_limit<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
+        match outcome {
+            Err(error) if error.kind() == ErrorKind::OverLimit => {
+                self.over_limit = Some(error);
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
+        }
     }
 }

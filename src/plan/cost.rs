@@ -1,7 +1,7 @@
 //! What repairs cost.
 
-use super::{Ranges, Span};
-use crate::codes::Share;
+use super::{Blocks, Ranges, Span};
+use crate::codes::Contribution;
 
 /// What it costs to use one shard as a helper, in any unit. No price may be negative.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -55,24 +55,34 @@ pub struct Totals {
 
 impl Totals {
     /// `costs` is empty, or has an entry for each shard.
-    pub(crate) fn of(shares: &[Share], costs: &[Cost], span: Span) -> Self {
+    pub(crate) fn of(
+        contributions: &[Contribution],
+        costs: &[Cost],
+        span: Span,
+        blocks: Option<Blocks>,
+    ) -> Self {
         let mut totals = Self {
-            helper_count: shares.len(),
+            helper_count: contributions.len(),
             ..Self::default()
         };
-        for share in shares {
-            let ranges = Ranges::new(Some(&share.reads), span).len() as u64;
+        for contribution in contributions {
+            let ranges = Ranges::new(Some(&contribution.reads), span, blocks);
+            let range_count = ranges.len() as u64;
             let amounts = [
-                share.send_bytes(span.width),
-                share.read_bytes(span.width),
-                ranges,
+                contribution.send_bytes(span.width),
+                ranges.bytes(),
+                range_count,
             ];
             let sums = [
                 &mut totals.send_bytes,
                 &mut totals.read_bytes,
                 &mut totals.range_count,
             ];
-            let prices = costs.get(share.shard).copied().unwrap_or_default().prices();
+            let prices = costs
+                .get(contribution.shard)
+                .copied()
+                .unwrap_or_default()
+                .prices();
             for ((sum, amount), price) in sums.into_iter().zip(amounts).zip(prices) {
                 *sum = sum.saturating_add(amount);
                 totals.cost += amount as f64 * price;
@@ -82,7 +92,7 @@ impl Totals {
     }
 
     /// Cheaper first; then fewer bytes sent, fewer read, and fewer helpers.
-    pub(super) fn order(&self, other: &Self) -> std::cmp::Ordering {
+    pub(crate) fn order(&self, other: &Self) -> std::cmp::Ordering {
         let rest = |totals: &Self| (totals.send_bytes, totals.read_bytes, totals.helper_count);
         self.cost
             .total_cmp(&other.cost)

@@ -3,20 +3,17 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Blueprint, Cost, NewNode};
-use crate::codes::{Shape, Share, SubChunks};
-use crate::program::{Layout, PACKED_SHARD_ROWS, Program};
-use crate::wire::{Reader, put, require};
-use crate::{Error, MAX_SHARDS, Result, Strategy, memory};
+use crate::base::memory::{Vec, joined};
+use crate::base::wire::{Reader, put, require};
+use crate::base::{Error, MAX_SHARDS, Result, Strategy};
+use crate::codes::{Contribution, Shape};
+use crate::program::{Layout, PACKED_SHARD_ROWS, Program, SubChunks};
 
 const MAGIC: [u8; 8] = *b"RGRWPLAN";
-const VERSION: u32 = 1;
+/// Version 2 adds a read alignment, and version 3 kept payloads. A plan takes the lowest that holds it.
+const VERSION: u32 = 3;
 const MAX_BYTES: u64 = 64 << 20;
 const MAX_SUB_CHUNKS: usize = 1 << 29;
-
-/// Trace plans grow the most when they are read, but are never large.
-fn memory_to_import(bytes: u64) -> u64 {
-    40 * bytes + (160 * bytes).min(32 << 20)
-}
 
 fn check_size(bytes: &[u8]) -> Result<()> {
     Error::check_limit("bytes in an exported plan", bytes.len() as u64, MAX_BYTES)
@@ -24,19 +21,19 @@ fn check_size(bytes: &[u8]) -> Result<()> {
 
 impl Blueprint {
     /// The whole plan, or only what one helper needs.
-    pub(crate) fn export(&self, part: Option<&Share>) -> Result<Vec<u8>> {
-        let helpers = self
-            .shares
-            .iter()
-            .filter_map(|share| share.program.as_ref());
-        let programs = helpers.chain(self.new_node.iter().map(|new_node| &new_node.rebuild));
-        memory::check(
-            programs
-                .map(|program| 4 * program.memory_bytes() as u64)
-                .sum(),
-        )?;
-        let mut bytes = [&MAGIC[..], &VERSION.to_le_bytes(), &self.id.to_le_bytes()].concat();
+    pub(crate) fn export(&self, part: Option<&Contribution>) -> Result<Vec<u8>> {
+        let is_aligned = self.read_alignment > 1;
+        let is_amended = part.is_none() && !self.kept.is_empty();
+        let version: u32 = if is_amended {
+            3
+        } else {
+            1 + u32::from(is_aligned)
+        };
+        let mut bytes = joined([&MAGIC[..], &version.to_le_bytes(), &self.id.to_le_bytes()]);
         let out = &mut bytes;
+        if version > 1 {
+            out.extend(self.read_alignment.to_le_bytes());
+        }
         let Shape {
             data,
             parity,
@@ -55,12 +52,15 @@ impl Blueprint {
             .chain(&self.lost)
             .for_each(|&number| put(out, number));
         self.rebuilt.write(out);
-        let lists = part.map_or([&self.shares[..], &self.plain], |share| {
-            [std::slice::from_ref(share), &[]]
+        let lists = part.map_or([&self.contributions[..], &self.plain], |contribution| {
+            [std::slice::from_ref(contribution), &[]]
         });
-        for shares in lists {
-            put(out, shares.len());
-            shares.iter().for_each(|share| share.write(out));
+        let kept = is_amended.then_some(&self.kept[..]);
+        for contributions in kept.into_iter().chain(lists) {
+            put(out, contributions.len());
+            contributions
+                .iter()
+                .for_each(|contribution| contribution.write(out));
         }
         put(out, self.costs.len());
         out.extend(
@@ -72,7 +72,7 @@ impl Blueprint {
         let new_node = self.new_node.as_ref().filter(|_| part.is_none());
         put(out, new_node.is_some());
         if let Some(new_node) = new_node {
-            out.extend(new_node.sum_id(self.id).to_le_bytes());
+            out.extend(new_node.sum_id(self.id)?.to_le_bytes());
             new_node.rebuild.write(out);
             put(out, new_node.check.is_some());
             new_node.check.iter().for_each(|check| check.write(out));
@@ -92,16 +92,23 @@ impl Blueprint {
             xxh3_64(body) == u64::from_le_bytes(*checksum),
             "its checksum is wrong, so it is damaged or cut short",
         )?;
-        memory::check(memory_to_import(body.len() as u64))?;
         let reader = &mut Reader(body);
         let (_, version) = (reader.bytes::<8>()?, u32::from_le_bytes(reader.bytes()?));
-        if version != VERSION {
+        if !(1..=VERSION).contains(&version) {
             return Err(Error::UnknownVersion {
                 version,
                 latest: VERSION,
             });
         }
         let id = u64::from_le_bytes(reader.bytes()?);
+        let mut read_alignment = 0;
+        if version > 1 {
+            read_alignment = u64::from_le_bytes(reader.bytes()?);
+            require(
+                read_alignment > 1 || version > 2,
+                "its read alignment is below 2",
+            )?;
+        }
         let strategy =
             Strategy::from_number(reader.number(usize::MAX, "a number is too large")? as u32);
         let strategy = strategy.ok_or(Error::BadPlan {
@@ -121,10 +128,26 @@ impl Blueprint {
             reader.index(shape.shards(), "a shard does not exist")
         })?;
         let rebuilt = SubChunks::read(reader, sub_chunks)?;
-        let (shares, plain) = (read_shares(reader, shape)?, read_shares(reader, shape)?);
-        let mut shards: Vec<usize> = shares
+        let mut kept = Vec::new();
+        if version > 2 {
+            kept = reader.list(MAX_SHARDS, |reader| read_contribution(reader, shape))?;
+            let is_of_survivor = |payload: &Contribution| !lost.contains(&payload.shard);
+            require(
+                !kept.is_empty() && kept.iter().all(is_of_survivor),
+                "it keeps no payload, or one of a lost shard",
+            )?;
+        }
+        let (contributions, plain) = (
+            read_contributions(reader, shape)?,
+            read_contributions(reader, shape)?,
+        );
+        require(
+            kept.len() + contributions.len() + lost.len() <= MAX_SHARDS,
+            "it has too many payloads",
+        )?;
+        let mut shards: Vec<usize> = contributions
             .iter()
-            .map(|share| share.shard)
+            .map(|contribution| contribution.shard)
             .chain(lost.iter().copied())
             .collect();
         shards.sort_unstable();
@@ -144,15 +167,22 @@ impl Blueprint {
             shape,
             lost,
             rebuilt,
-            shares,
+            kept,
+            contributions,
             plain,
             available,
             costs,
+            read_alignment,
             new_node: None,
         };
         if reader.flag()? {
             plan.new_node = Some(plan.read_new_node(reader)?);
         }
+        let is_checked = |node: &NewNode| node.check.is_some();
+        require(
+            plan.kept.is_empty() || plan.new_node.as_ref().is_some_and(|node| !is_checked(node)),
+            "it keeps payloads, but has a check or no rebuild",
+        )?;
         require(reader.0.is_empty(), "it has bytes left over")?;
         Ok(plan)
     }
@@ -162,11 +192,13 @@ impl Blueprint {
         let rebuild = Program::read(reader)?;
         let check = reader.flag()?.then(|| Program::read(reader)).transpose()?;
         let takes_payloads = |program: &Program| {
-            let fits = |(&rows, share): (&u32, &Share)| {
-                holds(program.layout(), rows, |width| share.send_bytes(width))
+            let fits = |(&rows, contribution): (&u32, &Contribution)| {
+                holds(program.layout(), rows, |width| {
+                    contribution.send_bytes(width)
+                })
             };
-            program.input_rows().len() == self.shares.len()
-                && program.input_rows().iter().zip(&self.shares).all(fits)
+            program.input_rows().len() == self.payloads().count()
+                && program.input_rows().iter().zip(self.payloads()).all(fits)
         };
         let is_lost_shard =
             |&rows: &u32| holds(rebuild.layout(), rows, |width| self.rebuilt.len() * width);
@@ -178,8 +210,8 @@ impl Blueprint {
             "its programs do not fit its payloads",
         )?;
         Ok(NewNode {
-            sum_id: sum_id.into(),
-            ..NewNode::new(rebuild, check)
+            sum_id: once_cell::race::OnceBox::with_value(crate::base::memory::boxed(sum_id)),
+            ..NewNode::new(self.shape, self.strategy, rebuild, check)?
         })
     }
 }
@@ -191,38 +223,37 @@ fn holds(layout: Layout, rows: u32, bytes: impl Fn(u64) -> u64) -> bool {
         .all(|width| layout.bytes(rows, width) == bytes(width))
 }
 
-fn read_shares(reader: &mut Reader, shape: Shape) -> Result<Vec<Share>> {
-    let shares = reader.list(shape.shards(), |reader| {
-        let shard = reader.index(shape.shards(), "a shard does not exist")?;
-        let reads = SubChunks::read(reader, shape.sub_chunks)?;
-        let program = reader
-            .flag()?
-            .then(|| Program::read_for_helper(reader))
-            .transpose()?;
-        let fits = |program: &Program| match (program.input_rows(), program.output_rows()) {
-            (&[read], &[sent]) => {
-                let most = if program.layout() == Layout::Packed {
-                    PACKED_SHARD_ROWS
-                } else {
-                    shape.sub_chunks as u32
-                };
-                holds(program.layout(), read, |width| reads.len() * width) && sent <= most
-            }
-            _ => false,
-        };
-        require(
-            program.iter().all(fits),
-            "a helper's program does not fit what it reads",
-        )?;
-        Ok(Share {
-            shard,
-            reads,
-            program,
-        })
-    })?;
+fn read_contribution(reader: &mut Reader, shape: Shape) -> Result<Contribution> {
+    let shard = reader.index(shape.shards(), "a shard does not exist")?;
+    let reads = SubChunks::read(reader, shape.sub_chunks)?;
+    let program = reader.flag()?.then(|| Program::read(reader)).transpose()?;
+    let fits = |program: &Program| match (program.input_rows(), program.output_rows()) {
+        (&[read], &[sent]) => {
+            let most = if program.layout() == Layout::Packed {
+                PACKED_SHARD_ROWS
+            } else {
+                shape.sub_chunks as u32
+            };
+            holds(program.layout(), read, |width| reads.len() * width) && sent <= most
+        }
+        _ => false,
+    };
     require(
-        shares.is_sorted_by(|a, b| a.shard < b.shard),
+        program.iter().all(fits),
+        "a helper's program does not fit what it reads",
+    )?;
+    Ok(Contribution {
+        shard,
+        reads,
+        program,
+    })
+}
+
+fn read_contributions(reader: &mut Reader, shape: Shape) -> Result<Vec<Contribution>> {
+    let contributions = reader.list(shape.shards(), |reader| read_contribution(reader, shape))?;
+    require(
+        contributions.is_sorted_by(|a, b| a.shard < b.shard),
         "its helpers are out of order",
     )?;
-    Ok(shares)
+    Ok(contributions)
 }

@@ -1,28 +1,39 @@
 //! Choosing a repair: the family offers schemes, and the cheapest that the request allows wins.
 
 mod adapt;
+mod amend;
+mod blocks;
 mod choose;
 mod cost;
+mod coverage;
 mod export;
+mod held;
 mod partial;
+mod planner;
 mod request;
+mod slice;
+mod spare;
 mod window;
 
+pub(crate) use amend::amend;
+pub(crate) use blocks::{Blocks, Places};
 pub use cost::{Cost, Totals};
 pub use request::Request;
+pub(crate) use slice::Slice;
 pub(crate) use window::Span;
 pub use window::{Part, Ranges, Window};
 
-use std::sync::OnceLock;
-
+use once_cell::race::OnceBox;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::Strategy;
-use crate::codes::{Family, Shape, Share, SubChunks};
-use crate::error::{Error, Result};
-use crate::memory;
-use crate::program::{Builder, Program};
-use choose::{Choice, Planner};
+use crate::base::buffers::PerShard;
+use crate::base::memory::{Vec, once};
+use crate::base::{Error, Result, Strategy};
+use crate::codes::{Contribution, Family, Loss, Shape};
+use crate::program::{Builder, Program, SubChunks};
+use choose::choose;
+use coverage::Coverage;
+use planner::{Choice, Planner};
 
 /// Everything that a plan holds.
 pub(crate) struct Blueprint {
@@ -33,14 +44,18 @@ pub(crate) struct Blueprint {
     pub lost: Vec<usize>,
     /// The sub-chunks of each lost shard that the plan rebuilds.
     pub rebuilt: SubChunks,
-    /// In the order of their shards.
-    pub shares: Vec<Share>,
+    /// What arrived for the plans that this one amends: round by round, each in the order of its shards.
+    pub kept: Vec<Contribution>,
+    /// What is still to be sent, in the order of the shards.
+    pub contributions: Vec<Contribution>,
     /// What plain decoding would ask instead.
-    pub plain: Vec<Share>,
+    pub plain: Vec<Contribution>,
     /// How many shards the request left available.
     pub available: usize,
     /// None, or one for each shard.
     pub costs: Vec<Cost>,
+    /// Helpers read whole blocks of this many bytes, if it is over 1.
+    pub read_alignment: u64,
     /// One helper's part of a plan has none.
     pub new_node: Option<NewNode>,
 }
@@ -49,40 +64,58 @@ pub(crate) struct Blueprint {
 pub(crate) struct NewNode {
     /// Gives the lost shards in ascending order.
     pub rebuild: Program,
-    /// Compares that with a rebuild that uses the spare helper.
+    /// Compares that with rebuilds that use the spare helper.
     pub check: Option<Program>,
+    /// For each helper, whether the check may miss its damage. Empty if there is no check.
+    pub unchecked: Vec<bool>,
     /// These are worked out when partial sums first need them.
-    sum_id: OnceLock<u64>,
-    summands: OnceLock<Vec<OnceLock<Program>>>,
+    sum_id: OnceBox<u64>,
+    summands: Vec<OnceBox<Program>>,
 }
 
 impl NewNode {
-    pub(crate) fn new(rebuild: Program, check: Option<Program>) -> Self {
-        Self {
+    pub(crate) fn new(
+        shape: Shape,
+        strategy: Strategy,
+        rebuild: Program,
+        check: Option<Program>,
+    ) -> Result<Self> {
+        let unchecked = match &check {
+            Some(check) => Coverage {
+                shape,
+                strategy,
+                rebuild: &rebuild,
+                check,
+            }
+            .unchecked()?,
+            None => Vec::new(),
+        };
+        Ok(Self {
+            unchecked,
+            summands: rebuild
+                .input_rows()
+                .iter()
+                .map(|_| OnceBox::new())
+                .collect(),
             rebuild,
             check,
-            sum_id: OnceLock::new(),
-            summands: OnceLock::new(),
-        }
+            sum_id: OnceBox::new(),
+        })
     }
 
     /// Where payloads are redundant, equal plans may weigh them differently, and their sums do not mix.
-    pub(crate) fn sum_id(&self, plan_id: u64) -> u64 {
-        *self.sum_id.get_or_init(|| {
+    pub(crate) fn sum_id(&self, plan_id: u64) -> Result<u64> {
+        let hash = || {
             let mut bytes = Vec::new();
             self.rebuild.write(&mut bytes);
             xxh3_64_with_seed(&bytes, plan_id)
-        })
+        };
+        once(&self.sum_id, || Ok(hash())).copied()
     }
 
     /// The program that adds one helper's share to the lost shards.
     pub(crate) fn summand(&self, helper: usize) -> Result<&Program> {
-        let blanks = || vec![OnceLock::new(); self.rebuild.input_rows().len()];
-        let summand = &self.summands.get_or_init(blanks)[helper];
-        if summand.get().is_none() {
-            crate::memory::check(8 * self.rebuild.memory_bytes() as u64)?;
-        }
-        Ok(summand.get_or_init(|| self.rebuild.share_of(helper)))
+        once(&self.summands[helper], || Ok(self.rebuild.share_of(helper)))
     }
 }
 
@@ -92,67 +125,70 @@ impl Blueprint {
         self.new_node.as_ref().ok_or(Error::OnlyAPart)
     }
 
+    /// The inputs of the rebuild.
+    pub(crate) fn payloads(&self) -> impl Iterator<Item = &Contribution> {
+        self.kept.iter().chain(&self.contributions)
+    }
+
+    #[inline]
+    pub(crate) fn payload(&self, index: usize) -> &Contribution {
+        match index.checked_sub(self.kept.len()) {
+            Some(helper) => &self.contributions[helper],
+            None => &self.kept[index],
+        }
+    }
+
     #[inline]
     pub(crate) fn output_bytes(&self, span: Span) -> u64 {
         span.width * self.rebuilt.len()
     }
 
-    /// How many lost shards come before this one in ascending order.
     #[inline]
-    pub(crate) fn rank(&self, shard: usize) -> usize {
-        self.lost.iter().filter(|&&other| other < shard).count()
+    pub(crate) fn blocks(&self, span: Span) -> Option<Blocks> {
+        Blocks::new(self.read_alignment, self.shape.sub_chunks, span)
+    }
+
+    /// For each lost shard in ascending order, its place in the request.
+    #[inline]
+    pub(crate) fn places(&self) -> PerShard<u8> {
+        let mut places: PerShard<u8> = (0..self.lost.len()).map(|place| place as u8).collect();
+        places.sort_unstable_by_key(|&place| self.lost[usize::from(place)]);
+        places
     }
 }
 
 pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Result<Blueprint> {
-    let shape = family.shape();
-    let span = request.check(shape)?;
-    let mut loss = request.loss(shape, span)?;
-    let planner = Planner {
-        family,
-        profile,
-        request,
-        span,
-    };
-    memory::check(family.working_bytes())?;
-    let available = loss.available.len();
+    let (planner, loss) = Planner::new(family, profile, request)?;
     let (choice, plain) = if loss.lost.is_empty() {
-        let rebuild = Builder::for_shards(0, 0, 0).finish();
-        let (id, strategy) = (planner.identify(&loss, &[]), Strategy::PlainDecoding);
-        (
-            Choice {
-                id,
-                strategy,
-                shares: Vec::new(),
-                rebuild,
-                check: None,
-            },
-            Vec::new(),
-        )
+        let nothing = Choice {
+            strategy: Strategy::PlainDecoding,
+            contributions: Vec::new(),
+            rebuild: Builder::for_shards(0, 0, 0).finish(),
+            check: None,
+        };
+        (nothing, Vec::new())
     } else {
-        let plain = planner.plain(&loss)?.shares;
-        let mut choice = planner.choose(&loss, None)?;
-        // Hosts ask again with only the helpers available, and must get the same plan. So do we,
-        // until nothing changes. Plain decoding from `k` shards cannot change.
-        while (shape.data..loss.available.len()).contains(&choice.shares.len())
-            && choice.shares != plain
-        {
-            loss.available
-                .retain(|&shard| choice.shares.iter().any(|share| share.shard == shard));
-            choice = planner.choose(&loss, Some(choice))?;
-        }
-        (choice, plain)
+        let (choice, plain) = choose(&planner, &loss, None)?;
+        (with_any_spare(&planner, loss.clone(), choice)?, plain)
     };
-    Ok(Blueprint {
-        id: choice.id,
-        strategy: choice.strategy,
-        shape,
-        lost: request.lost.clone(),
-        rebuilt: SubChunks::range(request.wanted(shape)),
-        shares: choice.shares,
-        plain,
-        available,
-        costs: request.costs.clone(),
-        new_node: Some(NewNode::new(choice.rebuild, choice.check)),
-    })
+    planner.blueprint(&loss, Vec::new(), choice, plain)
+}
+
+/// Adds a spare helper if one is wanted and can be had. Asking again with only the helpers and the
+/// spare must lead to the same choice, or else that one is taken.
+fn with_any_spare(planner: &Planner, mut loss: Loss, mut choice: Choice) -> Result<Choice> {
+    while planner.request.spare
+        && let Some(checked) = spare::add(planner, &loss, &choice)?
+    {
+        if checked.contributions.len() == loss.available.len() {
+            return Ok(checked);
+        }
+        loss = loss.with_only(&checked.contributions);
+        let (again, _) = choose(planner, &loss, Some(&choice))?;
+        if (again.strategy, &again.contributions) == (choice.strategy, &choice.contributions) {
+            return Ok(checked);
+        }
+        choice = again;
+    }
+    Ok(choice)
 }

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Cost, Span, Totals};
-use crate::Strategy;
-use crate::buffers::{check_count, check_shard};
-use crate::codes::{Loss, Shape, Share, Wishes};
-use crate::error::{Error, Result};
+use super::{Blocks, Cost, Span, Totals};
+use crate::base::buffers::{check_count, check_shard};
+use crate::base::memory::{StdVec, Vec};
+use crate::base::{Error, MAX_SHARDS, Result, Strategy};
+use crate::codes::{Constraints, Contribution, Loss, Shape};
 
 /// The shards to rebuild, and what the repair may rely on.
 ///
@@ -15,14 +15,18 @@ use crate::error::{Error, Result};
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Request {
-    pub(super) lost: Vec<usize>,
-    unavailable: Vec<usize>,
-    pub(super) wishes: Wishes,
-    pub(super) costs: Vec<Cost>,
-    /// The length at which the costs are weighed, if there are any.
-    shard_bytes: Option<u64>,
-    sub_chunks: Option<Range<u64>>,
+    pub(super) lost: StdVec<usize>,
+    pub(super) unavailable: StdVec<usize>,
+    pub(super) constraints: Constraints,
+    pub(super) costs: StdVec<Cost>,
+    pub(super) has_costs: bool,
+    /// The length at which costs and widened reads are weighed.
+    pub(super) shard_bytes: Option<u64>,
+    /// For a part of a degraded read, the window at which they are weighed instead.
+    pub(super) weighed: Option<Span>,
+    pub(super) sub_chunks: Option<Range<u64>>,
     pub(super) spare: bool,
+    pub(super) read_alignment: u64,
 }
 
 impl Request {
@@ -42,17 +46,17 @@ impl Request {
     }
 
     /// Whether helpers can only send bytes as they are stored. Such a plan never reads more than
-    /// plain decoding.
+    /// plain decoding; with a [`read_alignment`](Self::read_alignment), at the length that was weighed.
     #[must_use]
     pub fn transfer_only(mut self, transfer_only: bool) -> Self {
-        self.wishes.transfer_only = transfer_only;
+        self.constraints.transfer_only = transfer_only;
         self
     }
 
     /// Whether all helpers must send equally much: by padding or by plain decoding, whichever is less.
     #[must_use]
     pub fn equal_payloads(mut self, equal_payloads: bool) -> Self {
-        self.wishes.equal_payloads = equal_payloads;
+        self.constraints.equal_payloads = equal_payloads;
         self
     }
 
@@ -61,7 +65,7 @@ impl Request {
     /// It has no effect if nothing is lost.
     #[must_use]
     pub fn strategy(mut self, strategy: Strategy) -> Self {
-        self.wishes.strategy = Some(strategy);
+        self.constraints.strategy = Some(strategy);
         self
     }
 
@@ -70,10 +74,20 @@ impl Request {
     #[must_use]
     pub fn costs(mut self, costs: impl IntoIterator<Item = Cost>, shard_bytes: u64) -> Self {
         (self.costs, self.shard_bytes) = (costs.into_iter().collect(), Some(shard_bytes));
+        self.has_costs = true;
+        self
+    }
+
+    /// The length at which to weigh the reads of a [`read_alignment`](Self::read_alignment), for a
+    /// request without [`costs`](Self::costs), which set it too.
+    #[must_use]
+    pub fn cost_shard_bytes(mut self, shard_bytes: u64) -> Self {
+        self.shard_bytes = Some(shard_bytes);
         self
     }
 
     /// Rebuilds only these sub-chunks of each lost shard, and fetches only what they depend on.
+    /// [`Code::read`](crate::api::Code::read) does that for a byte range.
     #[must_use]
     pub fn sub_chunks(mut self, sub_chunks: Range<u64>) -> Self {
         self.sub_chunks = Some(sub_chunks);
@@ -81,10 +95,25 @@ impl Request {
     }
 
     /// Whether to add one more helper, if one is left over that can stand in for another, so that
-    /// [`Plan::check`](crate::Plan::check) can test the payloads. Its payload is traffic on top.
+    /// [`Plan::check`](crate::api::Plan::check) can test the payloads. Its payload is traffic on top,
+    /// and other helpers send more where the check needs it.
     #[must_use]
     pub fn spare_helper(mut self, spare: bool) -> Self {
         self.spare = spare;
+        self
+    }
+
+    /// Makes helpers read whole blocks of this many bytes, counted from the shard's start; 0 and 1
+    /// mean none. Their ranges are widened to those, cut at the shard's end and merged, and all
+    /// totals count them so. Payloads stay the same: [`Plan::helper_compute`](crate::api::Plan::helper_compute)
+    /// takes the widened ranges, and drops what is not needed. For a
+    /// [`transfer_only`](Self::transfer_only) plan that is all it does, on whichever host you like.
+    ///
+    /// The choice of a plan weighs the widened reads at the length given to [`costs`](Self::costs) or
+    /// [`cost_shard_bytes`](Self::cost_shard_bytes). With neither, it ignores the alignment.
+    #[must_use]
+    pub fn read_alignment(mut self, bytes: u64) -> Self {
+        self.read_alignment = bytes;
         self
     }
 
@@ -108,35 +137,57 @@ impl Request {
                 sub_chunks,
             });
         }
-        if self.shard_bytes.is_some() {
-            check_count("costs", self.costs.len(), shape.shards())?;
-        }
+        self.check_costs(shape)?;
         if self.shard_bytes == Some(0) {
             return Err(Error::NoCostLength);
-        }
-        if let Some(shard) = self.costs.iter().position(|cost| !cost.is_valid()) {
-            return Err(Error::BadCost { shard });
         }
         // Eight bytes need no rounding when bits are packed.
         let width = self
             .shard_bytes
             .map_or(8, |bytes| (bytes / sub_chunks).max(1));
-        Ok(Span {
+        Ok(self.weighed.unwrap_or(Span {
             sub_chunk_bytes: width,
             offset: 0,
             width,
-        })
+        }))
     }
 
-    pub(super) fn loss(&self, shape: Shape, span: Span) -> Result<Loss> {
-        let shards = shape.shards();
-        let mut absent = [false; crate::MAX_SHARDS];
+    pub(super) fn check_costs(&self, shape: Shape) -> Result<()> {
+        if self.has_costs {
+            check_count("costs", self.costs.len(), shape.shards())?;
+        }
+        match self.costs.iter().position(|cost| !cost.is_valid()) {
+            Some(shard) => Err(Error::BadCost { shard }),
+            None => Ok(()),
+        }
+    }
+
+    /// The blocks in which to count reads when comparing schemes. They mean nothing without a length.
+    pub(super) fn blocks(&self, shape: Shape, span: Span) -> Option<Blocks> {
+        // A plan by transfer may read no more than `k` windows hold, which in whole blocks even
+        // plain decoding of a narrow window would.
+        let is_narrow = span.width < span.sub_chunk_bytes;
+        let is_for_read = self.weighed.is_some()
+            && self.has_costs
+            && !(is_narrow && self.constraints.transfer_only);
+        Blocks::new(self.read_alignment, shape.sub_chunks, span)
+            .filter(|_| self.shard_bytes.is_some() || is_for_read)
+    }
+
+    /// For each shard, whether it is lost.
+    pub(super) fn lost_set(&self, shape: Shape) -> Result<[bool; MAX_SHARDS]> {
+        let mut is_lost = [false; MAX_SHARDS];
         for &shard in &self.lost {
-            check_shard(shard, shards)?;
-            if std::mem::replace(&mut absent[shard], true) {
+            check_shard(shard, shape.shards())?;
+            if std::mem::replace(&mut is_lost[shard], true) {
                 return Err(Error::RepeatedShard { shard });
             }
         }
+        Ok(is_lost)
+    }
+
+    pub(super) fn loss(&self, shape: Shape, span: Span) -> Result<Loss> {
+        let (shards, mut absent) = (shape.shards(), self.lost_set(shape)?);
         let lost = (0..shards).filter(|&shard| absent[shard]).collect();
         for &shard in &self.unavailable {
             check_shard(shard, shards)?;
@@ -145,7 +196,13 @@ impl Request {
         let mut available: Vec<usize> = (0..shards).filter(|&shard| !absent[shard]).collect();
         if !self.costs.is_empty() {
             let whole = |shard: usize| {
-                Totals::of(&[Share::whole(shard, shape.sub_chunks)], &self.costs, span).cost
+                Totals::of(
+                    &[Contribution::whole(shard, shape.sub_chunks)],
+                    &self.costs,
+                    span,
+                    None,
+                )
+                .cost
             };
             available.sort_by(|&a, &b| whole(a).total_cmp(&whole(b)));
         }

@@ -3,9 +3,11 @@
 use std::iter::FusedIterator;
 use std::ops::Range;
 
-use crate::buffers::sub_chunk_bytes;
-use crate::codes::SubChunks;
-use crate::error::{Buffer, Error, Result};
+use super::Blocks;
+use crate::base::buffers::sub_chunk_bytes;
+use crate::base::memory::Vec;
+use crate::base::{Buffer, Error, Result};
+use crate::program::SubChunks;
 
 /// The same stretch of every sub-chunk of a shard, so that a repair can stream in bounded memory.
 ///
@@ -89,11 +91,11 @@ impl Window {
     }
 }
 
-/// Some sub-chunks and a window on them, from [`Code::parts`](crate::Code::parts).
+/// Some sub-chunks and a window on them, from [`Code::parts`](crate::api::Code::parts).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Part {
-    /// For [`Request::sub_chunks`](crate::Request::sub_chunks).
+    /// For [`Request::sub_chunks`](super::Request::sub_chunks).
     pub sub_chunks: Range<u64>,
     /// For the calls that run the plan.
     pub window: Window,
@@ -117,38 +119,54 @@ impl Part {
     }
 }
 
-/// Byte ranges of a shard, from [`Plan::ranges`](crate::Plan::ranges). Skipping ahead is quick.
+/// Byte ranges of a shard, from [`Plan::ranges`](crate::api::Plan::ranges). Skipping ahead is
+/// quick, unless they are widened to a read alignment.
 #[derive(Clone, Debug)]
 pub struct Ranges<'a> {
     sub_chunks: Option<&'a SubChunks>,
     span: Span,
-    remaining: Range<usize>,
+    blocks: Option<Blocks>,
+    /// The numbers of the window's pieces that are still to come. Widening may merge them.
+    pieces: Range<usize>,
+    /// The ranges that are still to come.
+    count: usize,
 }
 
 impl<'a> Ranges<'a> {
-    pub(crate) fn new(sub_chunks: Option<&'a SubChunks>, span: Span) -> Self {
+    pub(crate) fn new(
+        sub_chunks: Option<&'a SubChunks>,
+        span: Span,
+        blocks: Option<Blocks>,
+    ) -> Self {
         let count = match sub_chunks {
             Some(set) if span.width > 0 && span.width == span.sub_chunk_bytes => set.run_count(),
             Some(set) if span.width > 0 => set.len(),
             _ => 0,
-        };
-        Self {
+        } as usize;
+        let mut ranges = Self {
             sub_chunks,
             span,
-            remaining: 0..count as usize,
+            blocks,
+            pieces: 0..count,
+            count,
+        };
+        if blocks.is_some() {
+            ranges.count = ranges.clone().fold(0, |count, _| count + 1);
+        }
+        ranges
+    }
+
+    /// The length of all the ranges together, before any is taken.
+    #[inline]
+    pub(crate) fn bytes(self) -> u64 {
+        match self.blocks {
+            Some(_) => self.map(|range| range.end - range.start).sum(),
+            None => self.sub_chunks.map_or(0, SubChunks::len) * self.span.width,
         }
     }
-}
 
-impl Iterator for Ranges<'_> {
-    type Item = Range<u64>;
-
-    fn next(&mut self) -> Option<Range<u64>> {
-        self.nth(0)
-    }
-
-    fn nth(&mut self, skipped: usize) -> Option<Range<u64>> {
-        let (index, set) = (self.remaining.nth(skipped)? as u64, self.sub_chunks?);
+    fn piece(&self, index: usize) -> Option<Range<u64>> {
+        let (index, set) = (index as u64, self.sub_chunks?);
         let Span {
             sub_chunk_bytes,
             offset,
@@ -163,8 +181,38 @@ impl Iterator for Ranges<'_> {
         })
     }
 
+    fn next_widened(&mut self, blocks: Blocks) -> Option<Range<u64>> {
+        let first = self.pieces.next()?;
+        let mut range = blocks.around(self.piece(first)?);
+        while !self.pieces.is_empty() {
+            let next = blocks.around(self.piece(self.pieces.start)?);
+            if next.start > range.end {
+                break;
+            }
+            (range.end, self.pieces.start) = (next.end, self.pieces.start + 1);
+        }
+        Some(range)
+    }
+}
+
+impl Iterator for Ranges<'_> {
+    type Item = Range<u64>;
+
+    fn next(&mut self) -> Option<Range<u64>> {
+        self.nth(0)
+    }
+
+    fn nth(&mut self, skipped: usize) -> Option<Range<u64>> {
+        self.count = self.count.saturating_sub(skipped.saturating_add(1));
+        let Some(blocks) = self.blocks else {
+            let index = self.pieces.nth(skipped)?;
+            return self.piece(index);
+        };
+        std::iter::from_fn(|| self.next_widened(blocks)).nth(skipped)
+    }
+
     fn size_hint(&self) -> (usize, Option<usize>) {
-        self.remaining.size_hint()
+        (self.count, Some(self.count))
     }
 }
 

@@ -1,9 +1,10 @@
-//! Splits a profile's text into bare words and `key=value` pairs.
+//! Splits a profile's text into bare words and pairs: `key=value`, or `key: value` as in JSON.
 
-use super::ProfileError;
+use crate::base::ProfileError;
+use crate::base::memory::Vec;
 
 /// Opening and closing quotes. Word processors and chat programs substitute the curly ones.
-const QUOTES: [(char, char); 4] = [('"', '"'), ('\'', '\''), ('“', '”'), ('‘', '’')];
+const QUOTES: [(char, char); 5] = [('"', '"'), ('\'', '\''), ('`', '`'), ('“', '”'), ('‘', '’')];
 
 /// One part of a profile, spelt as it was typed but without quotes.
 #[derive(Debug, PartialEq)]
@@ -13,12 +14,6 @@ pub(super) enum Item<'a> {
 }
 
 pub(super) fn split(text: &str) -> Result<Vec<Item<'_>>, ProfileError> {
-    if text.trim_start_matches(is_separator).starts_with('{') {
-        return Err(syntax(
-            text,
-            "JSON is not read; give key=value pairs, as Ceph prints without --format",
-        ));
-    }
     let mut items = Vec::new();
     let mut rest = text;
     loop {
@@ -28,20 +23,32 @@ pub(super) fn split(text: &str) -> Result<Vec<Item<'_>>, ProfileError> {
         }
         if rest.starts_with('#') {
             rest = rest.trim_start_matches(|c| !is_line_end(c));
-        } else if let Some((inside, after)) = quoted(rest)? {
-            // Quotes copied from a command line may enclose a pair or the whole profile. Each
-            // level uses up one kind of quote, which bounds the recursion.
+        } else if let Some(body) = rest.strip_prefix('{') {
+            let (inside, after) = body
+                .split_once('}')
+                .ok_or_else(|| syntax(rest, "the brace is never closed"))?;
+            let is_outside = |item: &Item| matches!(item, Item::Pair(..));
+            if body.contains('{') || items.iter().any(is_outside) {
+                return Err(syntax(rest, "give one profile, in one pair of braces"));
+            }
             items.extend(split(inside)?);
             rest = after;
         } else {
-            let (name, after) = word(rest)?;
-            if name.is_empty() {
-                return Err(syntax(rest, "there is no key before the ="));
-            }
-            rest = match after.trim_start_matches(is_blank).strip_prefix('=') {
+            let quotation = quoted(rest)?;
+            let (name, after) = quotation.map_or_else(|| word(rest, &['=', ':']), Ok)?;
+            rest = match after.trim_start_matches(is_blank).strip_prefix(['=', ':']) {
+                Some(_) if name.is_empty() => {
+                    return Err(syntax(rest, "there is no key before the value"));
+                }
                 Some(after) => {
                     let (value, after) = value(after)?;
                     items.push(Item::Pair(name, value));
+                    after
+                }
+                // Quotes copied from a command line may enclose a pair or the whole profile. Each
+                // level uses up one kind of quote, which bounds the recursion.
+                None if quotation.is_some() => {
+                    items.extend(split(name)?);
                     after
                 }
                 None => {
@@ -59,13 +66,10 @@ fn value(text: &str) -> Result<(&str, &str), ProfileError> {
     if let Some((inside, after)) = quoted(start)? {
         return Ok((inside.trim_matches(is_blank), after));
     }
-    if start.starts_with("[Name=") {
-        return Err(syntax(
-            start,
-            "give a Hadoop policy by its name alone, such as RS-6-3-1024k",
-        ));
+    if start.starts_with('{') {
+        return Err(syntax(start, "give one profile, without what is around it"));
     }
-    let (value, after) = word(start)?;
+    let (value, after) = word(start, &['='])?;
     if !after.trim_start_matches(is_blank).starts_with('=') {
         Ok((value, after))
     } else if start.len() < text.len() {
@@ -80,8 +84,8 @@ fn value(text: &str) -> Result<(&str, &str), ProfileError> {
 }
 
 /// The unquoted word, possibly empty, at the start of `text`, and what comes after it.
-fn word(text: &str) -> Result<(&str, &str), ProfileError> {
-    let end = text.find(|c| is_separator(c) || c == '=' || c == '#');
+fn word<'a>(text: &'a str, ends: &[char]) -> Result<(&'a str, &'a str), ProfileError> {
+    let end = text.find(|c| is_separator(c) || ends.contains(&c) || c == '#');
     let (word, after) = text.split_at(end.unwrap_or(text.len()));
     printable(word)?;
     // Ceph allows a # in a value. Taken for a comment, it would drop the pairs that follow.
@@ -113,18 +117,18 @@ fn quoted(text: &str) -> Result<Option<(&str, &str)>, ProfileError> {
 
 /// Keys and values end up in messages, which go to terminals and into C strings.
 fn printable(text: &str) -> Result<(), ProfileError> {
-    match text.find(|c: char| c.is_control() && !c.is_whitespace()) {
+    match text.find(|c: char| (c.is_control() && !c.is_whitespace()) || c == '\u{202e}') {
         Some(at) => Err(syntax(&text[at..], "it holds a control character")),
         None => Ok(()),
     }
 }
 
-fn is_line_end(c: char) -> bool {
+pub(super) fn is_line_end(c: char) -> bool {
     matches!(c, '\n' | '\r' | '\u{85}' | '\u{2028}' | '\u{2029}')
 }
 
 /// Space within a line. The byte-order mark and the zero-width space are invisible, so they count.
-fn is_blank(c: char) -> bool {
+pub(super) fn is_blank(c: char) -> bool {
     (c.is_whitespace() && !is_line_end(c)) || matches!(c, '\u{feff}' | '\u{200b}')
 }
 

@@ -5,16 +5,18 @@
 //! canonical text, so that text cannot disagree with the code that was built.
 
 mod ceph;
-mod error;
 mod hadoop;
 mod lexer;
+mod paste;
 mod settings;
+mod spelling;
 #[cfg(test)]
 mod tests;
 
-pub use error::ProfileError;
+use crate::base::ProfileError;
+use crate::base::memory::Vec;
 use lexer::Item;
-use settings::{Settings, as_flag, fold, invalid};
+use settings::{Pair, Settings, ambiguous, as_flag, fold, invalid};
 
 /// The longest text that is read as a profile.
 const MAX_PROFILE_BYTES: usize = 4096;
@@ -53,10 +55,8 @@ impl Profile {
                 limit: MAX_PROFILE_BYTES,
             });
         }
-        let mut given = read_settings(text, families)?;
-        if let Some(plugin) = given.take("plugin") {
-            ceph::translate(&plugin, &mut given)?;
-        }
+        let text = paste::without_frame(&paste::visible(text));
+        let mut given = read_settings(&text, families)?;
         let choices = families.iter().map(|family| family.name).collect();
         let Some(name) = given.take("code") else {
             return Err(ProfileError::NoFamily { choices });
@@ -93,6 +93,27 @@ impl Profile {
             self.answer(key, number);
         }
         Ok(number)
+    }
+
+    /// The numbers given for `key`, as in `4x4x3`. If there are none, the canonical text leaves the
+    /// key out.
+    pub fn optional_numbers(
+        &mut self,
+        key: &'static str,
+    ) -> Result<Option<Vec<u64>>, ProfileError> {
+        let numbers = self.given.numbers(key)?;
+        if let Some(numbers) = &numbers {
+            self.answer(key, spell_numbers(numbers));
+        }
+        Ok(numbers)
+    }
+
+    /// The text given for `key`, in lower case. If there is none, the canonical text leaves the key
+    /// out.
+    pub fn optional_text(&mut self, key: &'static str) -> Option<String> {
+        let text = self.given.get(key)?.to_ascii_lowercase();
+        self.answer(key, &text);
+        Some(text)
     }
 
     /// The option that `key` names. The first option is the default.
@@ -141,30 +162,78 @@ impl Profile {
     }
 }
 
+/// A list of numbers as a profile has it.
+pub(crate) fn spell_numbers(numbers: &[impl ToString]) -> String {
+    let words: Vec<String> = numbers.iter().map(ToString::to_string).collect();
+    words.join("x")
+}
+
 fn find_family(name: &str, families: &[Grammar]) -> Option<Grammar> {
     let name = fold(name);
     families.iter().copied().find(|f| fold(f.name) == name)
 }
 
-/// Collects the pairs of `text`. A bare word is a Hadoop policy, or else the value of `code`.
+/// The settings that `text` means, whether or not `;` starts a comment in it.
 fn read_settings(text: &str, families: &[Grammar]) -> Result<Settings, ProfileError> {
-    let mut settings = Settings::default();
-    for (position, item) in lexer::split(text)?.into_iter().enumerate() {
+    let separated = translate(text, families);
+    let (uncommented, comments) = paste::split_semicolon_comments(text);
+    let Some(first) = comments.first() else {
+        return separated;
+    };
+    let commented = translate(&uncommented, families);
+    let pair = comments.iter().find(|comment| comment.contains('='));
+    let lacks_a_key = |given: &Settings| ["code", "k", "m"].iter().any(|k| given.get(k).is_none());
+    match (&separated, &commented) {
+        (Err(_), _) if pair.is_none() => commented,
+        (Err(_), Err(_)) | (_, Err(ProfileError::Syntax { .. })) => separated,
+        (_, Ok(without)) if lacks_a_key(without) => separated,
+        (Ok(with), Ok(without)) if with.is_same_as(without) => separated,
+        _ => Err(ambiguous(
+            format!("{:?}", pair.unwrap_or(first)),
+            "; starts a comment in ceph.conf, but separates pairs here; write # for a comment, \
+             or remove the ;",
+        )),
+    }
+}
+
+/// Our settings for a profile in any of the forms that are read.
+fn translate(text: &str, families: &[Grammar]) -> Result<Settings, ProfileError> {
+    let arguments = paste::without_command(text)?;
+    let policy = hadoop::names(text)?;
+    let text = arguments.as_deref().or(policy.as_deref()).unwrap_or(text);
+    let pairs = read_pairs(&paste::without_continuations(text), families)?;
+    let find = |key: &str| pairs.iter().find(|pair| fold(&pair.0) == key);
+    if let Some((_, plugin)) = find("plugin") {
+        return ceph::translate(plugin, &pairs, families);
+    }
+    match ceph::missing_plugin(&pairs, arguments.is_some()) {
+        Some(error) if find("code").is_none() || arguments.is_some() => Err(error),
+        _ => Settings::of(&pairs),
+    }
+}
+
+/// Collects the pairs of `text`. A bare word is a Hadoop policy, or else the value of `code`.
+fn read_pairs(text: &str, families: &[Grammar]) -> Result<Vec<Pair>, ProfileError> {
+    let mut pairs = Vec::new();
+    let items = lexer::split(text)?;
+    let is_plugin = |item: &Item| matches!(item, Item::Pair(key, _) if fold(key) == "plugin");
+    let starts_with_family = !items.iter().any(is_plugin);
+    for (position, item) in items.into_iter().enumerate() {
         match item {
-            Item::Pair(key, value) => settings.set(key, value)?,
-            Item::Word(word) if hadoop::translate(word, &mut settings)? => {}
-            Item::Word(word) if word.ends_with(':') => {
-                return Err(lexer::syntax(word, "write key=value, not key: value"));
-            }
-            Item::Word(word) if word.starts_with(['[', '-', '\\']) || word == "ceph" => {
+            Item::Pair(key, value) => pairs.push((key.to_owned(), value.to_owned())),
+            Item::Word(word) if hadoop::translate(word, &mut pairs)? => {}
+            Item::Word(word) if word.starts_with(['[', '-', '$']) || word == "ceph" => {
                 return Err(lexer::syntax(
                     word,
-                    "give the key=value pairs alone, without the command or heading around them",
+                    "give one profile, without other commands, options or headings",
                 ));
             }
             // An unknown word at the start is best reported as a misspelt family.
-            Item::Word(word) if position == 0 || find_family(word, families).is_some() => {
-                settings.set("code", word)?;
+            Item::Word(word)
+                if (position == 0 && starts_with_family)
+                    || find_family(word, families).is_some() =>
+            {
+                pairs.push(("code".to_owned(), word.to_owned()));
             }
             Item::Word(word) => {
                 return Err(lexer::syntax(
@@ -174,5 +243,5 @@ fn read_settings(text: &str, families: &[Grammar]) -> Result<Settings, ProfileEr
             }
         }
     }
-    Ok(settings)
+    Ok(pairs)
 }

@@ -1,12 +1,29 @@
 //! The keys of a profile with their values, before any family has looked at them.
 
-use super::ProfileError;
+use crate::base::ProfileError;
+use crate::base::memory::Vec;
+
+/// A key and its value, spelt as they were given.
+pub(super) type Pair = (String, String);
 
 /// Each key once, in the order given. Keys are held in lower case with `_` for `-`.
-#[derive(Debug, Default)]
-pub(super) struct Settings(Vec<(String, String)>);
+#[derive(Clone, Debug, Default)]
+pub(super) struct Settings(Vec<Pair>);
 
 impl Settings {
+    pub fn of<'a>(pairs: impl IntoIterator<Item = &'a Pair>) -> Result<Self, ProfileError> {
+        let mut settings = Self::default();
+        for (key, value) in pairs {
+            settings.set(key, value)?;
+        }
+        Ok(settings)
+    }
+
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        let agrees = |(key, value): &Pair| other.get(key).is_some_and(|v| same_value(v, value));
+        self.0.len() == other.0.len() && self.0.iter().all(agrees)
+    }
+
     /// Adds a pair. A key may be repeated only with the same value.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), ProfileError> {
         let key = fold(key);
@@ -34,11 +51,6 @@ impl Settings {
         Some(self.0.remove(at).1)
     }
 
-    /// Drops the pairs for which `unwanted(key, value)` holds.
-    pub fn discard(&mut self, unwanted: impl Fn(&str, &str) -> bool) {
-        self.0.retain(|(key, value)| !unwanted(key, value));
-    }
-
     pub fn number(&self, key: &'static str) -> Result<Option<u64>, ProfileError> {
         let Some(value) = self.get(key) else {
             return Ok(None);
@@ -49,6 +61,21 @@ impl Settings {
         match value.parse() {
             Ok(number) => Ok(Some(number)),
             Err(_) => Err(invalid(key, value, "the number is too large")),
+        }
+    }
+
+    pub fn numbers(&self, key: &'static str) -> Result<Option<Vec<u64>>, ProfileError> {
+        let Some(value) = self.get(key) else {
+            return Ok(None);
+        };
+        let words = value.split(['x', 'X']);
+        if !words.clone().all(is_digits) {
+            let reason = "it must be whole numbers with x between them, such as 4x4x3x3";
+            return Err(invalid(key, value, reason));
+        }
+        match words.map(str::parse).collect() {
+            Ok(numbers) => Ok(Some(numbers)),
+            Err(_) => Err(invalid(key, value, "a number is too large")),
         }
     }
 
@@ -94,9 +121,21 @@ fn same_value(a: &str, b: &str) -> bool {
 }
 
 pub(super) fn invalid(key: &'static str, value: &str, reason: impl Into<String>) -> ProfileError {
+    let mut reason = reason.into();
+    // It may look just like the valid one.
+    if let Some(odd) = value.chars().find(|c| !c.is_ascii()) {
+        reason += &format!(" (the value holds U+{:04X})", u32::from(odd));
+    }
     ProfileError::Invalid {
         key,
         value: value.to_owned(),
+        reason,
+    }
+}
+
+pub(super) fn ambiguous(setting: impl Into<String>, reason: impl Into<String>) -> ProfileError {
+    ProfileError::Ambiguous {
+        setting: setting.into(),
         reason: reason.into(),
     }
 }

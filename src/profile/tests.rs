@@ -109,16 +109,6 @@ fn errors_name_the_fault_and_the_choices() {
         "plugin=regrow code=clay k=4 m=2 alignment=1 repair=x z=1",
         &["\"z\""],
     );
-    assert_refused(r#"{"k":"4","m":"2"}"#, &["JSON"]);
-    assert_refused("plugin: isa\nk: 10", &["not key: value"]);
-    assert_refused(
-        "ceph osd erasure-code-profile set p k=4",
-        &["without the command"],
-    );
-    assert_refused(
-        "ErasureCodingPolicy=[Name=RS-6-3-1024k, Schema=",
-        &["name alone"],
-    );
     assert_refused("rs k=10 m=4 K=8", &["k is", "\"10\"", "\"8\""]);
     assert_refused("rs clay k=10 m=4", &["\"rs\"", "\"clay\""]);
     assert_refused("rs k=10", &["lacks m="]);
@@ -150,19 +140,28 @@ fn takes_ceph_profiles() {
     assert_rs(printed, 4, 2, "jerasure");
     assert_rs(&printed.replace('\n', " "), 4, 2, "jerasure");
     for (text, k, m, matrix) in [
-        ("plugin=jerasure", 7, 3, "jerasure"),
         ("plugin=jerasure_sse4 packetsize=2048", 7, 3, "jerasure"),
         (
-            "plugin=jerasure technique=reed_sol_r6_op",
+            "plugin=jerasure technique=reed_sol_r6_op k=7",
             7,
             2,
             "isal-vandermonde",
         ),
-        ("plugin=isa k= directory=/usr/lib", 7, 3, "isal-vandermonde"),
+        (
+            "plugin=isa k=7 m=3 technique= directory=/usr/lib",
+            7,
+            3,
+            "isal-vandermonde",
+        ),
         ("plugin=isa k=21 m=4", 21, 4, "isal-vandermonde"),
         ("plugin=isa k=32 m=3", 32, 3, "isal-vandermonde"),
         ("plugin=isa technique=cauchy k=40 m=5", 40, 5, "cauchy"),
-        ("plugin=isa technique=cauchy m=1", 7, 1, "isal-vandermonde"),
+        (
+            "plugin=isa technique=cauchy k=7 m=1",
+            7,
+            1,
+            "isal-vandermonde",
+        ),
         (
             "plugin=regrow code=rs k=3 m=1 stripe_unit=4K",
             3,
@@ -188,7 +187,10 @@ fn refuses_by_name_what_ceph_stores_differently() {
         ("plugin=jerasure w=16", "w=16"),
         ("plugin=jerasure technique=cauchy_good", "cauchy_good"),
         ("plugin=jerasure technique=cauchy", "reed_sol_van or"),
-        ("plugin=jerasure technique=reed_sol_r6_op m=3", "needs m=2"),
+        (
+            "plugin=jerasure technique=reed_sol_r6_op k=4 m=3",
+            "needs m=2",
+        ),
         ("plugin=lrc k=4 m=2 l=3 mapping=DD_", "plugin=lrc"),
         ("plugin=shec k=4 m=3 c=2", "plugin=shec"),
         ("plugin=isal", "isa, jerasure, clay and regrow"),
@@ -198,7 +200,7 @@ fn refuses_by_name_what_ceph_stores_differently() {
         ("plugin=isa k=4 m=5", "k=4 m=5"),
         ("plugin=isa matrix=jerasure", "\"matrix\" for plugin=isa"),
         ("plugin=clay scalar_mds=shec", "scalar_mds=shec"),
-        ("plugin=clay scalar_mds=isa technique=cauchy", "=cauchy"),
+        ("plugin=clay technique=cauchy", "=cauchy"),
         ("plugin=regrow k=4 m=2", "no family"),
     ] {
         assert_refused(text, &[fragment]);
@@ -218,9 +220,11 @@ fn takes_hadoop_policies() {
 }
 
 /// Pieces that reach every branch of the lexer when joined at random.
+#[rustfmt::skip]
 const PIECES: &[&str] = &[
     " ", " ", "\n", ",", "=", "#", "\"", "'", "“", "”", "\0", "é", "\u{feff}", "-", "7", "k", "rs",
-    " d=3", " plugin=", "isa", "XOR-2-1", " matrix=", "jerasure",
+    " d=3", " plugin=", "isa", "XOR-2-1", " matrix=", "jerasure", "{", "}", ":", ";", "\\", "`",
+    "\u{200e}", "[Name=", "ceph osd erasure-code-profile set ", " K=",
 ];
 
 proptest! {

@@ -1,9 +1,9 @@
 //! Writing programs: rows of sums go in, and steps that share their inputs come out.
 
-use rustc_hash::FxHashMap;
-
-use super::execute::Needs;
+use super::needs::Needs;
 use super::{Axis, Layout, Program, Slot, Step, Walk, roll};
+use crate::base::memory::{Map, ToList, Vec, joined, list};
+use crate::base::work;
 use crate::field::ByteMap;
 use crate::kernel::{MAX_OUTPUTS, MapId, MapTable};
 
@@ -43,7 +43,7 @@ pub(super) fn step_cost(inputs: usize, outputs: usize, has_xor: bool) -> usize {
 pub(crate) struct Builder {
     program: Program,
     single_temporaries: u32,
-    known_maps: FxHashMap<ByteMap, MapId>,
+    known_maps: Map<ByteMap, MapId>,
 }
 
 impl Builder {
@@ -71,7 +71,7 @@ impl Builder {
         Self {
             program,
             single_temporaries: 0,
-            known_maps: FxHashMap::default(),
+            known_maps: Map::default(),
         }
     }
 
@@ -151,15 +151,44 @@ impl Builder {
         cells: impl Iterator<Item = MapId>,
         axes: Vec<Axis>,
     ) {
-        let tile = self.program.maps.add_tile(outputs.len(), cells);
+        work::spend(100 + 10 * inputs.len() * (2 + outputs.len()));
+        let walks_alike =
+            |axis: &Axis| axis.walks[..inputs.len()].ends_with(&axis.walks[inputs.len()..]);
+        let reads_outputs = inputs.ends_with(outputs) && axes.iter().all(walks_alike);
+        let tile = self
+            .program
+            .maps
+            .add_tile(outputs.len(), cells, reads_outputs);
         debug_assert_eq!(tile.inputs(), inputs.len());
         let first_slot = self.program.slots.len() as u32;
         self.program.slots.extend(inputs.iter().chain(outputs));
         self.program.steps.push(Step {
             tile,
             first_slot,
-            axes: axes.into(),
+            axes,
         });
+    }
+
+    /// As [`step`](Self::step), but adds the results to what the outputs hold.
+    pub(crate) fn adding_step(
+        &mut self,
+        inputs: &[Slot],
+        outputs: &[Slot],
+        cells: impl Iterator<Item = MapId>,
+        mut axes: Vec<Axis>,
+    ) {
+        for axis in &mut axes {
+            let of_outputs = axis.walks[inputs.len()..].to_list();
+            axis.walks.extend(of_outputs);
+        }
+        let count = outputs.len();
+        let identity = (0..count * count).map(|at| MapId::scalar((at % (count + 1) == 0).into()));
+        self.step(
+            &joined([inputs, outputs]),
+            outputs,
+            cells.chain(identity),
+            axes,
+        );
     }
 
     /// Sets each output to the sum of `factor(output, input)` times the inputs.
@@ -188,9 +217,9 @@ impl Builder {
         if self.program.layout == Layout::Plain && rows > 1 {
             let axis = Axis {
                 turns: rows,
-                walks: vec![Walk::Stride(1); inputs.len() + 1],
+                walks: list![Walk::Stride(1); inputs.len() + 1],
             };
-            return self.step(inputs, &[output], ones(), vec![axis]);
+            return self.step(inputs, &[output], ones(), list![axis]);
         }
         for row in 0..rows as usize {
             let inputs: Vec<Slot> = inputs.iter().map(|input| input.plus(row)).collect();
@@ -203,10 +232,10 @@ impl Builder {
         let mut group: Vec<Row> = Vec::new();
         let (mut inputs, mut joined): (Vec<Slot>, Vec<Slot>) = Default::default();
         for mut row in rows {
-            row.terms.sort_by_key(|term| term.0);
+            row.terms.sort_unstable_by_key(|term| term.0);
             joined.clone_from(&inputs);
             joined.extend(row.terms.iter().map(|term| term.0));
-            joined.sort();
+            joined.sort_unstable();
             joined.dedup();
             if !group.is_empty() {
                 let (had_xor, is_xor) = (group.iter().any(Row::is_xor), row.is_xor());
@@ -239,7 +268,7 @@ impl Builder {
         // The kernels do without multiplications for a first row of ones followed by zeros.
         if let Some(xor) = group.iter().position(Row::is_xor) {
             group.swap(0, xor);
-            inputs.sort_by_key(|&slot| cell(&group[0], slot) == MapId::ZERO);
+            inputs.sort_unstable_by_key(|&slot| (cell(&group[0], slot) == MapId::ZERO, slot));
         }
         let outputs: arrayvec::ArrayVec<Slot, MAX_OUTPUTS> =
             group.iter().map(|row| row.output).collect();
@@ -266,8 +295,19 @@ impl Builder {
         inputs: &[Option<Slot>],
         outputs: &[Slot],
     ) {
+        self.copy_steps(callee, inputs, outputs, false);
+    }
+
+    /// The same, and if `adds` each step adds to its outputs.
+    pub(super) fn copy_steps(
+        &mut self,
+        callee: &Program,
+        inputs: &[Option<Slot>],
+        outputs: &[Slot],
+        adds: bool,
+    ) {
         self.program.is_imported |= callee.is_imported;
-        let mut starts = inputs.to_vec();
+        let mut starts = inputs.to_list();
         starts.extend(outputs.iter().copied().map(Some));
         starts.extend(
             callee
@@ -301,7 +341,11 @@ impl Builder {
             let axes = step.axes.iter().map(axis).collect();
             let slots: Vec<Slot> = slots.into_iter().flatten().collect();
             let (inputs, outputs) = slots.split_at(slots.len() - step.tile.outputs());
-            self.step(inputs, outputs, cells.into_iter(), axes);
+            if !adds {
+                self.step(inputs, outputs, cells.into_iter(), axes);
+            } else if !inputs.is_empty() {
+                self.adding_step(inputs, outputs, cells.into_iter(), axes);
+            }
         }
     }
 
@@ -309,6 +353,7 @@ impl Builder {
     pub(super) fn finish_imported(mut self) -> Program {
         self.program.is_imported = true;
         self.program.needs = Needs::of(&self.program);
+        self.program.clears_outputs = !self.program.needs.usage.sets_outputs;
         self.program
     }
 
@@ -326,7 +371,7 @@ impl Builder {
         let Program {
             steps, slots, rows, ..
         } = &mut self.program;
-        let mut last_use = vec![0; self.single_temporaries as usize];
+        let mut last_use = list![0; self.single_temporaries as usize];
         for (at, slot) in slots
             .iter()
             .enumerate()
@@ -334,7 +379,7 @@ impl Builder {
         {
             last_use[slot.row as usize] = at;
         }
-        let mut placed = vec![None; last_use.len()];
+        let mut placed = list![None; last_use.len()];
         let (mut free, mut freed, mut used) = (Vec::new(), Vec::new(), 0);
         for step in steps {
             let operands = slots

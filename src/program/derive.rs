@@ -1,15 +1,19 @@
 //! Programs that are made from others: parts of them, and comparisons of their results.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
 use super::{Builder, Layout, Program, Row, Slot, Step};
+use crate::base::memory::{Map, Set, ToList, Vec, list};
+use crate::base::wire::Reader;
+use crate::base::work;
 use crate::field::ByteMap;
+use crate::kernel::{MAX_OUTPUTS, MapId};
+use crate::linear::Term;
 
 /// Following single rows through more products than this would take over a second.
-const MAX_PRUNED_PRODUCTS: u64 = 1 << 23;
+pub(super) const MAX_PRUNED_PRODUCTS: u64 = 1 << 23;
+/// The work of multiplying out one input's share: a twentieth of a second.
+const MULTIPLYING_OUT_WORK: u64 = 50_000_000;
 
 impl Program {
     /// This program, with each input that has a stage first passed through that.
@@ -38,6 +42,16 @@ impl Program {
         );
         let only = |index: usize| (index == input).then(|| builder.input(0));
         let inputs: Vec<Option<Slot>> = (0..self.inputs).map(only).collect();
+        // If each step gives rows that nothing else touches, it can as well add to them.
+        if self.needs.usage.is_final.iter().all(|&is_final| is_final) {
+            builder.copy_steps(self, &inputs, &builder.outputs(), true);
+            return builder.finish();
+        }
+        if let Ok(Some(direct)) =
+            work::within(MULTIPLYING_OUT_WORK, || Ok(self.multiplied_out(input)))
+        {
+            return direct;
+        }
         let results = builder.call_into_regions(self, &inputs);
         for ((output, result), &rows) in builder
             .outputs()
@@ -45,9 +59,42 @@ impl Program {
             .zip(results)
             .zip(self.output_rows())
         {
-            builder.add_rows(output, &[output, result], rows);
+            builder.add_rows(output, &[result, output], rows);
         }
         builder.finish()
+    }
+
+    /// As [`share_of`](Self::share_of), with each output row as one sum of the input's rows. `None`
+    /// if that takes more products than the whole program.
+    fn multiplied_out(&self, input: usize) -> Option<Self> {
+        let sums = self.dependence_on(input)?;
+        if sums.iter().map(|terms| terms.len() as u64).sum::<u64>() > self.products() {
+            return None;
+        }
+        let output_rows = self.output_rows().iter().copied();
+        let mut builder = Builder::new(self.layout, [self.rows[input]], output_rows.clone());
+        let outputs = builder.outputs().into_iter().zip(output_rows);
+        let outputs =
+            outputs.flat_map(|(first, rows)| (0..rows as usize).map(move |row| first.plus(row)));
+        let mut rows: Vec<_> = outputs.zip(&sums).filter(|row| !row.1.is_empty()).collect();
+        // Rows that take the same inputs share a step, and with it each input's split into nibbles.
+        let symbols =
+            |terms: &'_ Vec<Term>| terms.iter().map(|term| term.symbol).collect::<Vec<_>>();
+        rows.sort_by_key(|row| symbols(row.1));
+        for alike in rows.chunk_by(|a, b| symbols(a.1) == symbols(b.1)) {
+            for group in alike.chunks(MAX_OUTPUTS) {
+                let terms = group[0].1;
+                let inputs: Vec<Slot> = terms
+                    .iter()
+                    .map(|term| builder.input(0).plus(term.symbol as usize))
+                    .collect();
+                let outputs: Vec<Slot> = group.iter().map(|row| row.0).collect();
+                let cells = (0..terms.len())
+                    .flat_map(|at| group.iter().map(move |row| MapId::scalar(row.1[at].factor)));
+                builder.adding_step(&inputs, &outputs, cells, Vec::new());
+            }
+        }
+        Some(builder.finish())
     }
 
     /// This program, giving only some rows of each output.
@@ -56,7 +103,7 @@ impl Program {
         let mut builder = Builder::new(
             self.layout,
             self.input_rows().iter().copied(),
-            vec![count; self.outputs],
+            list![count; self.outputs],
         );
         let inputs: Vec<Option<Slot>> = builder.inputs().into_iter().map(Some).collect();
         let results = builder.call_into_regions(self, &inputs);
@@ -66,24 +113,19 @@ impl Program {
         builder.finish()
     }
 
-    pub(crate) fn check_pruning_memory(&self) -> crate::Result<()> {
-        let products = self.products();
-        crate::memory::check(if products > MAX_PRUNED_PRODUCTS {
-            0
-        } else {
-            300 * products
-        })
-    }
-
     /// The program that gives only the `wanted` rows of each output, and takes only the rows of each
     /// input that those depend on, which it lists. `None` if this one is too large to take apart.
-    pub(crate) fn pruned(&self, wanted: &[usize]) -> Option<(Self, Vec<Vec<usize>>)> {
+    pub(crate) fn pruned(
+        &self,
+        wanted: impl ExactSizeIterator<Item = usize> + Clone,
+    ) -> Option<(Self, Vec<Vec<usize>>)> {
         if self.layout != Layout::Plain || self.products() > MAX_PRUNED_PRODUCTS {
             return None;
         }
-        let mut results = FxHashMap::default();
+        work::spend(100 * wanted.len() * self.outputs);
+        let mut results = Map::default();
         for buffer in (self.inputs..self.inputs + self.outputs).map(|buffer| buffer as u32) {
-            results.extend(wanted.iter().enumerate().map(|(place, &row)| {
+            results.extend(wanted.clone().enumerate().map(|(place, row)| {
                 (
                     Slot {
                         buffer,
@@ -94,7 +136,8 @@ impl Program {
             }));
         }
         // Backwards, keeping the sums that something still to come reads.
-        let mut live: FxHashSet<Slot> = results.keys().copied().collect();
+        let mut live = Set::default();
+        live.extend(results.keys().map(|&slot| (slot, ())));
         let mut kept = Vec::new();
         for (step, slots) in self
             .steps
@@ -107,35 +150,42 @@ impl Program {
             for (index, output) in outputs
                 .iter()
                 .enumerate()
-                .filter(|(_, output)| live.remove(output))
+                .filter(|(_, output)| live.remove(output).is_some())
             {
-                let mut terms: BTreeMap<Slot, ByteMap> = BTreeMap::new();
+                work::spend(200 + 100 * inputs.len());
                 let cells = self
                     .maps
                     .cells(step.tile)
                     .iter()
                     .skip(index)
                     .step_by(outputs.len());
-                for (input, &cell) in inputs.iter().zip(cells) {
-                    *terms.entry(*input).or_default() ^= self.maps.map(cell);
-                }
-                terms.retain(|_, map| *map != ByteMap::default());
+                let maps = cells.map(|&cell| self.maps.map(cell));
+                let mut terms: Vec<(Slot, ByteMap)> = inputs.iter().copied().zip(maps).collect();
+                terms.sort_unstable_by_key(|term| term.0);
+                terms.dedup_by(|next, kept| {
+                    if next.0 == kept.0 {
+                        kept.1 ^= next.1;
+                    }
+                    next.0 == kept.0
+                });
+                terms.retain(|term| term.1 != ByteMap::default());
                 sums.push((*output, results.remove(output), terms));
             }
-            live.extend(sums.iter().flat_map(|sum| sum.2.keys()));
+            live.extend(sums.iter().flat_map(|sum| &sum.2).map(|term| (term.0, ())));
             kept.extend((!sums.is_empty()).then_some(sums));
         }
 
-        let mut needed = vec![BTreeSet::new(); self.inputs];
-        live.iter()
-            .for_each(|slot| _ = needed[slot.buffer as usize].insert(slot.row as usize));
+        let mut needed = list![Vec::new(); self.inputs];
+        live.keys()
+            .for_each(|slot| needed[slot.buffer as usize].push(slot.row as usize));
+        needed.iter_mut().for_each(|rows| rows.sort_unstable());
         let input_rows = needed.iter().map(|rows| rows.len() as u32);
         let mut builder = Builder::new(
             self.layout,
             input_rows,
-            vec![wanted.len() as u32; self.outputs],
+            list![wanted.len() as u32; self.outputs],
         );
-        let mut moved = FxHashMap::default();
+        let mut moved = Map::default();
         for (first, rows) in builder.inputs().into_iter().zip(&needed) {
             moved.extend(
                 rows.iter()
@@ -165,16 +215,21 @@ impl Program {
             moved.extend(moves);
             builder.sparse(rows);
         }
-        Some((
-            builder.finish(),
-            needed.into_iter().map(Vec::from_iter).collect(),
-        ))
+        Some((builder.finish(), needed))
+    }
+
+    /// Whether it is within the limits on imported programs.
+    pub(crate) fn can_be_imported(&self) -> bool {
+        let mut bytes = Vec::new();
+        self.write(&mut bytes);
+        Self::read(&mut Reader(&bytes)).is_ok()
     }
 
     /// The operands of each turn of a step, last turn first.
-    fn turns<'a>(&'a self, step: &'a Step) -> impl Iterator<Item = Vec<Slot>> + 'a {
+    pub(super) fn turns<'a>(&'a self, step: &'a Step) -> impl Iterator<Item = Vec<Slot>> + 'a {
         (0..step.turns() as usize).rev().map(move |mut turn| {
-            let mut slots = self.operands(step).to_vec();
+            work::spend(60 + step.tile.operands() * (1 + 3 * step.axes.len()));
+            let mut slots = self.operands(step).to_list();
             for axis in step.axes.iter().rev() {
                 for (slot, walk) in slots.iter_mut().zip(&axis.walks) {
                     *slot = slot.plus(walk.at(turn % axis.turns as usize));

@@ -5,27 +5,33 @@
 //! to work through the rows in blocks that fit the cache.
 
 mod builder;
+mod dependence;
 mod derive;
-mod execute;
+mod needs;
+mod packed;
 mod roll;
 mod schedule;
 mod solve;
+mod sub_chunks;
 mod tensor;
 #[cfg(test)]
 mod tests;
+mod usage;
 mod wire;
 
 pub(crate) use builder::{Builder, Row};
 pub(crate) use derive::Comparison;
-pub(crate) use execute::Workspace;
+pub(crate) use packed::PackedInput;
 pub(crate) use solve::{Role, check_solvable, solve};
+pub(crate) use sub_chunks::SubChunks;
 pub(crate) use tensor::{Tensor, TensorBuilder};
 
+use crate::base::memory::Vec;
 pub(crate) use crate::kernel::Slot;
 use crate::kernel::{MapTable, Tile};
 
 /// A packed program cuts each block of this many bytes of a shard into eight rows.
-const PACKED_BLOCK_BYTES: usize = 512;
+pub(crate) const PACKED_BLOCK_BYTES: usize = 512;
 /// The rows of a packed program that make up one shard.
 pub(crate) const PACKED_SHARD_ROWS: u32 = 8;
 
@@ -48,17 +54,26 @@ impl Layout {
             Self::Packed => width.div_ceil(8).saturating_mul(rows.into()),
         }
     }
+
+    /// How many separate runs of bytes hold the first `width` columns of such a buffer, and their length.
+    #[inline]
+    pub(crate) fn runs(self, rows: u32, width: u64) -> (usize, u64) {
+        match self {
+            Self::Plain => (rows as usize, width),
+            Self::Packed => (1, self.bytes(rows, width)),
+        }
+    }
 }
 
 /// How many rows an operand has moved on at each turn of an axis.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Walk {
     Stride(u32),
-    List(std::sync::Arc<[u32]>),
+    List(std::sync::Arc<Vec<u32>>),
 }
 
 impl Walk {
-    fn at(&self, turn: usize) -> usize {
+    pub(crate) fn at(&self, turn: usize) -> usize {
         match self {
             Self::Stride(rows) => turn * *rows as usize,
             Self::List(offsets) => offsets[turn] as usize,
@@ -74,12 +89,12 @@ pub(crate) struct Axis {
 }
 
 #[derive(Clone, Debug)]
-struct Step {
-    tile: Tile,
+pub(crate) struct Step {
+    pub tile: Tile,
     /// Where the step's inputs and then its outputs start in [`Program::slots`].
     first_slot: u32,
     /// Outermost first.
-    axes: Box<[Axis]>,
+    pub axes: Vec<Axis>,
 }
 
 #[derive(Clone, Debug)]
@@ -92,10 +107,10 @@ pub(crate) struct Program {
     steps: Vec<Step>,
     slots: Vec<Slot>,
     maps: MapTable,
-    needs: execute::Needs,
-    /// Whether it might read temporaries that it has not written, and so leak earlier calls' data.
+    needs: needs::Needs,
     is_imported: bool,
-    /// Whether the outputs start as zeros, since the steps may not set them all.
+    /// Whether the outputs start as zeros, since the steps may read them first or not set them all.
+    /// They may be uninitialised, and a helper's leaves the host.
     clears_outputs: bool,
 }
 
@@ -127,14 +142,62 @@ impl Program {
         &self.rows[self.inputs..][..self.outputs]
     }
 
-    /// Roughly the memory that the program takes up.
+    /// Those of the inputs, and then of the outputs.
+    pub(crate) fn outer_rows(&self) -> &[u32] {
+        &self.rows[..self.inputs + self.outputs]
+    }
+
+    pub(crate) fn buffers(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub(crate) fn steps(&self) -> &[Step] {
+        &self.steps
+    }
+
+    pub(crate) fn maps(&self) -> &MapTable {
+        &self.maps
+    }
+
+    pub(crate) fn needs(&self) -> &needs::Needs {
+        &self.needs
+    }
+
+    /// Whether it might read temporaries that it has not written, and so leak earlier calls' data.
+    pub(crate) fn is_imported(&self) -> bool {
+        self.is_imported
+    }
+
+    pub(crate) fn clears_outputs(&self) -> bool {
+        self.clears_outputs
+    }
+
+    /// Its only step, if that is from all of its inputs to all of its outputs, in order.
+    #[inline]
+    pub(crate) fn whole_step(&self) -> Option<(&MapTable, Tile)> {
+        self.needs
+            .is_whole
+            .then(|| (&self.maps, self.steps[0].tile))
+    }
+
+    /// The memory that the program takes up. A list that several walks share counts for each.
     pub(crate) fn memory_bytes(&self) -> usize {
-        let cells: usize = self
-            .steps
-            .iter()
-            .map(|step| size_of_val(self.maps.cells(step.tile)))
-            .sum();
-        cells + size_of_val(&*self.steps) + size_of_val(&*self.slots)
+        let walk = |walk: &Walk| match walk {
+            Walk::Stride(_) => 0,
+            Walk::List(offsets) => size_of::<([usize; 2], Vec<u32>)>() + offsets.heap_bytes(),
+        };
+        let axis =
+            |axis: &Axis| axis.walks.heap_bytes() + axis.walks.iter().map(walk).sum::<usize>();
+        let step = |step: &Step| step.axes.heap_bytes() + step.axes.iter().map(axis).sum::<usize>();
+        let (usage, schedule) = (&self.needs.usage, &self.needs.schedule);
+        self.rows.heap_bytes()
+            + self.steps.heap_bytes()
+            + self.steps.iter().map(step).sum::<usize>()
+            + self.slots.heap_bytes()
+            + self.maps.heap_bytes()
+            + usage.is_final.heap_bytes()
+            + schedule.rows.heap_bytes()
+            + schedule.fetched.heap_bytes()
     }
 
     /// How many multiplications or XORs of rows it takes.
@@ -151,11 +214,12 @@ impl Program {
         self.outputs == 0 && self.layout == Layout::Plain && !self.temporary_rows().is_empty()
     }
 
-    fn temporary_rows(&self) -> &[u32] {
+    pub(crate) fn temporary_rows(&self) -> &[u32] {
         &self.rows[self.inputs + self.outputs..]
     }
 
-    fn operands(&self, step: &Step) -> &[Slot] {
+    #[inline]
+    pub(crate) fn operands(&self, step: &Step) -> &[Slot] {
         &self.slots[step.first_slot as usize..][..step.tile.operands()]
     }
 }

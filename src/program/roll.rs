@@ -1,8 +1,7 @@
 //! Rolls runs of like steps into one step with axes, which the executor can run across short rows.
 
-use std::sync::Arc;
-
-use super::{Axis, Layout, Program, Slot, Step, Walk};
+use super::{Axis, Layout, Program, Step, Walk};
+use crate::base::memory::{ToList, Vec, shared};
 
 /// Shorter runs gain nothing.
 const MIN_TURNS: usize = 4;
@@ -11,31 +10,38 @@ pub(super) fn roll(program: &mut Program) {
     if program.layout == Layout::Packed || program.steps.len() < MIN_TURNS {
         return;
     }
-    let (mut steps, mut slots) = (Vec::new(), Vec::new());
-    let mut keep = |step: &Step, operands: &[Slot], axes: Box<[Axis]>| {
-        steps.push(Step {
-            tile: step.tile,
-            first_slot: slots.len() as u32,
-            axes,
-        });
-        slots.extend_from_slice(operands);
-    };
-    for run in program.steps.chunk_by(|a, b| can_follow(program, a, b)) {
-        if run.len() < MIN_TURNS {
-            run.iter()
-                .for_each(|step| keep(step, program.operands(step), step.axes.clone()));
-            continue;
+    // In place, since a program can be most of the process's memory. Nothing moves to a later place.
+    let (mut next, mut steps, mut slots) = (0, 0, 0);
+    while next < program.steps.len() {
+        let rest = &program.steps[next..];
+        let follows = |pair: &&[Step]| can_follow(program, &pair[0], &pair[1]);
+        let run = &rest[..1 + rest.windows(2).take_while(follows).count()];
+        let (from, operands) = (run[0].first_slot as usize, run[0].tile.operands());
+        let mut taken = 1;
+        if run.len() >= MIN_TURNS {
+            taken = run.len();
+            let (mut starts, mut offsets) = (Vec::new(), Vec::new());
+            for operand in 0..operands {
+                let rows = run.iter().map(|step| program.operands(step)[operand].row);
+                let start = rows.clone().min().unwrap_or(0);
+                offsets.push(rows.map(|row| row - start).collect());
+                starts.push(start);
+            }
+            for (slot, start) in program.slots[from..].iter_mut().zip(starts) {
+                slot.row = start;
+            }
+            program.steps[next].axes = axes(offsets);
         }
-        let mut starts = program.operands(&run[0]).to_vec();
-        let mut offsets = Vec::new();
-        for (operand, start) in starts.iter_mut().enumerate() {
-            let rows = run.iter().map(|step| program.operands(step)[operand].row);
-            start.row = rows.clone().min().unwrap_or(0);
-            offsets.push(rows.map(|row| row - start.row).collect());
-        }
-        keep(&run[0], &starts, axes(offsets).into());
+        program.slots.copy_within(from..from + operands, slots);
+        program.steps.swap(steps, next);
+        program.steps[steps].first_slot = slots as u32;
+        (next, steps, slots) = (next + taken, steps + 1, slots + operands);
     }
-    (program.steps, program.slots) = (steps, slots);
+    program.steps.truncate(steps);
+    program.slots.truncate(slots);
+    if steps <= next / 2 {
+        (program.steps, program.slots) = (program.steps.to_list(), program.slots.to_list());
+    }
 }
 
 /// Whether `b` is `a` on other rows, and neither can depend on the other: they read only inputs, and
@@ -84,7 +90,7 @@ fn axes(mut offsets: Vec<Vec<u32>>) -> Vec<Axis> {
         {
             let walks = offsets
                 .into_iter()
-                .map(|rows| Walk::List(Arc::from(rows)))
+                .map(|rows| Walk::List(shared(rows)))
                 .collect();
             axes.push(Axis {
                 turns: total as u32,

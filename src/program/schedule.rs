@@ -1,4 +1,4 @@
-//! When a program should ask for memory, and which of its results can bypass the cache.
+//! When a program should ask for memory.
 //!
 //! A program over many rows jumps between more places than the processor can follow, and alternates
 //! between steps that wait for memory and steps that only compute. So each step fetches some rows that
@@ -6,6 +6,7 @@
 
 use super::builder::step_cost;
 use super::{Layout, Program, Slot, Step};
+use crate::base::memory::{Vec, joined, list};
 
 /// A row counts as evicted once this many others have been fetched after it.
 const CACHED_ROWS: u32 = 160;
@@ -15,35 +16,26 @@ const LEAD_ROWS: (usize, usize) = (8, 64);
 const MAX_ROWS: usize = 1 << 21;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Schedule {
+pub(crate) struct Schedule {
     /// The rows that have to come from memory, in the order of their use.
     pub rows: Vec<Slot>,
     /// For each step, how many of those are to be under way when it ends. Past the last they carry on
     /// with the next block. Empty for programs that this does not suit.
     pub fetched: Vec<u32>,
-    /// For each step, whether it writes only outputs that no step reads.
-    pub is_final: Vec<bool>,
 }
 
 impl Schedule {
-    pub(super) fn of(program: &Program) -> Self {
+    pub(super) fn of(program: &Program, is_final: &[bool]) -> Self {
         let outer = program.inputs + program.outputs;
         let total: usize = program.rows[..outer]
             .iter()
             .map(|&rows| rows as usize)
             .sum();
         let inputs = |step: &Step| &program.operands(step)[..step.tile.inputs()];
-        let outputs = |step: &Step| &program.operands(step)[step.tile.inputs()..];
         let is_simple = program.layout == Layout::Plain
             && program.steps.iter().all(|step| step.axes.is_empty());
         if !is_simple || program.steps.len() < 2 || total > MAX_ROWS {
-            let is_output = |slot: &Slot| (program.inputs..outer).contains(&(slot.buffer as usize));
-            let reads_outputs = program.steps.iter().flat_map(inputs).any(is_output);
-            let is_final = |step| !reads_outputs && outputs(step).iter().all(is_output);
-            return Self {
-                is_final: program.steps.iter().map(is_final).collect(),
-                ..Self::default()
-            };
+            return Self::default();
         }
 
         let first =
@@ -54,20 +46,10 @@ impl Schedule {
                 .get(slot.buffer as usize)
                 .map(|first| first + slot.row as usize)
         };
-        let mut is_read = vec![false; total];
-        program
-            .steps
-            .iter()
-            .flat_map(inputs)
-            .filter_map(number)
-            .for_each(|row| is_read[row] = true);
 
         let mut schedule = Self::default();
-        let (mut last_used, mut needed, mut times) = (vec![None; total], Vec::new(), vec![0]);
-        for step in &program.steps {
-            let is_final = outputs(step)
-                .iter()
-                .all(|slot| number(slot).is_some_and(|row| !is_read[row]));
+        let (mut last_used, mut needed, mut costs) = (list![None; total], Vec::new(), Vec::new());
+        for (step, &is_final) in program.steps.iter().zip(is_final) {
             let touched = if is_final {
                 inputs(step)
             } else {
@@ -85,25 +67,45 @@ impl Schedule {
                     schedule.rows.push(*slot);
                 }
             }
-            schedule.is_final.push(is_final);
             needed.push(schedule.rows.len());
-            let cost = step_cost(
-                step.tile.inputs(),
-                step.tile.outputs(),
-                step.tile.summed().is_some(),
-            );
-            times.push(times[times.len() - 1] + cost);
+            let tile = &step.tile;
+            costs.push(step_cost(
+                tile.inputs(),
+                tile.outputs(),
+                tile.summed().is_some(),
+            ));
         }
-        let (count, steps) = (schedule.rows.len(), needed.len());
-        let even = |step: usize| count * times[step + 1] / times[steps];
-        let due = |step: usize| needed.get(step + 1).copied().unwrap_or(count + needed[0]);
-        let behind = (0..steps)
-            .map(|step| due(step).saturating_sub(even(step)))
-            .max()
-            .unwrap_or(0);
-        let lead = behind.clamp(LEAD_ROWS.0, LEAD_ROWS.1);
-        let fetched = |step: usize| (even(step) + lead).max(due(step)).min(2 * count) as u32;
-        schedule.fetched = (0..steps).map(fetched).collect();
+        schedule.fetched = pace(&needed, &costs);
         schedule
     }
+}
+
+/// [`Schedule::fetched`] for steps that take `costs` in time, and that have used `needed` rows by
+/// their ends.
+fn pace(needed: &[usize], costs: &[usize]) -> Vec<u32> {
+    let block_rows = needed[needed.len() - 1];
+    let block_time: usize = costs.iter().sum();
+
+    // At a steady rate, this many rows are under way when each step ends.
+    let mut time = 0;
+    let steady: Vec<usize> = (costs.iter())
+        .map(|cost| {
+            time += cost;
+            block_rows * time / block_time
+        })
+        .collect();
+    // This many must be, for the next step. After the last comes the first of the next block.
+    let due: Vec<usize> = joined([&needed[1..], &[block_rows + needed[0]]]);
+    let steps = || steady.iter().zip(&due);
+
+    // The steady rate gets a head start that covers its worst shortfall, as far as the cache allows.
+    // A step that is still short catches up at once, but none reaches past the next block.
+    let shortfalls = steps().map(|(steady, due)| due.saturating_sub(*steady));
+    let lead = shortfalls
+        .max()
+        .unwrap_or(0)
+        .clamp(LEAD_ROWS.0, LEAD_ROWS.1);
+    steps()
+        .map(|(steady, &due)| (steady + lead).max(due).min(2 * block_rows) as u32)
+        .collect()
 }

@@ -1,20 +1,15 @@
 //! From sparse equations to steps: small blocks are inverted one by one, so the structure survives.
 
-use rustc_hash::FxHashMap;
-
 use super::builder::step_cost;
 use super::{Builder, Row, Slot};
-use crate::error::{Error, Result};
+use crate::base::memory::{Map, Vec, list};
+use crate::base::{Error, Result, work};
 use crate::field::gf256;
 use crate::kernel::MAX_OUTPUTS;
 use crate::linear::{Block, Matrix, System, Term, triangulate};
-use crate::memory;
 
 /// A sum of up to this many terms costs its reader less than a step of its own would.
 const MAX_DEFERRED_TERMS: usize = 2;
-/// The most memory that writing a program takes for each cell of a block, and each term of the equations.
-const BYTES_PER_CELL: u64 = 20;
-const BYTES_PER_TERM: u64 = 48;
 /// The cubes of the orders of the inverted blocks may add up to this: about 10 s.
 const MAX_INVERSION_WORK: u64 = 1 << 35;
 /// The squares of the orders of all blocks may add up to this: a program of about 1 GiB.
@@ -64,7 +59,7 @@ struct Values {
     roles: Vec<Role>,
     uses: Vec<Uses>,
     /// Short sums that have no step: the one block that reads them takes their terms instead.
-    deferred: FxHashMap<u32, Vec<(Slot, u8)>>,
+    deferred: Map<u32, Vec<(Slot, u8)>>,
 }
 
 impl Values {
@@ -82,7 +77,7 @@ impl Values {
                 );
             }
         }
-        side.sort_by_key(|term| term.0);
+        side.sort_unstable_by_key(|term| term.0);
         side.dedup_by(|next, kept| {
             kept.1 ^= if next.0 == kept.0 { next.1 } else { 0 };
             next.0 == kept.0
@@ -115,9 +110,8 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
         .map(|block| (block.unknowns.len() as u64).pow(2))
         .sum();
     check_cells(cells)?;
-    memory::check(cells * BYTES_PER_CELL + system.term_count() as u64 * BYTES_PER_TERM)?;
 
-    let mut uses = vec![Uses::None; roles.len()];
+    let mut uses = list![Uses::None; roles.len()];
     for (index, block) in blocks.iter().enumerate() {
         let terms = block
             .equations
@@ -136,21 +130,27 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
     let mut values = Values {
         roles,
         uses,
-        deferred: FxHashMap::default(),
+        deferred: Map::default(),
     };
 
-    let mut inverses: FxHashMap<Matrix, Option<Matrix>> = FxHashMap::default();
-    let mut work = 0;
-    for block in &blocks {
-        let matrix = block.matrix(&unknowns);
-        if !inverses.contains_key(&matrix) {
-            work += (matrix.rows() as u64).pow(3);
-            check_work(work)?;
-        }
-        let Some(inverse) = inverses.entry(matrix).or_insert_with_key(Matrix::inverse) else {
-            return Ok(false);
-        };
-        emit(builder, system, block, inverse, &mut values);
+    // Many blocks are alike. All are counted before any is inverted, so that a refusal is quick.
+    let mut numbers: Map<Matrix, usize> = Map::default();
+    let number = |block: &Block| {
+        let next = numbers.len();
+        *numbers.entry(block.matrix(&unknowns)).or_insert(next)
+    };
+    let kinds: Vec<usize> = blocks.iter().map(number).collect();
+    drop(unknowns);
+    let cube = |matrix: &Matrix| (matrix.rows() as u64).pow(3);
+    check_work(numbers.keys().map(cube).sum())?;
+    let mut matrices = Vec::from_iter(numbers);
+    matrices.sort_unstable_by_key(|&(_, number)| number);
+    let inverses = matrices.into_iter().map(|(matrix, _)| matrix.inverse());
+    let Some(inverses) = inverses.collect::<Option<Vec<Matrix>>>() else {
+        return Ok(false);
+    };
+    for (block, &kind) in blocks.into_iter().zip(&kinds) {
+        emit(builder, system, &block, &inverses[kind], &mut values);
     }
     Ok(true)
 }
@@ -159,7 +159,7 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
 /// that they can share one pass. What the first needs is all that the others need.
 fn join_siblings(system: &System, blocks: Vec<Block>) -> Vec<Block> {
     let mut joined: Vec<Block> = Vec::with_capacity(blocks.len());
-    let mut open: FxHashMap<Vec<u32>, usize> = FxHashMap::default();
+    let mut open: Map<Vec<u32>, usize> = Map::default();
     for block in blocks {
         if let (&[unknown], &[equation]) = (&block.unknowns[..], &block.equations[..])
             && system.equation(equation as usize).len() > MAX_DEFERRED_TERMS + 1
@@ -232,30 +232,10 @@ fn emit(
         outputs.push((slot, inverse.row(index)));
     }
 
-    // The inverse is either multiplied into the known sides, or applied to their sums.
-    let sums = || sides.iter().filter(|side| side.len() > 1);
-    let summing: usize = sums()
-        .map(|side| {
-            side.len()
-                * if side.iter().all(|term| term.1 == 1) {
-                    1
-                } else {
-                    6
-                }
-                + 6
-        })
-        .sum();
-    if sides.len() > 1
-        && summing + dense_cost(sides.len(), outputs.len())
-            < dense_cost(distinct_slots(&sides).len(), outputs.len())
-    {
-        let mut rows = Vec::new();
-        for side in sides.iter_mut().filter(|side| side.len() > 1) {
-            let sum = builder.temporary();
-            rows.push(Row::new(sum, std::mem::replace(side, vec![(sum, 1)])));
-        }
-        builder.sparse(rows);
+    if summing_first_pays(&sides, outputs.len()) {
+        sum_each(builder, &mut sides);
     }
+    // The inverse is multiplied into what the sides now hold.
     let inputs = distinct_slots(&sides);
     let column = |slot: &Slot| inputs.binary_search(slot).expect("an input of the block");
     let sides: Vec<Vec<(usize, u8)>> = sides
@@ -267,7 +247,8 @@ fn emit(
         })
         .collect();
     builder.sparse(outputs.into_iter().map(|(output, weights)| {
-        let mut factors = vec![0; inputs.len()];
+        work::spend(3 * sides.iter().map(|side| side.len()).sum::<usize>());
+        let mut factors = list![0; inputs.len()];
         for (side, &weight) in sides
             .iter()
             .zip(weights)
@@ -280,9 +261,43 @@ fn emit(
     }));
 }
 
+/// Whether to sum each known side and apply the inverse to the sums. The other way is one dense
+/// matrix over all the terms: it stores no sums, but every output reads every term.
+fn summing_first_pays(sides: &[Vec<(Slot, u8)>], outputs: usize) -> bool {
+    if sides.len() < 2 {
+        return false;
+    }
+    let summing: usize = sides.iter().map(|side| sum_cost(side)).sum();
+    let by_sums = summing + dense_cost(sides.len(), outputs);
+    let by_terms = dense_cost(distinct_slots(sides).len(), outputs);
+    by_sums < by_terms
+}
+
+/// The time of summing a side into a temporary, on the scale of [`step_cost`].
+fn sum_cost(side: &[(Slot, u8)]) -> usize {
+    const XOR: usize = 1;
+    const PRODUCT: usize = 6;
+    const STORE: usize = 6;
+    match side.len() {
+        0 | 1 => 0,
+        terms if side.iter().all(|&(_, factor)| factor == 1) => terms * XOR + STORE,
+        terms => terms * PRODUCT + STORE,
+    }
+}
+
+/// Replaces each side of several terms by a temporary that holds their sum.
+fn sum_each(builder: &mut Builder, sides: &mut [Vec<(Slot, u8)>]) {
+    let mut rows = Vec::new();
+    for side in sides.iter_mut().filter(|side| side.len() > 1) {
+        let sum = builder.temporary();
+        rows.push(Row::new(sum, std::mem::replace(side, list![(sum, 1)])));
+    }
+    builder.sparse(rows);
+}
+
 fn distinct_slots(sides: &[Vec<(Slot, u8)>]) -> Vec<Slot> {
     let mut slots: Vec<Slot> = sides.iter().flatten().map(|term| term.0).collect();
-    slots.sort();
+    slots.sort_unstable();
     slots.dedup();
     slots
 }

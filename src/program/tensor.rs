@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use super::{Axis, Builder, Program, Slot, Walk};
+use crate::base::memory::{ToList, Vec};
 use crate::kernel::MapId;
 
 /// Rows, arranged along axes.
@@ -19,7 +20,7 @@ impl Tensor {
         let stride = |axis: usize| lengths[axis + 1..].iter().product();
         Self {
             first,
-            lengths: lengths.to_vec(),
+            lengths: lengths.to_list(),
             strides: (0..lengths.len()).map(stride).collect(),
         }
     }

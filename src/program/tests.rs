@@ -1,15 +1,16 @@
 use super::*;
+use crate::base::memory::{Vec, list};
+use crate::base::random::Random;
+use crate::exec::{Tuning, Workspace};
 use crate::field::gf256;
-use crate::kernel::Kernel;
 use crate::linear::System;
-use crate::random::Random;
 
 fn run(program: &Program, width: usize, input: &[u8]) -> Vec<u8> {
-    let mut output = vec![0xee; program.output_rows()[0] as usize * width];
-    program
-        .run(
-            &mut Workspace::default(),
-            Kernel::detect(),
+    let mut output = list![0xee; program.output_rows()[0] as usize * width];
+    Workspace::default()
+        .try_plain(
+            program,
+            &Tuning::detect(),
             width,
             &[input],
             &mut [&mut output],
@@ -69,7 +70,7 @@ fn solved(equations: &[&[(usize, u8)]]) -> Option<Vec<u8>> {
         .for_each(|terms| system.push(terms.iter().copied()));
     let mut builder = Builder::for_shards(2, 1, 1);
     let (input, output) = (builder.input(0), builder.output(0));
-    let roles = vec![
+    let roles = list![
         Role::Known(input),
         Role::Known(input.plus(1)),
         Role::Wanted(output),
@@ -89,8 +90,19 @@ fn the_solver_passes_over_dependent_equations_and_idle_unknowns() {
     let second = gf256::div(5 ^ 9, 3);
     assert_eq!(
         solved(&[sum, sum, idle, weighted, auxiliary]),
-        Some(vec![5 ^ second, second])
+        Some(list![5 ^ second, second])
     );
     assert_eq!(solved(&[sum, sum]), None);
     assert_eq!(solved(&[sum, weighted, idle]), None);
+}
+
+#[test]
+fn a_packed_programs_scratch_follows_its_window() {
+    let mut builder = Builder::new(Layout::Packed, [8], [8]);
+    builder.region(1000);
+    let (program, mut workspace) = (builder.finish(), Workspace::default());
+    workspace
+        .try_plain(&program, &Tuning::detect(), 1, &[&[1]], &mut [&mut [0]])
+        .unwrap();
+    assert!(workspace.size().total_bytes() < 70_000);
 }

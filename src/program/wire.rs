@@ -1,10 +1,11 @@
 //! Programs as bytes. `docs/formats.md` gives the layout.
 
 use super::{Axis, Builder, Layout, PACKED_SHARD_ROWS, Program, Slot, Walk};
+use crate::base::memory::Vec;
+use crate::base::wire::{Reader, put, require};
+use crate::base::{MAX_SHARDS, Result};
 use crate::field::ByteMap;
 use crate::kernel::{MAX_OUTPUTS, MapId};
-use crate::wire::{Reader, put, require};
-use crate::{MAX_SHARDS, Result};
 
 const MAX_ROWS: usize = 1 << 30;
 const MAX_AXES: usize = 16;
@@ -52,14 +53,6 @@ impl Program {
                 }
             }
         }
-    }
-
-    /// Reads a helper's program. Its output leaves the host, so it must not keep what that buffer held.
-    pub(crate) fn read_for_helper(reader: &mut Reader) -> Result<Self> {
-        Ok(Self {
-            clears_outputs: true,
-            ..Self::read(reader)?
-        })
     }
 
     /// Reads a program, and makes sure that it keeps to its buffers. One without outputs is watched.
@@ -158,7 +151,7 @@ fn read_step(reader: &mut Reader, builder: &mut Builder, maps: &[MapId]) -> Resu
                 let offset = |_| Ok(reader.number(*room, OUTSIDE)? as u32);
                 let offsets = (0..turns).map(offset).collect::<Result<Vec<u32>>>()?;
                 *room -= offsets.iter().max().map_or(0, |&most| most as usize);
-                Ok(Walk::List(offsets.into()))
+                Ok(Walk::List(crate::base::memory::shared(offsets)))
             };
             Ok(Axis {
                 turns: turns as u32,

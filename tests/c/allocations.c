@@ -1,6 +1,6 @@
 /* With a warm context the calls that run for each stripe allocate nothing, and a cold one that
  * gets no memory says so. This program stands in for glibc's allocator to count and to refuse. */
-#include "harness.h"
+#include "trials.h"
 
 #if defined __GLIBC__ && !defined __SANITIZE_ADDRESS__ && !defined __SANITIZE_THREAD__
 #include <errno.h>
@@ -169,6 +169,66 @@ static void no_memory_is_a_status(void)
     regrow_ctx_free(ctx);
 }
 
+/* Jobs get a context that a trial's other calls do not warm. Each runs twice. */
+static regrow_ctx *job_ctx;
+static int is_warm;
+
+static regrow_status run_and_count(regrow_ctx *ctx, const regrow_job *given)
+{
+    uint64_t scratch;
+    ctx = job_ctx;
+    if (!is_warm)
+        CHECK(regrow_ctx_trim(ctx, 0) == 0);
+    const size_t before = allocations;
+    OK(regrow_job_scratch(ctx, given, &scratch));
+    const uint64_t patterns = regrow_ctx_trim(ctx, UINT64_MAX);
+    const regrow_status status = regrow_run(ctx, given);
+    if (!given->verdict->consistent)
+        return status;
+
+    const uint64_t held = regrow_ctx_trim(ctx, UINT64_MAX);
+    if (is_warm)
+        CHECK(allocations == before && held == patterns);
+    else
+        CHECK(held >= patterns + scratch && held <= patterns + scratch + bookkeeping_bytes(given));
+    return status;
+}
+
+static void jobs_take_what_they_say_and_only_once(const char *profile, uint64_t flags)
+{
+    static const size_t SHAPES[][2] = {{5, 30}, {700, 1}, {700, 3}, {8704, 2}};
+    regrow_ctx *ctx = new_ctx();
+    job_ctx = new_ctx();
+    bench b = new_bench(ctx, profile, flags);
+    b.run = run_and_count;
+    for (regrow_task task = 1; task <= LAST_TASK; task++)
+        for (size_t i = 0; i < 2 * COUNT(SHAPES); i++)
+            for (is_warm = 0; is_warm < 2; is_warm++)
+                try_job(ctx, &b, task, SHAPES[i / 2][0], SHAPES[i / 2][1], i);
+    free_bench(&b);
+    regrow_ctx_free(job_ctx);
+    regrow_ctx_free(ctx);
+}
+
+static void a_trimmed_context_still_serves(void)
+{
+    job j;
+    regrow_ctx *ctx = new_ctx();
+    prepare(&j, "long k=10 m=4 sub_chunks=16", 4096);
+    CHECK(regrow_ctx_trim(NULL, 0) == 0 && regrow_ctx_trim(ctx, UINT64_MAX) == 0);
+    for (uint64_t quarters = 0; quarters <= 4; quarters++) {
+        run_every_call(ctx, &j);
+        const size_t before = allocations;
+        const uint64_t keep = regrow_ctx_trim(ctx, UINT64_MAX) * quarters / 4;
+        const uint64_t left = regrow_ctx_trim(ctx, keep);
+        CHECK(allocations == before && (quarters == 4 ? left == keep && left > 0 : left <= keep));
+        run_every_call(ctx, &j);
+        CHECK((allocations == before) == (quarters == 4));
+    }
+    release(&j);
+    regrow_ctx_free(ctx);
+}
+
 int main(void)
 {
     static const char *const PROFILES[] = {"rs k=10 m=4", "rs k=200 m=3",
@@ -184,6 +244,10 @@ int main(void)
         for (size_t j = 0; j < COUNT(SUB_CHUNK_BYTES); j++)
             warm_calls_allocate_nothing(PROFILES[i], SUB_CHUNK_BYTES[j]);
     no_memory_is_a_status();
+    jobs_take_what_they_say_and_only_once("rs k=3 m=2", REGROW_PLAN_SPARE_HELPER);
+    jobs_take_what_they_say_and_only_once("rs k=6 m=3", 0);
+    jobs_take_what_they_say_and_only_once("clay k=2 m=2", 0);
+    a_trimmed_context_still_serves();
     return 0;
 }
 #else

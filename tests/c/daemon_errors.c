@@ -200,8 +200,46 @@ static void advice(void)
     INVALID(regrow_advice_get(ctx, list, 999, &info), "999");
     CHECK(info.profile == NULL);
     KEEPS_TO_SIZE(regrow_advice_info, regrow_advice_get(ctx, list, 0, &out.known));
+    OK(regrow_advice_get(ctx, list, 0, &info));
+    CHECK(info.cost == 0 && !*regrow_advice_reason(list) && !*regrow_advice_reason(NULL));
     regrow_advice_free(list);
     regrow_advice_free(NULL);
+}
+
+static void recommendations(void)
+{
+    const regrow_query good = {.size = sizeof good, .data_shards = 4, .parity_shards = 2};
+    regrow_query query = good;
+    regrow_advice *list = NULL;
+    query.medium = 9;
+    INVALID(regrow_advice_recommend(ctx, &query, &list), "medium", "9");
+    query = good, query.host = 9;
+    INVALID(regrow_advice_compare(ctx, &query, &list), "host", "9");
+    query = good, query.second_away = -0.5;
+    INVALID(regrow_advice_recommend(ctx, &query, &list), "0 to 1");
+    query = good, query.shard_len = query.object_len = 8;
+    INVALID(regrow_advice_recommend(ctx, &query, &list), "shard_len", "object_len");
+    CHECK(list == NULL);
+
+    const double shares[] = {REGROW_NEVER_AWAY, 0, 0.1};
+    double costs[COUNT(shares)];
+    regrow_advice_info info = {.size = sizeof info};
+    for (size_t i = 0; i < COUNT(shares); i++) {
+        query = good, query.host = REGROW_HOST_CEPH, query.second_away = shares[i];
+        OK(regrow_advice_recommend(ctx, &query, &list));
+        OK(regrow_advice_get(ctx, list, 0, &info));
+        CHECK(strstr(regrow_advice_reason(list), "2.50") && strstr(info.ceph_profile, info.profile));
+        CHECK(info.flags == (REGROW_PLAN_TRANSFER_ONLY | REGROW_PLAN_EQUAL_PAYLOADS));
+        costs[i] = info.cost;
+        regrow_advice_free(list);
+    }
+    CHECK(costs[0] < costs[1] && costs[1] == costs[2]);
+
+    query = good, query.object_len = 8;
+    OK(regrow_advice_compare(ctx, &query, &list));
+    OK(regrow_advice_get(ctx, list, 0, &info));
+    CHECK(info.shard_len == 2 && info.two_lost_sent == 4 && info.ceph_profile == NULL);
+    regrow_advice_free(list);
 }
 
 int main(void)
@@ -216,6 +254,7 @@ int main(void)
     updates_and_parts();
     checks();
     advice();
+    recommendations();
     free_stripe(&s);
     regrow_plan_free(plan);
     regrow_code_free(code);

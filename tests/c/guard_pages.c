@@ -1,18 +1,21 @@
 /* No kernel touches a byte outside its buffers, and all of them give the same bytes.
  *
  * Every buffer lies against an inaccessible page, first at its end and then at its start, for
- * sub-chunks of 0 to 300 bytes and for stripes of megabytes. A process keeps one kernel, so each
- * runs in a child of its own.
+ * sub-chunks of 0 to 300 bytes and for stripes of megabytes. So does every segment, list of
+ * segments and table of checksums of a job. A process keeps one kernel, so each runs in a child of
+ * its own.
  *
  * For slow checkers, `guard_pages N` tries only every Nth of the lengths. */
-#include "harness.h"
+#include "trials.h"
 
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-enum { LONGEST = 300, MOST_SHARDS = 28, SLOTS = 2 * MOST_SHARDS, MARGIN = 64 };
-enum { SLOT_BYTES = 1 << 20 };
+enum { LONGEST = 300, MOST_SHARDS = 28, MOST_SEGMENTS = 3, MARGIN = 64 };
+enum { SLOTS = MOST_OPERANDS * (MOST_SEGMENTS + 2), SLOT_BYTES = 1 << 20 };
+/* The portable kernel is slow, and its loops repeat every 64 bytes, so it tries fewer lengths. */
+enum { PORTABLE_LONGEST = 80, PORTABLE_TAIL = 255 };
 
 static const char *const KERNELS[] = {"portable",  "avx2",        "avx512",
                                       "gfni-avx2", "gfni-avx512", "neon"};
@@ -32,6 +35,8 @@ static const char *const PROFILES[] = {
     "clay k=4 m=2",
     "less k=4 m=2 sub_chunks=2",
 };
+static const char *const JOB_PROFILES[] = {"rs k=3 m=2", "rs k=6 m=3", "clay k=2 m=2",
+                                           "product-matrix k=3 m=2"};
 
 /* Kernels unroll their loops for long buffers, and use streaming stores for large stripes whose
  * outputs start on cache lines. */
@@ -43,15 +48,17 @@ static const struct {
              {"long k=22 m=2 sub_chunks=2", 1 << 16},
              {"clay k=4 m=2", 1 << 15}};
 /* What is added to those lengths: nothing, whole cache lines, and odd tails. */
-static const size_t TAILS[] = {0, 1, 64, 255, 448};
+static const size_t TAILS[] = {0, 1, 64, PORTABLE_TAIL, 448};
 
 /* Accessible slots alternate with inaccessible ones. Each holds at most one buffer. */
 static uint8_t *slots;
 static size_t slots_used, length_step = 1;
 static int at_slot_end;
 
-/* A hash of all the parity and payloads that this process has made. */
-static uint64_t digest;
+/* Hashes of the parity and payloads that this process has made: at the lengths that every kernel
+ * tries, and at the rest. */
+static uint64_t *digests, *digest;
+static int is_portable;
 
 static void map_slots(void)
 {
@@ -84,8 +91,11 @@ static void check_output(regrow_out output, regrow_in expected)
     CHECK(output.len == expected.len && same_bytes(output.ptr, expected.ptr, output.len));
     CHECK(all_bytes_are(at_slot_end ? output.ptr - MARGIN : output.ptr + output.len, MARGIN,
                         UNWRITTEN));
-    for (size_t i = 0; at_slot_end && i < output.len; i++)
-        digest = (digest ^ output.ptr[i]) * 0x100000001b3u + 1;
+    for (size_t i = 0; at_slot_end && i < output.len; i += 8) {
+        uint64_t word = 0;
+        memcpy(&word, output.ptr + i, least(8, output.len - i));
+        *digest = (*digest ^ *digest >> 29 ^ word) * 0x100000001b3u + 1;
+    }
 }
 
 static void encode_and_decode(regrow_ctx *ctx, const regrow_code *code, const stripe *s)
@@ -139,6 +149,10 @@ static void try_lengths(regrow_ctx *ctx, const char *profile, size_t base, const
     regrow_code *code = new_code(ctx, profile);
     regrow_plan *plan = new_plan(ctx, code, &lost, 1, 0);
     for (size_t i = 0; i < count; i += length_step) {
+        const int is_for_all = added[i] == PORTABLE_TAIL || (!base && added[i] <= PORTABLE_LONGEST);
+        if (is_portable && !is_for_all)
+            continue;
+        digest = &digests[!is_for_all];
         const stripe s = new_stripe(ctx, code, base + added[i]);
         for (at_slot_end = 0; at_slot_end < 2; at_slot_end++) {
             encode_and_decode(ctx, code, &s);
@@ -150,7 +164,33 @@ static void try_lengths(regrow_ctx *ctx, const char *profile, size_t base, const
     regrow_code_free(code);
 }
 
-static int run_child(const char *kernel, uint64_t *result)
+static void *guarded_place(size_t bytes)
+{
+    return guarded_output(bytes).ptr;
+}
+
+static void leave_in_place(void *memory)
+{
+    (void)memory;
+}
+
+/* Jobs on segments, short operands, windows in place and batches of stripes. */
+static void try_jobs(regrow_ctx *ctx, const char *profile)
+{
+    static const size_t SHAPES[][2] = {{1, 70}, {19, 9}, {63, 2}, {129, 1}, {577, 2}, {8257, 1}};
+    bench b = new_bench(ctx, profile, 0);
+    b.most_segments = MOST_SEGMENTS, b.place = guarded_place, b.release = leave_in_place;
+    for (size_t i = 0; i < COUNT(SHAPES) * LAST_TASK; i += (length_step + 19) / 20) {
+        const size_t *shape = SHAPES[i % COUNT(SHAPES)];
+        for (at_slot_end = 0; at_slot_end < 2; at_slot_end++) {
+            slots_used = 0;
+            try_job(ctx, &b, (regrow_task)(1 + i / COUNT(SHAPES)), shape[0], shape[1], 0);
+        }
+    }
+    free_bench(&b);
+}
+
+static int run_child(const char *kernel)
 {
     CHECK(setenv("REGROW_KERNEL", kernel, 1) == 0);
     if (strcmp(regrow_kernel_name(), kernel) != 0)
@@ -165,8 +205,9 @@ static int run_child(const char *kernel, uint64_t *result)
         try_lengths(ctx, PROFILES[i], 0, lengths, COUNT(lengths));
     for (size_t i = 0; i < COUNT(LARGE); i++)
         try_lengths(ctx, LARGE[i].profile, LARGE[i].sub_chunk_bytes, TAILS, COUNT(TAILS));
+    for (size_t i = 0; i < COUNT(JOB_PROFILES); i++)
+        try_jobs(ctx, JOB_PROFILES[i]);
     regrow_ctx_free(ctx);
-    *result = digest;
     return 0;
 }
 
@@ -176,16 +217,17 @@ int main(int argc, char **argv)
         length_step = strtoul(argv[1], NULL, 10);
     CHECK(length_step > 0);
 
-    uint64_t *digests = mmap(NULL, COUNT(KERNELS) * sizeof *digests, PROT_READ | PROT_WRITE,
-                             MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    CHECK(digests != MAP_FAILED);
+    uint64_t(*results)[2] = mmap(NULL, COUNT(KERNELS) * sizeof *results, PROT_READ | PROT_WRITE,
+                                 MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    CHECK(results != MAP_FAILED);
 
-    for (size_t i = 0; i < COUNT(KERNELS); i++) {
+    for (size_t i = 0, previous = 0; i < COUNT(KERNELS); i++) {
+        digests = results[i], is_portable = i == 0;
         fflush(stdout);
         const pid_t child = fork();
         CHECK(child >= 0);
         if (child == 0)
-            return run_child(KERNELS[i], &digests[i]);
+            return run_child(KERNELS[i]);
 
         int status;
         CHECK(waitpid(child, &status, 0) == child);
@@ -195,10 +237,10 @@ int main(int argc, char **argv)
             printf("%s: this processor lacks it\n", KERNELS[i]);
         else if (WEXITSTATUS(status) != 0)
             FAIL("%s: exit code %d", KERNELS[i], WEXITSTATUS(status));
-        else if (digests[i] != digests[0])
-            FAIL("%s and %s give different bytes", KERNELS[i], KERNELS[0]);
+        else if (digests[0] != results[previous][0] || (previous && digests[1] != results[previous][1]))
+            FAIL("%s and %s give different bytes", KERNELS[i], KERNELS[previous]);
         else
-            printf("%s: passed\n", KERNELS[i]);
+            printf("%s: passed\n", KERNELS[previous = i]);
     }
     return 0;
 }

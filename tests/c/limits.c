@@ -11,7 +11,7 @@
 
 enum { MIB = 1 << 20, PROFILE_BYTES = 4096, PLAN_BYTES = 64 * MIB };
 
-/* What a child may take beyond what it starts with. Work within the limits may reserve up to 1 GiB.
+/* What a child may take beyond what it starts with. Work within the limits may take up to 1 GiB.
  * The times leave room for a debug build. */
 enum { REFUSAL_MIB = 32, REFUSAL_SECONDS = 2, WORK_MIB = 1024, WORK_SECONDS = 60 };
 
@@ -121,6 +121,20 @@ static void scratch_is_refused(void)
     check_decode(ctx, code, &s, (const uint32_t[]){0, 1}, 2, 2);
 }
 
+/* Under any cap, codes and plans are made until one is refused. */
+static void fills_memory(const char *profile, size_t mib)
+{
+    const uint32_t lost = 1;
+    const regrow_request request = {.size = sizeof request, .lost = &lost, .lost_count = 1};
+    regrow_code *code = NULL;
+    regrow_plan *plan = NULL;
+    cap(mib, WORK_SECONDS);
+    regrow_status status = regrow_code_new(ctx, profile, &code);
+    while (status == REGROW_OK)
+        status = regrow_plan_new(ctx, code, &request, &plan);
+    CHECK(status == REGROW_NO_MEMORY && strstr(regrow_ctx_error(ctx), "bytes"));
+}
+
 static void wait_for(pid_t child, const char *what)
 {
     int status;
@@ -169,6 +183,10 @@ int main(void)
     IN_CHILD("longest plan", import_is_refused(PLAN_BYTES, REGROW_BAD_DATA, "plan"));
     IN_CHILD("longer plan",
              import_is_refused(PLAN_BYTES + 1, REGROW_OVER_LIMIT, "limit is 67108864"));
+    for (size_t mib = 0; mib < 4; mib++) {
+        IN_CHILD("small plans", fills_memory("long k=4 m=2", mib));
+        IN_CHILD("large plans", fills_memory("shift k=4 m=24", 4 + 16 * mib));
+    }
     IN_CHILD("scratch", scratch_is_refused());
     regrow_ctx_free(ctx);
     return 0;

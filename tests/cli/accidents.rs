@@ -117,3 +117,38 @@ fn a_file_larger_than_the_memory_allowed_streams_through() {
     );
     assert!(output.status.success(), "{output:?}");
 }
+
+/// Of the codes that `encode` takes, this is among the dearest to solve.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_large_code_keeps_to_the_memory_promised() {
+    let sandbox = Sandbox::new(3_000_000);
+    let peak = |exit_code, arguments: &str| {
+        let mut command = Command::new(PROGRAM);
+        command
+            .args(arguments.split(' '))
+            .current_dir(sandbox.path("."));
+        let mut child = command.stdout(std::process::Stdio::null()).spawn().unwrap();
+        // The kernel keeps the highest figure, but only while the process lives.
+        let (status, mut kibibytes) = (format!("/proc/{}/status", child.id()), 0);
+        while child.try_wait().unwrap().is_none() {
+            let text = fs::read_to_string(&status).unwrap();
+            let mut words = text.split_whitespace().skip_while(|word| *word != "VmHWM:");
+            kibibytes = words.nth(1).map_or(kibibytes, |word| word.parse().unwrap());
+            std::thread::sleep(std::time::Duration::from_millis(5));
+        }
+        assert_eq!(child.wait().unwrap().code(), Some(exit_code));
+        assert!(
+            (1..128 << 10).contains(&kibibytes),
+            "{arguments}: {kibibytes} KiB"
+        );
+    };
+    peak(0, "encode in s -p shift,k=4,m=24");
+    sandbox.lose(0);
+    // The two stripes have different losses.
+    sandbox.flip(1, 0);
+    sandbox.flip(2, 589_824);
+    peak(3, "verify s");
+    peak(0, "decode s out");
+    peak(0, "repair s --scan");
+}

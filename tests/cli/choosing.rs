@@ -58,10 +58,87 @@ fn advice_is_listed_and_drawn() {
     assert!(profiles.iter().any(|row| row["worst_sent"] == 2.5));
     let svg = fs::read_to_string(sandbox.path("c.svg")).unwrap();
     assert!(svg.contains("cut-set bound 2.50") && svg.trim_end().ends_with("</svg>"));
+    assert!(svg.contains("one lost and one away") && svg.contains("two lost"));
     sandbox.fails(1, command, "--force");
 
     let limited = sandbox.json(0, &format!("{command} --force --transfer-only"));
     let profiles = limited["profiles"].as_array().unwrap();
     assert!(!profiles.is_empty() && profiles.iter().all(|row| row["transfer_only"] == true));
     sandbox.fails(2, "advise --k 0 --m 2", "k");
+}
+
+#[test]
+fn advice_names_one_profile_that_stores_and_repairs() {
+    let sandbox = Sandbox::new(0);
+    let command =
+        "advise -k 4 -m 2 --object-size 1G --medium disk --transfer-only --second-away 25%";
+    let advice = sandbox.json(0, command);
+    assert_eq!(advice["store"]["second_away"], 0.25);
+    let best = &advice["recommended"];
+    let alternatives = advice["alternatives"].as_array().unwrap();
+    assert!(alternatives.iter().any(|row| row["mean_sent"] == 4.0));
+    for row in alternatives
+        .iter()
+        .chain(advice["profiles"].as_array().unwrap())
+    {
+        assert!(row["cost"].as_f64() >= best["cost"].as_f64(), "{row}");
+        for figure in [
+            "one_away_sent",
+            "two_lost_sent",
+            "write_amplification",
+            "read_amplification",
+        ] {
+            assert!(row[figure].as_f64() >= Some(1.0), "{row}");
+        }
+    }
+
+    let profile = best["profile"].as_str().unwrap();
+    let store = Sandbox::with_store(40_960, profile);
+    store.lose(1);
+    let sent = store.json(0, "repair s --transfer-only")["sent_bytes"].as_f64();
+    assert_eq!(
+        sent.map(|bytes| bytes / 10_240.0),
+        best["worst_sent"].as_f64()
+    );
+    store.assert_decodes();
+
+    let text = |flags| {
+        let output = sandbox.shell(&format!("\"$0\" {command} {flags}"));
+        String::from_utf8(output.stdout).unwrap()
+    };
+    let (brief, full) = (text(""), text("--all"));
+    assert!(brief.contains(&format!("\n\n    {profile}\n\n")), "{brief}");
+    assert!(
+        brief
+            .replace('\n', " ")
+            .contains(advice["reason"].as_str().unwrap())
+    );
+    let rows = |text: &str| {
+        text.lines()
+            .filter(|line| line.starts_with(' ') && line.contains("k=4"))
+            .count()
+    };
+    assert_eq!(rows(&brief), 2 + alternatives.len());
+    assert_eq!(
+        rows(&full) - rows(&brief),
+        advice["profiles"].as_array().unwrap().len()
+    );
+    assert!(text("--ceph").contains("erasure-code-profile set NAME plugin=regrow code="));
+}
+
+#[test]
+fn advice_refuses_bad_values() {
+    let sandbox = Sandbox::new(0);
+    for (flags, cause) in [
+        ("--second-away 2", "from 0 to 1"),
+        ("--second-away -1%", "from 0 to 1"),
+        ("--second-away nan", "from 0 to 1"),
+        ("--medium tape", "flash, disk"),
+        ("--object-size 0", "above 0"),
+        ("--object-size 1M --shard-size 1M", "cannot be used with"),
+        ("--shard-size 9999T", "bytes in a shard"),
+        ("--patterns 0", "--patterns"),
+    ] {
+        sandbox.fails(2, &format!("advise -k 4 -m 2 {flags}"), cause);
+    }
 }

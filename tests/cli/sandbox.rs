@@ -80,6 +80,16 @@ impl Sandbox {
         fs::remove_file(self.shard(shard)).unwrap();
     }
 
+    /// Each of these names gets the next one's file.
+    pub fn rotate(&self, shards: &[usize]) {
+        let mut vacant = self.path("spare");
+        for &shard in shards {
+            fs::rename(self.shard(shard), vacant).unwrap();
+            vacant = self.shard(shard);
+        }
+        fs::rename(self.path("spare"), vacant).unwrap();
+    }
+
     pub fn flip(&self, shard: usize, offset: u64) {
         let file = fs::File::options()
             .read(true)

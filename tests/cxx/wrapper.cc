@@ -1,9 +1,10 @@
-// Every method of regrow.hpp, on one small stripe.
+// Every method of regrow.hpp, on small stripes.
 
 #include <algorithm>
 #include <array>
 #include <cstdio>
 #include <cstdlib>
+#include <new>
 
 #include <regrow.hpp>
 
@@ -16,6 +17,20 @@ using Bytes = std::vector<uint8_t>;
 using regrow::in, regrow::out;
 
 constexpr size_t SHARD_BYTES = 400;
+
+static size_t allocations = 0;
+
+// Were these inlined, GCC would warn that free does not match new.
+[[gnu::noinline]] void *operator new(size_t bytes)
+{
+    allocations++;
+    void *memory = std::malloc(bytes + !bytes);
+    CHECK(memory);
+    return memory;
+}
+
+[[gnu::noinline]] void operator delete(void *memory) noexcept { std::free(memory); }
+[[gnu::noinline]] void operator delete(void *memory, size_t) noexcept { std::free(memory); }
 
 static std::vector<regrow_in> inputs(const std::vector<Bytes> &buffers)
 {
@@ -57,6 +72,205 @@ static std::vector<Bytes> repair(regrow::Context &context, const regrow::Plan &p
     return payloads;
 }
 
+static uint32_t crc32c(const uint8_t *bytes, size_t len)
+{
+    uint32_t crc = ~0u;
+    for (size_t i = 0; i < len; i++) {
+        crc ^= bytes[i];
+        for (int bit = 0; bit < 8; bit++)
+            crc = crc >> 1 ^ (crc & 1 ? 0x82f63b78 : 0);
+    }
+    return ~crc;
+}
+
+/// A buffer in three uneven segments, one of them empty.
+template <typename Segment> static regrow::Operand<Segment> cut(Segment bytes, uint64_t flags = 0)
+{
+    return {std::vector<Segment>{{bytes.ptr, 3}, {}, {bytes.ptr + 3, bytes.len - 3}}, flags};
+}
+
+static std::vector<regrow::Input> cut_inputs(const std::vector<Bytes> &buffers, size_t count)
+{
+    std::vector<regrow::Input> list;
+    for (size_t i = 0; i < count; i++)
+        list.push_back(cut(in(buffers[i])));
+    return list;
+}
+
+static regrow_verdict run(regrow::Context &context, regrow::Job job, regrow_task task,
+                          std::vector<regrow::Input> inputs, std::vector<regrow::Output> outputs)
+{
+    job.task = task;
+    job.inputs = std::move(inputs);
+    job.outputs = std::move(outputs);
+    const auto verdict = job.run(context);
+    if (!verdict)
+        std::fprintf(stderr, "task %u: %s\n", task, verdict.error().message.c_str());
+    CHECK(verdict);
+    return *verdict;
+}
+
+/// Every task of a code, on the 3 + 3 shards of `object`.
+static void code_jobs(regrow::Context &context, const regrow::Code &code, const Bytes &object,
+                      const std::vector<Bytes> &shards)
+{
+    regrow::Job job(REGROW_TASK_ENCODE, code, regrow::whole(SHARD_BYTES));
+    std::vector<Bytes> made(6, Bytes(SHARD_BYTES));
+    const std::vector parity{cut(out(made[3])), cut(out(made[4])), cut(out(made[5]))};
+    for (job.shard = 0; job.shard < 3; job.shard++)
+        run(context, job, REGROW_TASK_ENCODE_SHARD, {in(shards[job.shard])}, parity);
+    auto have = cut_inputs(shards, 6);
+    have[0] = have[1] = have[2] = {};
+    run(context, job, REGROW_TASK_DECODE, have, {out(made[0]), out(made[1]), out(made[2]), {}, {}, {}});
+    CHECK(made == shards);
+
+    Bytes back(object.size()), last(SHARD_BYTES);
+    run(context, job, REGROW_TASK_JOIN, have, {cut(out(back))});
+    run(context, job, REGROW_TASK_SPLIT, {cut(in(object))}, {{}, {}, {}, parity[0], parity[1], out(last)});
+    CHECK(back == object && last == shards[5]);
+
+    // The object ends in the last data shard, which is given without its padding.
+    Bytes start(77);
+    std::array<uint32_t, 2> checksums{};
+    job.inputs = cut_inputs(shards, 2);
+    job.inputs.push_back(cut(regrow_in{shards[2].data(), object.size() % SHARD_BYTES}, REGROW_OPERAND_SHORT));
+    job.outputs = {parity[0], parity[1], {out(start), REGROW_OPERAND_SHORT}};
+    job.outputs[0].checksums = checksums.data();
+    job.outputs[0].checksum_count = checksums.size();
+    job.checksum_len = 300;
+    job.caching = REGROW_CACHING_BYPASS;
+    CHECK(context.tune("kernel=portable") && context.tune(""));
+    CHECK(context.tune("block=100").error().message.find("power of 2") != std::string::npos);
+    CHECK(context.trim() == 0);
+    const uint64_t needed = *job.scratch(context);
+    CHECK(start == Bytes(77) && job.run(context));
+    CHECK(std::equal(start.begin(), start.end(), shards[5].begin()));
+    CHECK(crc32c(reinterpret_cast<const uint8_t *>("123456789"), 9) == 0xe3069283);
+    CHECK(checksums[0] == crc32c(&shards[3][0], 300) && checksums[1] == crc32c(&shards[3][300], 100));
+    const size_t before = allocations;
+    CHECK(job.run(context) && before > 0 && allocations == before);
+    CHECK(needed > 0 && context.trim(UINT64_MAX) >= needed && context.trim() == 0);
+
+    Bytes untouched(SHARD_BYTES);
+    job.outputs = {out(untouched), parity[1], out(start)};
+    CHECK(job.run(context).error().status == REGROW_BAD_LENGTH);
+    job.outputs[2] = out(untouched);
+    CHECK(job.run(context).error().message.find("overlap") != std::string::npos);
+    job.task = REGROW_TASK_REBUILD;
+    CHECK(job.run(context).error().message.find("plan") != std::string::npos);
+    CHECK(untouched == Bytes(SHARD_BYTES));
+
+    // Four copies of the stripe lie end to end, and the third has a damaged shard.
+    Bytes stripes;
+    for (size_t i = 0; i < 4 * 6; i++)
+        stripes.insert(stripes.end(), shards[i % 6].begin(), shards[i % 6].end());
+    stripes[(2 * 6 + 4) * SHARD_BYTES] ^= 1;
+    for (size_t i = 0; i < 6; i++) {
+        have[i] = regrow_in{&stripes[i * SHARD_BYTES], stripes.size() - i * SHARD_BYTES};
+        have[i].stride = 6 * SHARD_BYTES;
+    }
+    job.stripe_count = 4;
+    const regrow_verdict verdict = run(context, job, REGROW_TASK_VERIFY, have, {});
+    CHECK(!verdict.consistent && verdict.stripe == 2 && verdict.corrupt[0] == 4);
+}
+
+/// Every task of a plan, on a window of whole shards.
+static void plan_jobs(regrow::Context &context, const regrow::Plan &plan, const std::vector<Bytes> &shards)
+{
+    regrow::Job job(REGROW_TASK_HELPER, plan, {SHARD_BYTES, 7, 90});
+    const regrow_plan_info info = *plan.info(context, job.window);
+    std::vector<Bytes> payloads, sums(2, Bytes(info.sum_bytes));
+    for (Bytes &sum : sums)
+        run(context, job, REGROW_TASK_SUM_START, {}, {cut(out(sum))});
+    for (size_t i = 0; i < plan.helper_count(); i++) {
+        const regrow_helper_info helper = *plan.helper(context, i, job.window);
+        Bytes &payload = payloads.emplace_back(helper.send_bytes);
+        job.shard = helper.shard;
+        run(context, job, REGROW_TASK_HELPER, {{in(shards[job.shard]), REGROW_OPERAND_WHOLE}}, {cut(out(payload))});
+        run(context, job, REGROW_TASK_SUM_ADD, {cut(in(payload))}, {cut(out(sums[i % 2]))});
+    }
+    const auto sent = cut_inputs(payloads, payloads.size());
+    Bytes rebuilt(SHARD_BYTES), summed(SHARD_BYTES), expected = shards[*plan.lost(context, 0)];
+    for (size_t i = 0; i < SHARD_BYTES; i++)
+        expected[i] *= i % 200 >= 7 && i % 200 < 97;
+    run(context, job, REGROW_TASK_REBUILD, sent, {cut(out(rebuilt), REGROW_OPERAND_WHOLE)});
+    run(context, job, REGROW_TASK_SUM_MERGE, {in(sums[1])}, {out(sums[0])});
+    run(context, job, REGROW_TASK_SUM_FINISH, {in(sums[0])}, {{out(summed), REGROW_OPERAND_WHOLE}});
+    CHECK(rebuilt == expected && summed == expected && info.window_step == 1);
+    CHECK(run(context, job, REGROW_TASK_CHECK, sent, {}).consistent);
+    payloads[0][0] ^= 1;
+    CHECK(!run(context, job, REGROW_TASK_CHECK, sent, {}).consistent);
+}
+
+static void objects_and_jobs(regrow::Context &context, const regrow::Code &code, const regrow::Plan &plan)
+{
+    Bytes object(3 * SHARD_BYTES - 5), back(object.size());
+    std::generate(object.begin(), object.end(), std::rand);
+    CHECK(*code.shard_len(context, object.size()) == SHARD_BYTES);
+    std::vector<Bytes> shards(6, Bytes(SHARD_BYTES));
+    std::vector<regrow_out> outputs;
+    for (Bytes &shard : shards)
+        outputs.push_back(out(shard));
+    CHECK(code.split(context, in(object), outputs));
+    std::vector<regrow_in> have = inputs(shards);
+    have[0] = have[2] = {};
+    CHECK(code.join(context, have, out(back)) && back == object);
+    code_jobs(context, code, object, shards);
+    plan_jobs(context, plan, shards);
+
+    const Bytes old = std::exchange(shards[0], Bytes(SHARD_BYTES, 7));
+    const regrow::Job update(REGROW_TASK_UPDATE, *code.update(context, 0, SHARD_BYTES, {0, SHARD_BYTES}));
+    run(context, update, update.task, {in(old), cut(in(shards[0]))}, {outputs[3], outputs[4], cut(outputs[5])});
+    CHECK(code.verify(context, inputs(shards))->consistent);
+}
+
+static void degraded_reads(regrow::Context &context, const regrow::Code &code, const std::vector<Bytes> &shards)
+{
+    regrow::Cache cache(1 << 20);
+    const regrow::Request request({4});
+    const regrow::Read read = *code.read(context, cache, request, SHARD_BYTES, {150, 230});
+    std::vector<Bytes> payloads;
+    for (size_t i = 0; i < read.info().part_count; i++) {
+        const regrow::Read::Part part = *read.part(context, i);
+        for (const Bytes &payload : repair(context, part.plan, shards, part.window))
+            payloads.push_back(payload);
+    }
+    Bytes answer(read.info().output_bytes);
+    CHECK(read.rebuild(context, inputs(payloads), std::array{out(answer)}));
+    CHECK(answer == joined(shards[4], {{150, 230}}));
+    CHECK(read.part(context, read.info().part_count).error().status == REGROW_INVALID_ARGUMENT);
+
+    const uint64_t misses = cache.info().misses;
+    CHECK(code.read(context, cache, request, SHARD_BYTES, {151, 230}) && cache.info().misses == misses);
+    CHECK(misses > 0 && !code.read(context, cache, request, SHARD_BYTES, {SHARD_BYTES, 1}));
+}
+
+/// The first helper fails, and the others' payloads are kept.
+static void amending(regrow::Context &context, const regrow::Code &code, const std::vector<Bytes> &shards)
+{
+    const regrow_window whole = regrow::whole(SHARD_BYTES);
+    regrow::Request request({4});
+    const regrow::Plan plan = *code.plan(context, request);
+    std::vector<Bytes> payloads = repair(context, plan, shards, whole);
+    payloads.erase(payloads.begin());
+    std::vector<uint32_t> arrived;
+    for (size_t i = 1; i < plan.helper_count(); i++)
+        arrived.push_back(plan.helper(context, i, whole)->shard);
+    request.unavailable = {plan.helper(context, 0, whole)->shard};
+
+    const regrow::Plan rest = *code.amend(context, plan, arrived, request);
+    const regrow::Plan::Kept kept = *rest.kept(context, 0, whole);
+    CHECK(rest.kept_count() == arrived.size() && !rest.kept(context, arrived.size(), whole));
+    CHECK(kept.shard == arrived[0] && kept.bytes == payloads[0].size());
+    for (size_t i = 0; i < rest.helper_count(); i++) {
+        const regrow_helper_info helper = *rest.helper(context, i, whole);
+        const Bytes read = joined(shards[helper.shard], *rest.ranges(context, helper.shard, whole));
+        CHECK(rest.helper_compute(context, helper.shard, whole, in(read), out(payloads.emplace_back(helper.send_bytes))));
+    }
+    Bytes rebuilt(SHARD_BYTES);
+    CHECK(rest.rebuild(context, whole, inputs(payloads), std::array{out(rebuilt)}) && rebuilt == shards[4]);
+}
+
 int main()
 {
     regrow::Context context;
@@ -66,6 +280,7 @@ int main()
 
     const regrow::Code code = *regrow::Code::open(context, "product-matrix k=3 m=3 d=4");
     CHECK(code.info().sub_chunks == 2 && code.profile().find("form=") != std::string::npos);
+    CHECK(code.info().family == std::string("product-matrix") && code.info().repair_helpers == 4);
     std::vector<Bytes> shards(6, Bytes(SHARD_BYTES));
     for (Bytes &shard : shards)
         std::generate(shard.begin(), shard.end(), std::rand);
@@ -83,6 +298,16 @@ int main()
     payloads[0][0] ^= 1;
     CHECK(!*plan.check(context, whole, inputs(payloads)));
     CHECK(plan.ranges(context, 6, whole).error().status == REGROW_INVALID_ARGUMENT);
+    objects_and_jobs(context, code, plan);
+    degraded_reads(context, code, shards);
+    amending(context, code, shards);
+
+    regrow::Request aligned({4});
+    aligned.read_alignment = 100;
+    const regrow::Plan blocks = *code.plan(context, aligned);
+    const regrow_window narrow{SHARD_BYTES, 7, 9};
+    CHECK(blocks.ranges(context, blocks.helper(context, 0, narrow)->shard, narrow)->at(0).len == 100);
+    repair(context, blocks, shards, narrow);
 
     const std::vector<regrow_part> parts = *code.parts(context, SHARD_BYTES, {190, 30});
     CHECK(parts.size() == 2);
@@ -110,5 +335,8 @@ int main()
     query.data_shards = query.parity_shards = 2;
     const regrow::Advice advice = *regrow::Advice::ask(context, query);
     CHECK(regrow::Code::open(context, advice.at(context, advice.count() - 1)->profile));
-    CHECK(!advice.at(context, advice.count()));
+    CHECK(!advice.at(context, advice.count()) && advice.reason().empty());
+    const regrow::Advice chosen = *regrow::Advice::recommend(context, query);
+    CHECK(!chosen.reason().empty() && regrow::Code::open(context, chosen.at(context, 0)->profile));
+    CHECK(regrow::Advice::compare(context, query)->at(context, 0)->one_away_sent == 2);
 }

@@ -1,7 +1,10 @@
 //! Advice agrees with real repairs.
 
 use itertools::Itertools;
-use regrow::{Advice, Context, Query, Request, advise};
+use regrow::{
+    Advice, Cache, Choice, Context, ErrorKind, Medium, Query, Request, Window, advise, compare,
+    recommend,
+};
 
 use crate::stripe::Stripe;
 use crate::table::open;
@@ -60,4 +63,194 @@ fn the_limits_of_the_host_are_kept() {
             .all(|advice| advice.mean_read == advice.mean_sent)
     );
     assert!(advise(&Query::new(0, 4)).is_err());
+}
+
+fn best(query: &Query) -> Choice {
+    recommend(query).unwrap().choices.remove(0)
+}
+
+fn request(choice: &Choice, lost: &[usize]) -> Request {
+    Request::new(lost.to_vec())
+        .transfer_only(choice.advice.transfer_only)
+        .equal_payloads(choice.advice.equal_payloads)
+}
+
+#[test]
+fn bad_days_are_those_of_real_repairs() {
+    let query = Query::new(4, 3).least_read_bytes(1 << 16);
+    let (list, context) = (
+        compare(&query.clone().patterns(42)).unwrap(),
+        &mut Context::new(),
+    );
+    let listed = list.iter().map(|choice| choice.advice.clone());
+    assert_eq!(listed.collect_vec(), advise(&query).unwrap());
+    for choice in &list {
+        let stripe = Stripe::new(&open(&choice.advice.profile), context, 8);
+        for (lost, figure) in [(1, choice.one_away_sent), (2, choice.two_lost_sent)] {
+            let repair = |pair: Vec<usize>| {
+                let request = request(choice, &pair[..lost]).unavailable(pair);
+                stripe.repair(context, &request).sent
+            };
+            let sent = stripe.in_shards((0..7).permutations(2).map(repair).sum()) / 42.0;
+            assert!((figure.unwrap() - sent).abs() < 1e-9, "{choice:?}: {sent}");
+        }
+        assert!(!choice.is_sample);
+    }
+    assert!(best(&query.patterns(41)).is_sample);
+    let single = best(&Query::new(4, 1));
+    assert_eq!((single.one_away_sent, single.two_lost_sent), (None, None));
+}
+
+/// A shard of one block has only one place to write or read, so the sample is everything.
+#[test]
+fn small_writes_and_degraded_reads_are_those_of_real_plans() {
+    let query = Query::new(4, 2).shard_bytes(4096).least_read_bytes(512);
+    for choice in compare(&query.patterns(4)).unwrap() {
+        let code = open(&choice.advice.profile);
+        let (mut written, mut sent, bytes) = (0, 0, choice.shard_bytes);
+        for shard in 0..4 {
+            let update = code.update(shard, bytes, 0..4096).unwrap();
+            let ranges = (4..6).flat_map(|parity| update.ranges(parity).unwrap());
+            written += ranges.map(|range| range.end - range.start).sum::<u64>();
+            let request = request(&choice, &[shard]);
+            let read = code.read(&mut Cache::new(1 << 20), &request, bytes, 0..4096);
+            sent += read.unwrap().totals().send_bytes;
+        }
+        assert_eq!(choice.write_amplification, written as f64 / 16384.0);
+        assert_eq!(choice.read_amplification, sent as f64 / 16384.0);
+    }
+}
+
+#[test]
+fn every_recommendation_works_in_its_store() {
+    let (context, mut profiles) = (&mut Context::new(), Vec::new());
+    let stores = itertools::iproduct!(
+        [(1, 2), (3, 1), (4, 2), (3, 3)],
+        [1, 300_001, 200 << 20],
+        [
+            (Medium::Flash, 0.0),
+            (Medium::Flash, 1.0),
+            (Medium::Disk, 0.1)
+        ],
+        [(false, false), (true, false), (false, true)]
+    );
+    for ((k, m), object_bytes, (medium, share), (transfer_only, ceph)) in stores {
+        let query = Query::new(k, m)
+            .object_bytes(object_bytes)
+            .medium(medium)
+            .second_away(share)
+            .transfer_only(transfer_only)
+            .ceph(ceph)
+            .patterns(2);
+        let answer = recommend(&query).unwrap();
+        assert!(answer.choices.is_sorted_by_key(|choice| choice.cost));
+        assert!(answer.reason.contains("plain"), "{query:?}: {answer:?}");
+        let choice = &answer.choices[0];
+        let code = open(&choice.advice.profile);
+        assert!(code.capabilities().is_mds);
+        assert_eq!((code.data_shards(), code.parity_shards()), (k, m));
+        assert_eq!(choice.ceph_profile.is_some(), ceph);
+        if let Some(pairs) = &choice.ceph_profile {
+            let (pairs, alignment) = pairs.split_once(" alignment=").unwrap();
+            assert_eq!(open(pairs).profile(), code.profile());
+            let chunk_bytes = alignment.parse::<u64>().unwrap() * code.sub_chunks();
+            assert!(chunk_bytes == choice.shard_bytes && chunk_bytes.is_multiple_of(4096));
+        } else {
+            assert_eq!(Ok(choice.shard_bytes), code.shard_bytes(object_bytes));
+        }
+
+        let (stripe, mut sent) = (Stripe::new(&code, context, 8), 0);
+        for lost in 0..k + m {
+            let plan = stripe.plan(&request(choice, &[lost]));
+            sent += stripe.run(context, &plan, stripe.whole()).sent;
+            let helpers = plan.helpers(Window::whole(choice.shard_bytes)).unwrap();
+            assert!(!(transfer_only || ceph) || helpers.iter().all(|it| !it.must_compute));
+            assert!(!ceph || helpers.iter().map(|it| it.send_bytes).all_equal());
+            let absent = (lost..lost + m).map(|shard| shard % (k + m));
+            stripe.repair(context, &request(choice, &[lost]).unavailable(absent));
+        }
+        let mean = stripe.in_shards(sent) / (k + m) as f64;
+        assert!((choice.advice.mean_sent - mean).abs() < 1e-9);
+        profiles.push(choice.advice.profile.clone());
+    }
+    assert!(profiles.iter().unique().count() > 6, "{profiles:?}");
+}
+
+#[test]
+fn the_recommendation_follows_the_store() {
+    let query = || Query::new(6, 3).patterns(9);
+    let usual = best(&query());
+    assert!(
+        (usual.advice.mean_sent - 8.0 / 3.0).abs() < 1e-9,
+        "{usual:?}"
+    );
+    assert_eq!(best(&query()), usual);
+    assert_eq!(best(&query().object_bytes(100)).advice.sub_chunks, 1);
+    assert!(best(&query().least_read_bytes(1 << 17)).advice.sub_chunks <= 8);
+
+    let disks = |bytes| best(&query().medium(Medium::Disk).shard_bytes(bytes)).advice;
+    assert_eq!(disks(16 << 10).mean_seeks, 6.0);
+    assert!(disks(1 << 20).mean_seeks < usual.advice.mean_seeks);
+    assert_eq!(disks(1 << 30).mean_read, usual.advice.mean_sent);
+
+    let stormy = best(&query().second_away(1.0));
+    assert_eq!(stormy.one_away_sent, Some(3.5), "{stormy:?}");
+    assert!(stormy.one_away_sent < usual.one_away_sent);
+
+    // The plugin fetches whole chunks for a client's read.
+    let ceph = best(&query().ceph(true));
+    assert!(ceph.advice.mean_sent < 3.6 && ceph.two_lost_sent < Some(6.0));
+    assert_eq!(
+        ceph.read_amplification,
+        6.0 * ceph.shard_bytes as f64 / 4096.0
+    );
+}
+
+#[test]
+fn long_is_listed_where_its_search_is_dear_only_on_paper() {
+    let query = Query::new(10, 6).least_read_bytes((1 << 20) / 36);
+    let list = advise(&query).unwrap();
+    let long = list
+        .iter()
+        .find(|it| it.profile.starts_with("long k=10 m=6 sub_chunks=36"));
+    assert_eq!(long.map(|advice| advice.worst_sent), Some(10.0 / 3.0));
+}
+
+#[test]
+fn a_query_that_describes_no_store_is_refused() {
+    let query = || Query::new(4, 2);
+    for (query, kind, cause) in [
+        (
+            Query::new(0, 2).object_bytes(9),
+            ErrorKind::BadProfile,
+            "k=0",
+        ),
+        (Query::new(4, 0), ErrorKind::BadProfile, "m=0"),
+        (Query::new(usize::MAX, 2), ErrorKind::OverLimit, "shards"),
+        (Query::new(255, 1).ceph(true), ErrorKind::OverLimit, "Ceph"),
+        (
+            query().object_bytes(0),
+            ErrorKind::InvalidArgument,
+            "one byte",
+        ),
+        (query().shard_bytes(u64::MAX), ErrorKind::OverLimit, "bytes"),
+        (
+            query().second_away(1.5),
+            ErrorKind::InvalidArgument,
+            "0 to 1",
+        ),
+        (
+            query().second_away(f64::NAN),
+            ErrorKind::InvalidArgument,
+            "0 to 1",
+        ),
+    ] {
+        for error in [recommend(&query).unwrap_err(), compare(&query).unwrap_err()] {
+            assert!(
+                error.kind() == kind && error.to_string().contains(cause),
+                "{error}"
+            );
+        }
+    }
+    assert!(best(&query().shard_bytes(1 << 48)).cost.is_finite());
 }

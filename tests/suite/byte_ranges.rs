@@ -11,7 +11,7 @@ use crate::stripe::{Stripe, effort, for_all, random_bytes, requests};
 use crate::table::{codes, open};
 
 /// Ranges of a shard, most of them short.
-fn ranges(stripe: &Stripe) -> impl Strategy<Value = Range<u64>> + use<> {
+pub fn ranges(stripe: &Stripe) -> impl Strategy<Value = Range<u64>> + use<> {
     let len = stripe.shard_bytes() as u64;
     (0..len, 0..=len, 0..3u32)
         .prop_map(move |(start, most, shift)| start..len.min(start + (most >> (3 * shift))))

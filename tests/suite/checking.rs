@@ -1,67 +1,12 @@
-//! Damage is noticed, and found when the redundancy allows.
+//! A spare helper shows damaged payloads.
 
 use itertools::Itertools;
-use regrow::{Context, ErrorKind, Request, Verdict};
+use regrow::{Context, ErrorKind, Plan, Request, Strategy, Window};
 
 use crate::errors::assert_refused;
-use crate::stripe::{Stripe, effort, for_all};
+use crate::promises::Wish;
+use crate::stripe::{Stripe, tries};
 use crate::table::{codes, open};
-
-#[test]
-fn corrupt_shards_are_found_if_enough_are_sound() {
-    for code in codes() {
-        let m = code.parity_shards();
-        let stripe = Stripe::new(
-            &code,
-            &mut Context::new(),
-            if effort(&code, 12) > 4 { 9000 } else { 3 },
-        );
-        // In a stripe this wide, two shards damaged at one offset are too many suspects to try.
-        let most_corrupt = if code.shards() > 60 { 1 } else { m };
-        for_all(
-            &code,
-            12,
-            (0..m, 0..=most_corrupt, 0..u64::MAX),
-            |(absent, corrupt, seed)| {
-                let mut rng = fastrand::Rng::with_seed(seed);
-                let (spare, mut have) = (m - absent, stripe.shards.clone());
-                let mut shards = (0..code.shards()).collect_vec();
-                rng.shuffle(&mut shards);
-                shards[..absent]
-                    .iter()
-                    .for_each(|&shard| have[shard].clear());
-                let corrupt = shards[absent..][..corrupt.min(spare)]
-                    .iter()
-                    .copied()
-                    .sorted()
-                    .collect_vec();
-                for &shard in &corrupt {
-                    have[shard][rng.usize(..stripe.shard_bytes())] ^= rng.u8(1..);
-                }
-                let verdict = code.verify(&mut Context::new(), &have)?;
-                match corrupt.len() {
-                    0 => assert_eq!(verdict, Verdict::Consistent),
-                    count if 2 * count <= spare => assert_eq!(verdict, Verdict::Corrupt(corrupt)),
-                    count if count + spare / 2 <= spare => {
-                        assert_eq!(verdict, Verdict::Inconsistent)
-                    }
-                    _ => assert_ne!(verdict, Verdict::Consistent),
-                }
-                Ok(())
-            },
-        );
-    }
-}
-
-#[test]
-fn k_shards_cannot_be_verified() {
-    let (code, context) = (open("rs k=2 m=1"), &mut Context::new());
-    assert_refused(
-        code.verify(context, &[&[1][..], &[2], &[]]),
-        ErrorKind::Unrecoverable,
-        &[2, 3],
-    );
-}
 
 #[test]
 fn a_spare_helper_shows_every_damaged_byte_of_a_payload() {
@@ -92,6 +37,7 @@ fn a_spare_helper_shows_every_damaged_byte_of_a_payload() {
             for at in 0..payloads[index].len() {
                 payloads[index][at] ^= 0x10;
                 let passes = plan.check(context, whole, &payloads).unwrap();
+                assert!(!passes || helper.unchecked, "{profile} {helper:?}");
                 assert_eq!(
                     passes,
                     Some(helper.shard) == unchecked,
@@ -101,6 +47,111 @@ fn a_spare_helper_shows_every_damaged_byte_of_a_payload() {
             }
         }
     }
+}
+
+/// The helpers with some damage that spoils the rebuild and passes the check, found without the
+/// library's algebra. It damages single rows, and then two rows with every ratio between their
+/// errors, since those may cancel.
+fn helpers_that_slip_through(stripe: &Stripe, plan: &Plan, rng: &mut fastrand::Rng) -> Vec<usize> {
+    let (context, whole) = (&mut Context::new(), stripe.whole());
+    stripe.run(context, plan, whole);
+    let mut payloads = stripe.payloads(context, plan, whole);
+    assert!(plan.check(context, whole, &payloads).unwrap());
+    let blank = vec![vec![0; plan.output_bytes(whole).unwrap() as usize]; plan.lost().len()];
+    let (mut sound, mut rebuilt) = (blank.clone(), blank);
+    plan.rebuild(context, whole, &payloads, &mut sound).unwrap();
+    let mut found = Vec::new();
+    for (index, helper) in plan.helpers(whole).unwrap().into_iter().enumerate() {
+        let rows = payloads[index].len();
+        let singles = rng.choose_multiple(0..rows, 32).into_iter();
+        let mut errors = singles.map(|row| vec![(row, 1 << (row % 8))]).collect_vec();
+        if (2..=16).contains(&rows) {
+            let pair = rng.choose_multiple(0..rows, 2);
+            errors.extend((1..=255).map(|ratio| vec![(pair[0], 1), (pair[1], ratio)]));
+        }
+        let slips = |error: &Vec<(usize, u8)>| {
+            let flip = |payload: &mut Vec<u8>| error.iter().for_each(|&(at, by)| payload[at] ^= by);
+            flip(&mut payloads[index]);
+            let passes = plan.check(context, whole, &payloads).unwrap();
+            plan.rebuild(context, whole, &payloads, &mut rebuilt)
+                .unwrap();
+            flip(&mut payloads[index]);
+            passes && rebuilt != sound
+        };
+        found.extend(errors.iter().any(slips).then_some(helper.shard));
+    }
+    found
+}
+
+fn unchecked_helpers(plan: &Plan) -> Vec<usize> {
+    let helpers = plan.helpers(Window::whole(0)).unwrap().into_iter();
+    helpers
+        .filter(|it| it.unchecked)
+        .map(|it| it.shard)
+        .collect()
+}
+
+#[test]
+fn several_losses_and_single_sub_chunks_are_fully_checked() {
+    let rng = &mut fastrand::Rng::with_seed(2);
+    for (profile, request) in [
+        ("product-matrix k=4 m=5 d=6", Request::new([0, 1])),
+        ("atrahasis k=10 m=4 d=11", Request::new([0, 1])),
+        ("long k=4 m=2", Request::new([0]).sub_chunks(2..3)),
+        ("clay k=10 m=4", Request::new([3, 12]).sub_chunks(7..9)),
+        (
+            "rs-extension k=7 m=2",
+            Request::new([0]).strategy(Strategy::PlainDecoding),
+        ),
+    ] {
+        let stripe = Stripe::new(&open(profile), &mut Context::new(), 1);
+        let plan = stripe.plan(&request.spare_helper(true));
+        assert_eq!(unchecked_helpers(&plan), [], "{profile}");
+        assert_eq!(
+            helpers_that_slip_through(&stripe, &plan, rng),
+            [],
+            "{profile}"
+        );
+    }
+}
+
+#[test]
+fn a_helper_that_the_spare_cannot_stand_in_for_is_named() {
+    let rng = &mut fastrand::Rng::with_seed(2);
+    for (profile, unchecked) in [
+        ("clay k=5 m=3 d=6", &[1][..]),
+        // These send two rows, and the spare one. Damage to both rows can cancel.
+        ("less k=10 m=4 sub_chunks=2", &[1, 2, 3, 4]),
+    ] {
+        let stripe = Stripe::new(&open(profile), &mut Context::new(), 1);
+        let plan = stripe.plan(&Request::new([0]).spare_helper(true));
+        assert_eq!(unchecked_helpers(&plan), unchecked);
+        assert_eq!(helpers_that_slip_through(&stripe, &plan, rng), unchecked);
+    }
+}
+
+#[test]
+fn a_plan_names_the_helpers_whose_damage_can_pass_its_check() {
+    let (rng, mut checked) = (&mut fastrand::Rng::with_seed(3), 0);
+    for code in codes() {
+        let stripe = Stripe::new(&code, &mut Context::new(), 1);
+        for _ in 0..tries(&code, 8) {
+            let request = Wish::random(&code, rng).request().spare_helper(true);
+            let plan = stripe.plan(&request);
+            if plan.can_check() {
+                let named = unchecked_helpers(&plan);
+                let found = helpers_that_slip_through(&stripe, &plan, rng);
+                assert!(
+                    found.iter().all(|shard| named.contains(shard)),
+                    "{code:?} {request:?}"
+                );
+                // A plain decoding can do without any one of `k + 1` shards.
+                assert!(named.is_empty() || plan.strategy() != Strategy::PlainDecoding);
+                checked += 1;
+            }
+        }
+    }
+    assert!(checked > 20, "{checked}");
 }
 
 #[test]

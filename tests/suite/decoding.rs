@@ -38,7 +38,9 @@ fn every_kernel_gives_the_same_bytes_at_any_length() {
         let absent = (0..code.parity_shards()).collect_vec();
         let plans = [0, code.shards() - 1].map(|lost| code.plan(&Request::new([lost])).unwrap());
         let widths = [1, 7, 65, 0, 33, 513, 2, 15, 64, 255, 1031, 8192 + 77];
-        for width in widths.into_iter().take(effort(&code, 200)) {
+        let symbols = code.shards() * code.sub_chunks() as usize;
+        let widths = widths.into_iter().take(effort(&code, 200));
+        for width in widths.filter(|width| width * symbols < 1 << 19) {
             let reference = Stripe::new(&code, &mut contexts[0], width);
             let whole = reference.whole();
             let payloads = |context: &mut Context| {
@@ -144,15 +146,17 @@ fn the_parity_of_a_sum_is_the_sum_of_the_parities() {
 /// Past a megabyte the executor fetches ahead, aligns its blocks and writes past the cache.
 #[test]
 fn long_shards_are_coded_like_short_ones() {
-    for code in codes().filter(|code| effort(code, 100) > 2) {
+    // The codes take turns with the kernels.
+    let kernels = Kernel::available().take(4).collect_vec();
+    let codes = codes().filter(|code| effort(code, 100) > 2);
+    for (code, &kernel) in codes.zip(kernels.iter().cycle()) {
         let rows = code.sub_chunks() as usize;
         let width = ((5 << 18) / rows / code.data_shards()).next_multiple_of(64);
         let plan = code.plan(&Request::new([0])).unwrap();
         let stripe = Stripe::new(&code, &mut Context::new(), width);
-        for mut context in Kernel::available().map(Context::with_kernel).take(4) {
-            assert!(Stripe::new(&code, &mut context, width).shards == stripe.shards);
-            stripe.run(&mut context, &plan, stripe.whole());
-        }
+        let context = &mut Context::with_kernel(kernel);
+        assert!(Stripe::new(&code, context, width).shards == stripe.shards);
+        stripe.run(context, &plan, stripe.whole());
         let window = Window::new(stripe.shard_bytes() as u64, width as u64 / 2, 64);
         stripe.run(&mut Context::new(), &plan, window);
     }

@@ -77,6 +77,8 @@ fn impossible_losses_are_refused() {
 fn a_code_that_is_not_shown_mds_is_refused_with_one_that_is() {
     for profile in [
         "long k=200 m=6 sub_chunks=36",
+        "flex k=90 m=4 sub_chunks=243",
+        "long k=120 m=3 variant=transfer radices=2x3x3",
         "diagonal k=120 m=4 variant=c1",
         "shift k=200 m=4",
         "sliding-transfer k=16 m=4",

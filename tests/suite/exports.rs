@@ -20,7 +20,9 @@ fn an_imported_plan_equals_the_original() {
             stripe.run(context, &imported, whole);
 
             let payloads = stripe.payloads(context, &plan, whole);
-            for (helper, payload) in plan.helpers(whole)?.into_iter().zip(payloads) {
+            for (mut helper, payload) in plan.helpers(whole)?.into_iter().zip(payloads) {
+                // A part cannot check at all.
+                helper.unchecked = false;
                 let part = Plan::import(&plan.export_helper(helper.shard)?)?;
                 assert_eq!((part.id(), part.helpers(whole)?), (plan.id(), vec![helper]));
                 assert_eq!(stripe.payloads(context, &part, whole), [payload]);
@@ -47,9 +49,12 @@ fn samples() -> impl Iterator<Item = Vec<u8>> {
         "diagonal k=4 m=2 sub_chunks=8",
         "less k=3 m=3 sub_chunks=2",
     ];
-    profiles
-        .into_iter()
-        .map(move |profile| open(profile).plan(&request).unwrap().export().unwrap())
+    profiles.into_iter().flat_map(move |profile| {
+        let code = open(profile);
+        let plan = code.plan(&request).unwrap();
+        let amended = code.amend(&plan, &[0, 3], &request.clone().unavailable([2]));
+        [plan, amended.unwrap()].map(|plan| plan.export().unwrap())
+    })
 }
 
 #[test]
@@ -82,11 +87,11 @@ fn a_forged_plan_is_refused_or_keeps_to_its_buffers() {
     let (mut refused, mut ran) = (0, 0);
     for bytes in samples() {
         let mut later = bytes.clone();
-        later[8] = 2;
+        later[8] = 4;
         assert_refused(
             Plan::import(&with_checksum(later)),
             ErrorKind::BadData,
-            &[2, 1],
+            &[4, 3],
         );
         for _ in 0..5000 {
             let mut forged = bytes.clone();
@@ -96,7 +101,8 @@ fn a_forged_plan_is_refused_or_keeps_to_its_buffers() {
                 continue;
             };
             let window = Window::whole(13 * plan.sub_chunks());
-            let mut payloads = Vec::new();
+            let kept = |index| vec![1; plan.kept(index, window).unwrap().bytes as usize];
+            let mut payloads: Vec<_> = (0..plan.kept_count()).map(kept).collect();
             for helper in plan.helpers(window).unwrap() {
                 let (read, mut payload) = (
                     vec![1; helper.read_bytes as usize],

@@ -14,10 +14,18 @@ use crate::table::{codes, open};
 /// Beside the suite's codes: drawn coefficients, from the table and from a search, and other variants.
 const MORE_PROFILES: &[&str] = &[
     "rs k=6 m=5 matrix=isal-vandermonde allow_non_mds=yes",
+    "rs k=10 m=4 matrix=swift-vand-inv",
+    "rs k=200 m=56 matrix=zfec",
     "long k=20 m=4 sub_chunks=4",
     "long k=56 m=4 sub_chunks=256",
     "long k=10 m=4 sub_chunks=4 variant=transfer",
     "long k=6 m=5 sub_chunks=5",
+    "long k=10 m=4 variant=transfer radices=4x4x3x3",
+    "long k=20 m=4 variant=transfer radices=3x4",
+    "flex k=10 m=4",
+    "flex k=10 m=4 variant=transfer",
+    "flex k=10 m=6",
+    "flex k=16 m=4 sub_chunks=3",
     "shift k=16 m=4 variant=c3",
     "sliding-transfer k=12 m=4",
     "sliding-transfer k=8 m=4 base=4",
@@ -147,5 +155,36 @@ fn stored_plans_and_sums_still_repair() {
                 .map(|&shard| &stripe.shards[shard])
                 .eq(&lost)
         );
+    }
+}
+
+#[test]
+fn a_stored_plan_keeps_its_read_alignment() {
+    let stripe = stripe(&open("clay k=4 m=2"), 10);
+    let plan = stored("v2-aligned.plan", || {
+        let plan = stripe.plan(&Request::new([2]).read_alignment(16));
+        plan.export().unwrap()
+    });
+    let plan = Plan::import(&plan).unwrap();
+    let traffic = stripe.run(&mut Context::new(), &plan, stripe.whole());
+    assert_eq!((traffic.sent, traffic.read), (5 * 40, 5 * 64));
+}
+
+#[test]
+fn a_stored_amended_plan_takes_the_payloads_of_a_stored_plan() {
+    let (context, stripe) = (&mut Context::new(), stripe(&open("rs k=10 m=4"), 600));
+    let whole = stripe.whole();
+    let earlier = Plan::import(&fs::read(path("v1-trace.plan")).unwrap()).unwrap();
+    let helpers = earlier.helpers(whole).unwrap();
+    let arrived: Vec<usize> = helpers[1..].iter().map(|helper| helper.shard).collect();
+    let request = Request::new([12, 3]).unavailable([helpers[0].shard]);
+    let amended = stripe.code.amend(&earlier, &arrived, &request).unwrap();
+    let bytes = stored("v3-amended.plan", || amended.export().unwrap());
+    for plan in [amended, Plan::import(&bytes).unwrap()] {
+        let mut payloads = stripe.payloads(context, &earlier, whole).split_off(1);
+        payloads.extend(stripe.payloads(context, &plan, whole));
+        let mut lost = vec![vec![0; stripe.shard_bytes()]; 2];
+        plan.rebuild(context, whole, &payloads, &mut lost).unwrap();
+        assert!(lost[0] == stripe.shards[12] && lost[1] == stripe.shards[3]);
     }
 }

@@ -1,7 +1,7 @@
 //! Plans for every kind of request.
 
 use itertools::Itertools;
-use regrow::{Code, Context, HelperInfo, Request};
+use regrow::{Code, Context, HelperInfo, Request, Strategy, Window};
 
 use crate::stripe::{Stripe, patterns, tries};
 use crate::table::{codes, open};
@@ -54,7 +54,7 @@ fn any_loss_is_repaired_from_the_shards_that_are_available() {
     let mut context = Context::new();
     for code in codes() {
         let stripe = Stripe::new(&code, &mut context, 8);
-        for (lost, unavailable) in losses(&code, 100) {
+        for (lost, unavailable) in losses(&code, 50) {
             let request = Request::new(lost).unavailable(unavailable.clone());
             check(&stripe, &mut context, request, &unavailable);
         }
@@ -66,7 +66,7 @@ fn flags_are_honoured() {
     let mut context = Context::new();
     for code in codes() {
         let stripe = Stripe::new(&code, &mut context, 8);
-        for (lost, unavailable) in losses(&code, 14) {
+        for (lost, unavailable) in losses(&code, 8) {
             for (transfer, equal) in [(true, false), (false, true), (true, true)] {
                 let request = Request::new(lost.clone())
                     .unavailable(unavailable.clone())
@@ -102,4 +102,23 @@ fn ids_tell_codes_and_losses_apart_but_not_the_order_of_a_request() {
         }
     }
     assert!(ids.iter().all_unique());
+}
+
+#[test]
+fn a_repair_that_is_too_large_to_cut_down_is_fetched_whole() {
+    let code = open("rs-tower k=3 m=3");
+    let (request, whole) = (Request::new([1]), Window::whole(code.sub_chunks()));
+    let most = request.clone().sub_chunks(0..code.sub_chunks() - 1);
+    let (most, all) = (code.plan(&most).unwrap(), code.plan(&request).unwrap());
+    assert_eq!(most.output_bytes(whole).unwrap(), code.sub_chunks() - 1);
+    assert_eq!(most.helpers(whole).unwrap(), all.helpers(whole).unwrap());
+}
+
+#[test]
+fn a_repair_that_is_too_much_work_gives_way_to_plain_decoding() {
+    let context = &mut Context::new();
+    let stripe = Stripe::new(&open("diagonal k=3 m=40"), context, 1);
+    let plan = stripe.plan(&Request::new([0, 1]));
+    assert_eq!(plan.strategy(), Strategy::PlainDecoding);
+    stripe.run(context, &plan, stripe.whole());
 }

@@ -27,6 +27,7 @@ fn the_cheapest_scheme_is_taken_and_named() {
         ("rs k=10 m=4", 1, Strategy::TraceTable, 50),
         ("rs k=10 m=4", 2, Strategy::TraceTable, 72),
         ("rs k=10 m=4", 4, Strategy::PlainDecoding, 80),
+        ("rs k=1 m=1", 1, Strategy::PlainDecoding, 8),
         ("rs k=20 m=4", 1, Strategy::TraceSearch, 120),
         ("rs k=36 m=4", 1, Strategy::TraceSearch, 233),
         ("rs k=128 m=128", 1, Strategy::GuruswamiWootters, 255),

@@ -120,15 +120,15 @@ fn star(
     })
 }
 
-/// The parity rows of Reed-Solomon with the points `0..n`. For Jerasure the last is at infinity, and
+/// The parity rows of Reed-Solomon with these points. For Jerasure the last is at infinity, and
 /// the first row and column are scaled to ones.
-fn vandermonde_parity(k: usize, m: usize, jerasure: bool) -> Matrix {
+fn vandermonde_parity(k: usize, m: usize, point: fn(usize) -> u8, jerasure: bool) -> Matrix {
     let at_infinity = |j: usize| jerasure && j == k + m - 1;
     let mut rows = matrix(k, k + m, |i, j| {
         if at_infinity(j) {
             u8::from(i == k - 1)
         } else {
-            pow(j as u8, i)
+            pow(point(j), i)
         }
     });
     reduce(&mut rows, 0..k);
@@ -165,11 +165,24 @@ fn reed_solomon() {
     );
     check(
         "rs k=5 m=3 matrix=backblaze",
-        systematic(&vandermonde_parity(5, 3, false)),
+        systematic(&vandermonde_parity(5, 3, |j| j as u8, false)),
     );
     check(
         "rs k=5 m=3 matrix=jerasure",
-        systematic(&vandermonde_parity(5, 3, true)),
+        systematic(&vandermonde_parity(5, 3, |j| j as u8, true)),
+    );
+    let after_zero = |j: usize| j.checked_sub(1).map_or(0, |power| pow(2, power));
+    check(
+        "rs k=5 m=3 matrix=zfec",
+        systematic(&vandermonde_parity(5, 3, after_zero, false)),
+    );
+    check(
+        "rs k=5 m=3 matrix=swift-vand-inv",
+        systematic(&vandermonde_parity(5, 3, |j| pow(2, j), false)),
+    );
+    check(
+        "rs k=3 m=2 rows=0102FF-a00304",
+        systematic(&vec![vec![1, 2, 255], vec![160, 3, 4]]),
     );
 }
 
@@ -215,6 +228,31 @@ fn long_and_diagonal() {
     check(
         "diagonal k=4 m=4 variant=c1",
         diagonal(4, &|i, t| pow(2, 4 * i + t)),
+    );
+}
+
+#[test]
+fn flex_and_mixed_radices() {
+    for (variant, classes) in [("c4", 8), ("transfer", 6)] {
+        let shard = |i: usize| {
+            star(9, [3, 1][i % 2], 3, i % classes / 2, |u| {
+                pow(0x80, 3 * i + u)
+            })
+        };
+        check(
+            &format!("flex k=5 m=5 d=7 sub_chunks=9 variant={variant}"),
+            powers(10, 5, shard),
+        );
+    }
+    let digits = [0, 1, 2, 0, 1, 2, 0, 2, 2];
+    let centres = [0, 0, 0, 1, 1, 1, 2, 2, 3];
+    let shard = |i: usize| {
+        let (weight, radix) = [(8, 3), (4, 2), (1, 4)][digits[i % 9]];
+        star(24, weight, radix, centres[i % 9], |u| pow(0x80, 4 * i + u))
+    };
+    check(
+        "long k=7 m=4 variant=transfer radices=3x2x4",
+        powers(11, 4, shard),
     );
 }
 
@@ -282,7 +320,7 @@ fn less() {
 fn clay() {
     // Nodes 0 to 2 hold data, node 3 is padding, and the last two hold parity.
     let isa = |k, m| matrix(m, k, |p, j| pow(2, p * j));
-    let jerasure = |k, m| vandermonde_parity(k, m, true);
+    let jerasure = |k, m| vandermonde_parity(k, m, |j| j as u8, true);
     for (name, code) in [
         ("isa", &isa as &dyn Fn(usize, usize) -> Matrix),
         ("jerasure", &jerasure),

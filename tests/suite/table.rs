@@ -11,6 +11,8 @@ const ROWS: &[(&str, f64)] = &[
     ("rs k=6 m=3 matrix=jerasure", 3.875),
     ("rs k=10 m=4 matrix=jerasure", 6.5),
     ("rs k=5 m=3 matrix=isal-vandermonde", 3.5),
+    ("rs k=6 m=3 matrix=zfec", 4.0),
+    ("rs k=4 m=3 rows=1d07e3a2-5b90c4f1-3e8a6d17", 3.0),
     ("rs k=9 m=6", 6.75),
     ("rs k=250 m=6", 189.75),
     ("long k=1 m=2 sub_chunks=2", 1.0),
@@ -47,6 +49,11 @@ const ROWS: &[(&str, f64)] = &[
     ("less k=10 m=4", 4.75),
     ("less k=10 m=4 sub_chunks=2", 7.5),
     ("less k=1 m=3", 1.0),
+    ("long k=5 m=4 variant=transfer radices=2x3x4", 3.0),
+    ("flex k=1 m=3", 1.0),
+    ("flex k=6 m=3", 3.5),
+    ("flex k=10 m=4 sub_chunks=27", 4.6667),
+    ("flex k=3 m=5 d=5 variant=transfer", 1.6667),
 ];
 
 pub struct Case {

@@ -6,12 +6,15 @@ use crate::reed_solomon::shared_rows;
 use crate::stripe::{Stripe, patterns, tries};
 use crate::table::{cases, open};
 
+/// Only shards of one sub-chunk are sent as packed bits, which round up at other widths.
+pub fn exact_width(code: &Code) -> usize {
+    if code.sub_chunks() == 1 { 512 } else { 1 }
+}
+
 /// The shards' worth of bytes sent in repairs of `lost` shards, for at most `most` patterns.
 pub fn measure(code: &Code, lost: usize, most: usize) -> Vec<f64> {
     let context = &mut Context::new();
-    // Only shards of one sub-chunk are sent as packed bits, which round up at other widths.
-    let width = if code.sub_chunks() == 1 { 512 } else { 1 };
-    let stripe = Stripe::new(code, context, width);
+    let stripe = Stripe::new(code, context, exact_width(code));
     let sent = |lost| stripe.in_shards(stripe.repair(context, &Request::new(lost)).sent);
     let patterns = patterns(code.shards(), lost, most);
     patterns.into_iter().map(sent).collect()

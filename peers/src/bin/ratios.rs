@@ -1,4 +1,5 @@
 //! Prints regrow's speed as a ratio to its peers', for the cases whose names hold every FILTER.
+//! A filter may list alternatives, with `|` between them.
 
 use anyhow::{Context, Result, ensure};
 use regrow::Kernel;
@@ -92,8 +93,11 @@ fn row_head(case: &Case) -> String {
 
 fn print_header(isal: &Isal, detail: bool) -> Result<()> {
     let [major, minor, patch] = isal.version.context("ISA-L gives no version")?;
-    let kernel = Kernel::detect().name();
-    println!("regrow's {kernel} kernel, ISA-L {major}.{minor}.{patch}. ✗ marks a missed target.\n");
+    let klauspost = regrow_peers::speed::klauspost_version().unwrap_or("not built".into());
+    println!("regrow with {}", regrow::Tuning::from_environment()?);
+    println!(
+        "ISA-L {major}.{minor}.{patch}, klauspost/reedsolomon {klauspost}. ✗ marks a missed target.\n"
+    );
     if detail {
         println!(
             "| case | regrow | peer | ratio | quartiles | target |\n|---|--:|--:|--:|---|--:|"
@@ -141,9 +145,12 @@ fn main() -> Result<()> {
     filters.retain(|word| word != "--detail" && word != AVX2_ROWS);
     let mut chosen = cases();
     chosen.retain(|case| {
-        filters
-            .iter()
-            .all(|filter| case.to_string().contains(filter))
+        case.has_peer()
+            && filters.iter().all(|filter| {
+                filter
+                    .split('|')
+                    .any(|words| case.to_string().contains(words))
+            })
     });
     ensure!(
         !chosen.is_empty(),

@@ -1,13 +1,13 @@
 //! Turns a case into calls to regrow and calls to its peer.
 
-use super::abi::Handles;
-use super::cases::MIB;
+use super::abi::{Abi, Handles};
+use super::cases::{CHECKSUM_BYTES, Form, MIB, OBJECTS};
 use super::job::Job;
-use super::{Arena, Cache, Case, Peer, Work, crates, xor::xor};
+use super::{Arena, Cache, Case, Peer, Work, crates, klauspost, ours, xor::xor};
 use crate::isal::{Isal, Matrix};
 use crate::stripe::{self, Shards};
 use anyhow::{Result, anyhow};
-use regrow::{Code, Request, Window};
+use regrow::Code;
 use std::sync::Barrier;
 use std::time::Duration;
 
@@ -77,22 +77,38 @@ impl Contest {
         let code = Code::new(&case.profile())?;
         let (k, m) = (code.data_shards(), code.parity_shards());
         // Only `rs` has longer shards. It treats all bytes alike, so a repeated stripe is a stripe.
-        let repeats = case.shard_bytes.div_ceil(MIB);
-        let bytes = fitting_bytes(case.shard_bytes / repeats, code.sub_chunks() as usize);
+        let is_batch = case.form == Form::Batch;
+        let repeats = if is_batch {
+            OBJECTS
+        } else {
+            case.shard_bytes.div_ceil(MIB)
+        };
+        let bytes = match is_batch {
+            true => code.shard_bytes(case.shard_bytes as u64)? as usize,
+            false => fitting_bytes(case.shard_bytes / repeats, code.sub_chunks() as usize),
+        };
         let data = stripe::random_shards(k, bytes);
         let both = [LOST, k + m - 1];
-        let varies = case.work == Work::Rebuild && case.peer != Peer::OneThread;
+        let varies =
+            matches!(case.work, Work::Rebuild | Work::WholeRepair) && case.peer != Peer::OneThread;
         let lost = &both[..1 + usize::from(varies)];
 
-        let handles = |lost: usize, repeats: usize| {
+        let handles = |abi, lost: usize, repeats: usize| {
             let plain = matches!(case.work, Work::PlainRebuild | Work::PlainPlan);
-            Handles::new(&case.profile(), bytes * repeats, lost as u32, plain)
+            let shard_bytes = if is_batch { bytes } else { bytes * repeats };
+            Handles::new(abi, &case.profile(), shard_bytes, lost as u32, plain)
         };
-        let job = |handles, lost| regrow_job(case.work, handles, &code, data.clone(), lost);
-        let ours = |repeats| -> Result<Vec<Job>> {
+        let job =
+            |form, handles, lost| ours::job(case.work, form, handles, &code, data.clone(), lost);
+        let ours = |abi, form, repeats| -> Result<Vec<Job>> {
             lost.iter()
-                .map(|&lost| job(handles(lost, repeats)?, lost))
+                .map(|&lost| job(form, handles(abi, lost, repeats)?, lost))
                 .collect()
+        };
+        let plain_form = if is_batch {
+            Form::OneByOne
+        } else {
+            Form::Whole
         };
         let side = |name, mut jobs: Vec<Job>, repeats| {
             jobs.iter_mut().for_each(|job| job.repeats = repeats);
@@ -106,10 +122,13 @@ impl Contest {
         };
 
         let regrow = if case.peer == Peer::OneThread {
-            let first = handles(LOST, repeats)?;
-            vec![job(first.share()?, LOST)?, job(first, LOST)?]
+            let first = handles(Abi::LINKED, LOST, repeats)?;
+            vec![
+                job(case.form, first.share()?, LOST)?,
+                job(case.form, first, LOST)?,
+            ]
         } else {
-            ours(repeats)?
+            ours(Abi::LINKED, case.form, repeats)?
         };
         let encode = case.work == Work::Encode;
         let peer_repeats = if case.peer == Peer::Tenth {
@@ -118,8 +137,8 @@ impl Contest {
             repeats
         };
         let peer = match case.peer {
-            Peer::Isal => vec![isal_job(case.work, isal, data.clone(), m)?],
-            Peer::IsalAvx2 => vec![isal_job(case.work, &Isal::recent_avx2()?, data.clone(), m)?],
+            Peer::Isal => vec![isal_job(case, isal, data.clone(), m)?],
+            Peer::IsalAvx2 => vec![isal_job(case, &Isal::recent_avx2()?, data.clone(), m)?],
             Peer::Tape if encode => vec![crates::tape_encode(data.clone(), m)?],
             Peer::Tape => vec![crates::tape_rebuild(data.clone(), m, LOST)?],
             Peer::ClayCodes if encode => vec![crates::clay_encode(data.clone(), m)?],
@@ -129,7 +148,19 @@ impl Contest {
                 .collect::<Result<_>>()?,
             Peer::Xor => vec![xor_job(&regrow[0])],
             Peer::Memcpy => vec![memcpy_job(&data[0])],
-            Peer::Tenth | Peer::OneThread => ours(peer_repeats)?,
+            Peer::Tenth | Peer::OneThread | Peer::PlainCalls => {
+                ours(Abi::LINKED, plain_form, peer_repeats)?
+            }
+            Peer::Baseline => ours(Abi::baseline()?, plain_form, repeats)?,
+            Peer::Klauspost => {
+                let avx2_only = regrow::Tuning::detect().kernel().name() == "avx2";
+                vec![klauspost::job(
+                    data.clone(),
+                    m,
+                    (!encode).then_some(LOST),
+                    avx2_only,
+                )?]
+            }
         };
         Ok(Self {
             regrow: side("regrow", regrow, repeats),
@@ -144,44 +175,12 @@ fn fitting_bytes(shard_bytes: usize, sub_chunks: usize) -> usize {
     shard_bytes.next_multiple_of(unit * sub_chunks)
 }
 
-fn regrow_job(work: Work, regrow: Handles, code: &Code, data: Shards, lost: usize) -> Result<Job> {
-    if work == Work::PlainPlan {
-        return Ok(Job::new(vec![], vec![], move |_| regrow.plan_again()));
-    }
-    let parity = stripe::parity(code, &data)?;
-    if work == Work::Encode {
-        // SAFETY: a job's buffers are valid.
-        return Ok(Job::new(data, parity, move |buffers| unsafe {
-            regrow.encode(&buffers.inputs, &buffers.outputs)
-        }));
-    }
-
-    let mut shards = data;
-    shards.extend(parity);
-    let plan = code.plan(&Request::new([lost]).transfer_only(work == Work::PlainRebuild))?;
-    let mut payloads = stripe::payloads(&plan, &shards)?;
-    Ok(if work == Work::Helper {
-        let shard = plan.helper(0, Window::whole(shards[0].len() as u64))?.shard;
-        let read = stripe::read(&plan, &shards, shard)?;
-        // SAFETY: a job's buffers are valid.
-        Job::new(
-            vec![read],
-            vec![payloads.remove(0)],
-            move |buffers| unsafe {
-                regrow.helper_compute(shard as u32, buffers.inputs[0], buffers.outputs[0])
-            },
-        )
-    } else {
-        // SAFETY: a job's buffers are valid.
-        Job::new(payloads, vec![shards.remove(lost)], move |buffers| unsafe {
-            regrow.rebuild(&buffers.inputs, &buffers.outputs)
-        })
-    })
-}
-
 /// Plain Reed-Solomon with the same k and m, for which every lost shard costs the same.
-fn isal_job(work: Work, isal: &Isal, mut data: Shards, m: usize) -> Result<Job> {
-    let k = data.len();
+fn isal_job(case: &Case, isal: &Isal, mut data: Shards, m: usize) -> Result<Job> {
+    let (k, work) = (data.len(), case.work);
+    let checksum = (case.form == Form::Checksums)
+        .then(Isal::crc32_iscsi)
+        .transpose()?;
     if work == Work::PlainPlan {
         let set_up = isal.set_up(k, LOST);
         return Ok(Job::new(vec![], vec![], move |_| set_up()));
@@ -202,6 +201,15 @@ fn isal_job(work: Work, isal: &Isal, mut data: Shards, m: usize) -> Result<Job> 
                 &buffers.output_pointers,
             )
         };
+        let all = buffers.inputs.iter().chain(&buffers.outputs);
+        for (checksum, buffer) in checksum.iter().cycle().zip(all) {
+            for block in
+                (0..buffer.len / CHECKSUM_BYTES).map(|index| buffer.part(index, CHECKSUM_BYTES))
+            {
+                // SAFETY: the block is part of a job's buffer.
+                std::hint::black_box(unsafe { checksum(block.ptr, CHECKSUM_BYTES as i32, !0) });
+            }
+        }
         Ok(())
     }))
 }

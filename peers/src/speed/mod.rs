@@ -6,8 +6,11 @@ mod cases;
 mod contest;
 mod crates;
 mod job;
+mod klauspost;
+mod ours;
 mod xor;
 
 pub use arena::Arena;
 pub use cases::{Cache, Case, Peer, SIZES, Work, cases};
 pub use contest::{Contest, Side};
+pub use klauspost::version as klauspost_version;

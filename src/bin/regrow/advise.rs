@@ -1,14 +1,17 @@
-//! `regrow advise`: the profiles that no other beats, and what each trades.
+//! `regrow advise`: one profile for a store, the reason, and what the alternatives trade.
 
-use std::fmt;
 use std::path::PathBuf;
+use std::{fmt, panic, thread};
 
 use anyhow::Result;
-use regrow::Query;
+use indicatif::HumanBytes;
+use regrow::{Choice, Query};
 use serde::Serialize;
 
 use crate::atomic::Draft;
 use crate::{chart, size};
+
+const LINE_LETTERS: usize = 100;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -18,15 +21,33 @@ pub struct Arguments {
     /// The number of parity shards
     #[arg(long, short)]
     m: usize,
-    /// A shard's length, such as 1MiB
+    /// A typical object's length, which is cut into k shards
+    #[arg(long, value_parser = size::parse_positive, value_name = "SIZE", conflicts_with = "shard_size")]
+    object_size: Option<u64>,
+    /// A shard's length, in place of an object's [default: 1MiB]
     #[arg(long, value_parser = size::parse_positive, value_name = "SIZE")]
     shard_size: Option<u64>,
-    /// The smallest read that is worth making, such as 4KiB
-    #[arg(long, value_parser = size::parse, value_name = "SIZE")]
-    least_read: Option<u64>,
-    /// Helpers can only send bytes as they are stored
+    /// What shards are stored on
+    #[arg(long, default_value = "flash")]
+    medium: Medium,
+    /// Helpers cannot compute: they can only send bytes as they are stored
     #[arg(long)]
     transfer_only: bool,
+    /// The store is a Ceph pool with regrow's plugin
+    #[arg(long)]
+    ceph: bool,
+    /// The share of repairs in which a second shard is slow, away or lost, such as 0.25 or 25%
+    #[arg(long, value_parser = parse_share, value_name = "SHARE", default_value = "10%", allow_hyphen_values = true)]
+    second_away: f64,
+    /// Leave out codes whose sub-chunks are shorter than this, such as 4KiB
+    #[arg(long, value_parser = size::parse, value_name = "SIZE")]
+    least_read: Option<u64>,
+    /// Also list every profile that no other beats
+    #[arg(long)]
+    all: bool,
+    /// Plan up to this many cases for each sampled figure; n x (n - 1) makes bad days exact
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..), value_name = "COUNT")]
+    patterns: Option<u16>,
     /// Also draw traffic against sub-chunks, as SVG
     #[arg(long, value_name = "FILE")]
     chart: Option<PathBuf>,
@@ -35,16 +56,50 @@ pub struct Arguments {
     force: bool,
 }
 
+#[derive(Clone, Copy, clap::ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Medium {
+    #[value(aliases = ["ssd", "nvme"])]
+    Flash,
+    #[value(aliases = ["disks", "hdd"])]
+    Disk,
+}
+
+fn parse_share(text: &str) -> Result<f64, String> {
+    let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |it| (it, 100.0));
+    let share = number.trim().parse().map(|number: f64| number / whole);
+    (share.ok())
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or("expected a share from 0 to 1, or from 0% to 100%".into())
+}
+
 #[derive(Serialize)]
 pub struct Report {
     pub k: usize,
     pub m: usize,
     /// The least that any code sends for one lost shard, in shards.
     pub cut_set: f64,
+    store: Store,
+    recommended: Row,
+    reason: String,
+    alternatives: Vec<Row>,
+    /// Those of [`regrow::compare`], if they are to be shown.
     pub profiles: Vec<Row>,
+    #[serde(skip)]
+    lists_all: bool,
 }
 
-/// The fields of [`regrow::Advice`].
+/// What the advice is for, defaults included.
+#[derive(Serialize)]
+struct Store {
+    object_bytes: u64,
+    medium: Medium,
+    transfer_only: bool,
+    ceph: bool,
+    second_away: f64,
+}
+
+/// The fields of [`regrow::Choice`] and its [`regrow::Advice`].
 #[derive(Serialize)]
 pub struct Row {
     pub profile: String,
@@ -56,38 +111,99 @@ pub struct Row {
     mean_seeks: f64,
     encode_products: f64,
     rebuild_products: f64,
+    equal_payloads: bool,
+    cost: f64,
+    shard_bytes: u64,
+    pub one_away_sent: Option<f64>,
+    pub two_lost_sent: Option<f64>,
+    pub is_sample: bool,
+    write_amplification: f64,
+    read_amplification: f64,
+    ceph_profile: Option<String>,
 }
 
-pub fn run(arguments: &Arguments) -> Result<Report> {
+impl From<&Choice> for Row {
+    fn from(choice: &Choice) -> Self {
+        let advice = &choice.advice;
+        Self {
+            profile: advice.profile.clone(),
+            transfer_only: advice.transfer_only,
+            sub_chunks: advice.sub_chunks,
+            worst_sent: advice.worst_sent,
+            mean_sent: advice.mean_sent,
+            mean_read: advice.mean_read,
+            mean_seeks: advice.mean_seeks,
+            encode_products: advice.encode_products,
+            rebuild_products: advice.rebuild_products,
+            equal_payloads: advice.equal_payloads,
+            cost: choice.cost,
+            shard_bytes: choice.shard_bytes,
+            one_away_sent: choice.one_away_sent,
+            two_lost_sent: choice.two_lost_sent,
+            is_sample: choice.is_sample,
+            write_amplification: choice.write_amplification,
+            read_amplification: choice.read_amplification,
+            ceph_profile: choice.ceph_profile.clone(),
+        }
+    }
+}
+
+pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
     let &Arguments { k, m, force, .. } = arguments;
     let draft = arguments
         .chart
         .as_ref()
-        .map(|path| Draft::output(path, force))
+        .map(|path| Draft::output(path, force, None))
         .transpose()?;
-    let mut query = Query::new(k, m).transfer_only(arguments.transfer_only);
-    if let Some(bytes) = arguments.shard_size {
-        query = query.shard_bytes(bytes);
+    let shard_bytes = arguments.shard_size.unwrap_or(1 << 20);
+    let mut query = Query::new(k, m)
+        .shard_bytes(shard_bytes)
+        .least_read_bytes(arguments.least_read.unwrap_or(1))
+        .transfer_only(arguments.transfer_only)
+        .ceph(arguments.ceph)
+        .second_away(arguments.second_away)
+        .patterns(arguments.patterns.unwrap_or(0).into())
+        .medium(match arguments.medium {
+            Medium::Flash => regrow::Medium::Flash,
+            Medium::Disk => regrow::Medium::Disk,
+        });
+    if let Some(bytes) = arguments.object_size {
+        query = query.object_bytes(bytes);
     }
-    if let Some(bytes) = arguments.least_read {
-        query = query.least_read_bytes(bytes);
-    }
-    let rows = regrow::advise(&query)?.into_iter().map(|advice| Row {
-        profile: advice.profile,
-        transfer_only: advice.transfer_only,
-        sub_chunks: advice.sub_chunks,
-        worst_sent: advice.worst_sent,
-        mean_sent: advice.mean_sent,
-        mean_read: advice.mean_read,
-        mean_seeks: advice.mean_seeks,
-        encode_products: advice.encode_products,
-        rebuild_products: advice.rebuild_products,
+    let needs_list = json || arguments.all || draft.is_some();
+    let (recommendation, list) = thread::scope(|scope| {
+        let list = needs_list.then(|| scope.spawn(|| regrow::compare(&query)));
+        (regrow::recommend(&query), list.map(|list| list.join()))
+    });
+    let regrow::Recommendation {
+        reason, choices, ..
+    } = recommendation?;
+    let list = list
+        .transpose()
+        .unwrap_or_else(|it| panic::resume_unwind(it));
+
+    // The recommendation has the larger samples.
+    let profiles = list.transpose()?.unwrap_or_default();
+    let profiles = profiles.iter().map(|listed| {
+        let ranked = choices.iter().find(|choice| choice.advice == listed.advice);
+        ranked.unwrap_or(listed).into()
     });
     let report = Report {
         k,
         m,
         cut_set: (k + m - 1) as f64 / m as f64,
-        profiles: rows.collect(),
+        store: Store {
+            object_bytes: arguments.object_size.unwrap_or(k as u64 * shard_bytes),
+            medium: arguments.medium,
+            transfer_only: arguments.transfer_only || arguments.ceph,
+            ceph: arguments.ceph,
+            second_away: arguments.second_away,
+        },
+        recommended: (&choices[0]).into(),
+        reason,
+        alternatives: choices[1..].iter().map(Row::from).collect(),
+        profiles: profiles.collect(),
+        lists_all: arguments.all,
     };
     if let Some(draft) = draft {
         draft.write_at(chart::draw(&report)?.as_bytes(), 0)?;
@@ -96,45 +212,129 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     Ok(report)
 }
 
-impl fmt::Display for Report {
+/// Writes a paragraph, and breaks no line within quotes.
+fn paragraph(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
+    let (mut letters, mut is_quoted) = (0, false);
+    let words = text.split(|letter| {
+        is_quoted ^= letter == '"';
+        letter == ' ' && !is_quoted
+    });
+    for word in words {
+        if letters > 0 {
+            let is_full = letters + word.len() > LINE_LETTERS;
+            letters = if is_full { 0 } else { letters };
+            f.write_str(if is_full { "\n" } else { " " })?;
+        }
+        f.write_str(word)?;
+        letters += word.len() + 1;
+    }
+    writeln!(f)
+}
+
+impl fmt::Display for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let medium = match self.medium {
+            Medium::Flash => "flash",
+            Medium::Disk => "disks",
+        };
+        let helpers = match (self.ceph, self.transfer_only) {
+            (true, _) => "in Ceph",
+            (false, true) => "with helpers that cannot compute",
+            (false, false) => "with helpers that can compute",
+        };
+        let bytes = HumanBytes(self.object_bytes);
+        write!(f, "objects of {bytes} on {medium}, {helpers}")
+    }
+}
+
+impl Report {
+    /// A row's profile, and whether it needs a flag that the store does not imply.
+    fn name(&self, row: &Row) -> String {
+        match row.transfer_only && !self.store.transfer_only {
+            true => format!("{}  (transfer only)", row.profile),
+            false => row.profile.clone(),
+        }
+    }
+
+    /// The figures for all kinds of day, and with `is_full` those of reads and arithmetic.
+    fn table(&self, f: &mut fmt::Formatter<'_>, rows: &[&Row], is_full: bool) -> fmt::Result {
+        let more = |heading| if is_full { heading } else { "" };
         writeln!(
             f,
-            "To rebuild one shard, plain decoding sends {} shards, and no code sends less than {:.2}.\n",
-            self.k, self.cut_set
+            "         sub-    one lost      one     two   small degraded{}\n  \
+             cost chunks  worst   mean    away    lost   write     read{}  profile",
+            more("                     products"),
+            more("   read    seeks  encode rebuild"),
         )?;
-        writeln!(
-            f,
-            "{:>6}{:^14}{:16}{:^16}",
-            "sub-", "  sent", "", "  products"
-        )?;
-        writeln!(
-            f,
-            "chunks  worst   mean   read    seeks  encode rebuild  profile"
-        )?;
-        for row in &self.profiles {
-            writeln!(
+        for row in rows {
+            let bad_day = |sent: Option<f64>| match sent {
+                Some(sent) if row.is_sample => format!("~{sent:.1}"),
+                Some(sent) => format!("{sent:.2}"),
+                None => "-".into(),
+            };
+            write!(
                 f,
-                "{:>6}{:>7.2}{:>7.2}{:>7.2}{:>9.1}{:>8.1}{:>8.1}  {}{}",
+                "{:>6.2}{:>7}{:>7.2}{:>7.2}{:>8}{:>8}{:>8.1}{:>9.1}",
+                row.cost,
                 row.sub_chunks,
                 row.worst_sent,
                 row.mean_sent,
-                row.mean_read,
-                row.mean_seeks,
-                row.encode_products,
-                row.rebuild_products,
-                row.profile,
-                if row.transfer_only {
-                    "  (transfer only)"
-                } else {
-                    ""
-                }
+                bad_day(row.one_away_sent),
+                bad_day(row.two_lost_sent),
+                row.write_amplification,
+                row.read_amplification,
             )?;
+            if is_full {
+                write!(
+                    f,
+                    "{:>7.2}{:>9.1}{:>8.1}{:>8.1}",
+                    row.mean_read, row.mean_seeks, row.encode_products, row.rebuild_products
+                )?;
+            }
+            writeln!(f, "  {}", self.name(row))?;
         }
-        writeln!(
-            f,
-            "\nSent and read are in shards; read and seeks are means. Products are multiplications\n\
+        writeln!(f)
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { k, m, store, .. } = self;
+        let percent = (store.second_away * 1e4).round() / 100.0;
+        let away = match m {
+            1 => String::new(),
+            _ => format!(", and a second shard away in {percent}% of repairs"),
+        };
+        paragraph(f, &format!("For k={k}, m={m} and {store}{away}, use"))?;
+        writeln!(f, "\n    {}\n", self.name(&self.recommended))?;
+        if let Some(pairs) = &self.recommended.ceph_profile {
+            writeln!(f, "    ceph osd erasure-code-profile set NAME {pairs}\n")?;
+        }
+        paragraph(f, &self.reason)?;
+        writeln!(f)?;
+        let mut best = vec![&self.recommended];
+        best.extend(&self.alternatives);
+        self.table(f, &best, false)?;
+        let more = if self.lists_all {
+            writeln!(
+                f,
+                "No other profile beats these. For one lost shard, no code sends less than {:.2}.\n",
+                self.cut_set
+            )?;
+            self.table(f, &Vec::from_iter(&self.profiles), true)?;
+            "Read, in shards, and seeks are means for one lost shard. Products are multiplications \
              for each byte of data encoded, and for each byte rebuilt."
+        } else {
+            "--all lists more profiles and figures."
+        };
+        paragraph(
+            f,
+            &format!(
+                "Shards sent: with one lost, with one lost and one away, and with two lost; ~ marks \
+                 the mean of a sample. For each byte of 4 KiB, a small write rewrites so many of \
+                 parity, and a degraded read fetches so many. Cost is the expected traffic, with \
+                 reads, arithmetic and padding priced in. {more}"
+            ),
         )
     }
 }

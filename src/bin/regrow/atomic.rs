@@ -1,69 +1,116 @@
 //! Files that appear whole or not at all.
 
 use std::ffi::OsString;
-use std::fs::{self, File, TryLockError};
-use std::os::unix::fs::FileExt;
+use std::fs::{self, File, Permissions, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use tempfile::TempPath;
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::access::Access;
+
 /// The longest name that leaves room for a draft's prefix and suffix on common file systems.
 const MAX_NAME_BYTES: usize = 200;
+const PARTIAL: &str = ".regrow-partial";
+const RANDOM_LETTERS: usize = 8;
+const LOCK_NAME: &str = ".regrow-lock";
+/// Bounded, for a file system whose inode numbers are not stable.
+const LOCK_TRIES: usize = 100;
 
 /// A file that is being written under a temporary name. Dropping it removes it.
+///
+/// The name is random, so a run can publish only what it wrote itself, whether or not locks work.
 pub struct Draft {
     // Before `file`, so that the name goes while the lock is still held.
-    temporary: TempPath,
+    temporary: Option<TempPath>,
     file: File,
     path: PathBuf,
 }
 
+/// The name `.NAME` + `suffix`, for a file that belongs beside `path`.
+pub fn hidden_name(path: &Path, suffix: &str) -> OsString {
+    let name = path.file_name().unwrap_or_default();
+    let mut hidden = OsString::from(".");
+    if name.len() <= MAX_NAME_BYTES {
+        hidden.push(name);
+    } else {
+        hidden.push(format!("{:016x}", xxh3_64(name.as_encoded_bytes())));
+    }
+    hidden.push(suffix);
+    hidden
+}
+
+/// The paths in a folder whose names start with `prefix`; none if it cannot be listed.
+pub fn starting_with(folder: &Path, prefix: &[u8]) -> Vec<PathBuf> {
+    let entries = fs::read_dir(folder).into_iter().flatten();
+    entries
+        .map_while(Result::ok)
+        .filter(|entry| entry.file_name().as_encoded_bytes().starts_with(prefix))
+        .map(|entry| entry.path())
+        .collect()
+}
+
 impl Draft {
-    /// Always the same for one path, so that a rerun clears away what a killed run left.
-    pub fn temporary_path(path: &Path) -> PathBuf {
-        let name = path.file_name().unwrap_or_default();
-        let mut temporary = OsString::from(".");
-        if name.len() <= MAX_NAME_BYTES {
-            temporary.push(name);
-        } else {
-            temporary.push(format!("{:016x}", xxh3_64(name.as_encoded_bytes())));
-        }
-        temporary.push(".regrow-partial");
-        path.with_file_name(temporary)
+    /// The drafts of `path` that are on disk, from killed runs or live ones.
+    pub fn all_of(path: &Path) -> Vec<PathBuf> {
+        let prefix = hidden_name(path, PARTIAL);
+        let lengths = [prefix.len(), prefix.len() + 1 + RANDOM_LETTERS];
+        let mut drafts = starting_with(folder_of(path), prefix.as_encoded_bytes());
+        drafts.retain(|draft| {
+            let name = draft.file_name().unwrap_or_default();
+            lengths.contains(&name.len()) && draft.is_file()
+        });
+        drafts
     }
 
-    pub fn new(path: &Path) -> Result<Self> {
-        let temporary = Self::temporary_path(path);
+    /// Without `access`, the file gets what any new file would.
+    pub fn new(path: &Path, access: Option<&Access>) -> Result<Self> {
         let create = || -> Result<Self> {
-            if temporary.is_file() {
-                let _stale = lock(File::open(&temporary)?, path)?;
-                fs::remove_file(&temporary)?;
+            for old in Self::all_of(path) {
+                // Some file systems lock only what is open for writing.
+                let opened = File::options().write(true).open(&old);
+                if let Ok(file) = opened.or_else(|_| File::open(&old)) {
+                    lock(&file, path)?;
+                }
+                // If it stays, it is in no one's way.
+                let _ = fs::remove_file(old);
             }
-            let file = lock(File::create_new(&temporary)?, path)?;
-            let draft = Self {
-                temporary: TempPath::try_from_path(&temporary)?,
+            let mode = if access.is_some() { 0o600 } else { 0o666 };
+            let (file, temporary) = tempfile::Builder::new()
+                .prefix(&hidden_name(path, &format!("{PARTIAL}-")))
+                .rand_bytes(RANDOM_LETTERS)
+                .permissions(Permissions::from_mode(mode))
+                .tempfile_in(folder_of(path))?
+                .into_parts();
+            lock(&file, path)?;
+            access.map_or(Ok(()), |access| access.give(&file))?;
+            Ok(Self {
+                temporary: Some(temporary),
                 file,
                 path: path.into(),
-            };
-            if let Some(old) = fs::metadata(path).ok().filter(fs::Metadata::is_file) {
-                draft.file.set_permissions(old.permissions())?;
-            }
-            Ok(draft)
+            })
         };
         create().with_context(|| unwritable(path))
     }
 
     /// A draft of a file that the user named, which may be there already only if `replace` is set.
-    pub fn output(path: &Path, replace: bool) -> Result<Self> {
+    /// It then keeps its own access.
+    pub fn output(path: &Path, replace: bool, access: Option<&Access>) -> Result<Self> {
         match fs::symlink_metadata(path) {
             Ok(old) if !old.is_file() => {
                 bail!("{} exists and is not a regular file", path.display())
             }
             Ok(_) if !replace => bail!("{} exists; pass --force to replace it", path.display()),
-            _ => Self::new(path),
+            Ok(_) => Self::new(path, Some(&Access::of(path)?)),
+            Err(_) => Self::new(path, access),
         }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
     }
 
     pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
@@ -77,17 +124,44 @@ impl Draft {
     }
 
     /// Gives the file its name, durably.
-    pub fn publish(self, replace: bool) -> Result<()> {
+    pub fn publish(mut self, replace: bool) -> Result<()> {
         self.sync()?;
-        let renamed = if replace {
-            self.temporary.persist(&self.path)
-        } else {
-            self.temporary.persist_noclobber(&self.path)
-        };
-        renamed
-            .map_err(|failure| failure.error)
-            .with_context(|| unwritable(&self.path))?;
-        sync_folder_of(&self.path)
+        self.rename(replace)?;
+        sync_folder_of(&self.path).inspect_err(|_| {
+            if !replace {
+                // It would stand in the way of a rerun.
+                let _ = fs::remove_file(&self.path);
+            }
+        })
+    }
+
+    /// Gives the file its name. After a failure it is still a draft.
+    pub fn rename(&mut self, replace: bool) -> Result<()> {
+        let mut temporary = self.temporary.take().context("a file was named twice")?;
+        if !replace {
+            let Err(failure) = temporary.persist_noclobber(&self.path) else {
+                return Ok(());
+            };
+            temporary = failure.path;
+            // A file system without hard links may have no way to look and rename in one step.
+            if !is_unsupported(&failure.error) || self.path.symlink_metadata().is_ok() {
+                self.temporary = Some(temporary);
+                return Err(failure.error).with_context(|| unwritable(&self.path));
+            }
+        }
+        let renamed = fs::rename(&temporary, &self.path);
+        temporary.disable_cleanup(renamed.is_ok());
+        self.temporary = renamed.is_err().then_some(temporary);
+        renamed.with_context(|| unwritable(&self.path))
+    }
+
+    /// Leaves the file on disk as a draft, taking its name back if it has one. Returns where it is.
+    pub fn abandon(self) -> io::Result<PathBuf> {
+        if let Some(temporary) = self.temporary {
+            return Ok(temporary.keep()?);
+        }
+        let draft = self.path.with_file_name(hidden_name(&self.path, PARTIAL));
+        fs::rename(&self.path, &draft).map(|()| draft)
     }
 }
 
@@ -98,27 +172,63 @@ pub fn folder_of(path: &Path) -> &Path {
     parent.unwrap_or(Path::new("."))
 }
 
+/// Whether an error says that the file system does not offer a call, and not that the call failed.
+pub fn is_unsupported(error: &io::Error) -> bool {
+    let codes = [libc::EINVAL, libc::ENOTSUP, libc::EBADF];
+    matches!(
+        error.kind(),
+        ErrorKind::Unsupported | ErrorKind::PermissionDenied
+    ) || error
+        .raw_os_error()
+        .is_some_and(|code| codes.contains(&code))
+}
+
 pub fn sync_folder_of(path: &Path) -> Result<()> {
     let folder = folder_of(path);
-    File::open(folder)
-        .and_then(|folder| folder.sync_all())
-        .with_context(|| unwritable(folder))
-}
-
-/// Keeps other writers out of a folder for as long as the result lives.
-pub fn lock_folder(folder: &Path) -> Result<File> {
-    lock(
-        File::open(folder).with_context(|| unwritable(folder))?,
-        folder,
-    )
-}
-
-fn lock(file: File, path: &Path) -> Result<File> {
-    // A file system that has no locks is still usable.
-    if let Err(TryLockError::WouldBlock) = file.try_lock() {
-        bail!("another process is writing {}", path.display());
+    match File::open(folder).and_then(|folder| folder.sync_all()) {
+        Err(error) if is_unsupported(&error) => Ok(()),
+        result => result.with_context(|| unwritable(folder)),
     }
-    Ok(file)
+}
+
+/// Keeps other writers out of a folder for as long as it lives.
+pub struct FolderLock {
+    // Before the file, so that the name goes while the lock is still held.
+    _name: Option<TempPath>,
+    _file: File,
+}
+
+/// `None` on a file system that has no locks, which is still usable.
+pub fn lock_folder(folder: &Path) -> Result<Option<FolderLock>> {
+    let held = |_name, _file| Ok(Some(FolderLock { _name, _file }));
+    if let Ok(file) = File::open(folder)
+        && lock(&file, folder)?
+    {
+        return held(None, file);
+    }
+    // A folder cannot be opened for writing, which some file systems ask for.
+    let path = folder.join(LOCK_NAME);
+    for _ in 0..LOCK_TRIES {
+        let created = File::create_new(&path);
+        let Ok(file) = created.or_else(|_| File::options().write(true).open(&path)) else {
+            return Ok(None);
+        };
+        let locked = lock(&file, folder)?;
+        // The last holder may have removed the file since it was opened.
+        let ours = file.metadata()?.ino();
+        if !locked || path.metadata().is_ok_and(|named| named.ino() == ours) {
+            return held(Some(TempPath::try_from_path(path)?), file);
+        }
+    }
+    Ok(None)
+}
+
+/// Says whether the file system could lock the file.
+fn lock(file: &File, path: &Path) -> Result<bool> {
+    match file.try_lock() {
+        Err(TryLockError::WouldBlock) => bail!("another process is writing {}", path.display()),
+        result => Ok(result.is_ok()),
+    }
 }
 
 pub fn unwritable(path: &Path) -> String {

@@ -4,6 +4,7 @@ use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, Write};
 use std::os::fd::AsFd;
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result, bail, ensure};
@@ -11,18 +12,22 @@ use regrow::{Code, Context};
 use serde::Serialize;
 use xxhash_rust::xxh3::Xxh3;
 
+use crate::access::Access;
 use crate::atomic::{self, Draft, unwritable};
+use crate::folders::{self, MANIFEST_NAME, shard_name};
 use crate::layout::{Layout, Row};
 use crate::manifest::Manifest;
 use crate::output;
-use crate::store::{MANIFEST_NAME, shard_name};
+use crate::status::Status;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The file to encode, which is only read; - is standard input
     file: PathBuf,
-    /// The folder for the shards and the manifest; it is made if need be, and must hold no store
-    dir: PathBuf,
+    /// The folders that the shards are dealt out to, such as one on each disk; they are made if
+    /// need be, and must hold no store
+    #[arg(required = true, value_name = "DIR")]
+    dirs: Vec<PathBuf>,
     /// The code, such as "long k=10 m=4 sub_chunks=16"; `regrow advise` lists good ones
     #[arg(long, short)]
     profile: String,
@@ -30,7 +35,11 @@ pub struct Arguments {
 
 #[derive(Serialize)]
 pub struct Report {
+    /// The first of `dirs`.
     dir: String,
+    dirs: Vec<String>,
+    /// How many of the folders may be lost, whichever they are.
+    spare_dir_count: usize,
     profile: String,
     file_bytes: u64,
     shard_count: usize,
@@ -39,16 +48,38 @@ pub struct Report {
 }
 
 pub fn run(arguments: &Arguments) -> Result<Report> {
-    let Arguments { file, dir, profile } = arguments;
-    let code = Code::new(profile)?;
+    let Arguments {
+        file,
+        dirs,
+        profile,
+    } = arguments;
+    let (code, dir) = (Code::new(profile)?, &dirs[0]);
+    if dirs.len() > code.shards() {
+        let (shards, folders) = (code.shards(), dirs.len());
+        let message = format!("the code has only {shards} shards for the {folders} folders");
+        return Err(Status::Usage.error(message));
+    }
+    folders::check_distinct(dirs)?;
     let layout = Layout::choose(&code)?;
+    // A large code solves for its parities when it first encodes. Before the buffers exist, there is room.
+    let (data, parity) = (code.data_shards(), code.parity_shards());
+    code.encode(
+        &mut regrow::Context::new(),
+        &vec![[]; data],
+        &mut vec![[]; parity],
+    )?;
     let unreadable = || format!("cannot read {}", file.display());
-    let (input, input_bytes) = open_input(file).with_context(unreadable)?;
+    let (input, input_bytes, access) = open_input(file).with_context(unreadable)?;
 
-    fs::create_dir_all(dir).with_context(|| unwritable(dir))?;
-    let _lock = atomic::lock_folder(dir)?;
-    make_room(dir)?;
-    let draft = |shard| Draft::new(&dir.join(shard_name(shard)));
+    for dir in dirs {
+        fs::create_dir_all(dir).with_context(|| unwritable(dir))?;
+    }
+    let _locks = folders::lock(dirs)?;
+    make_room(dirs)?;
+    let draft = |shard: usize| {
+        let path = dirs[shard % dirs.len()].join(shard_name(shard));
+        Draft::new(&path, access.as_ref())
+    };
     let shards: Vec<Draft> = (0..code.shards()).map(draft).collect::<Result<_>>()?;
     // The rows can be sealed only when the whole file is known, and they wait on disk until then.
     let mut spool = tempfile::tempfile_in(dir).with_context(|| unwritable(dir))?;
@@ -100,9 +131,17 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
             shard.write_at(row.bytes(), layout.stripe(file_bytes, index).row_offset)?;
         }
     }
-    publish(dir, shards, &manifest)?;
+    publish(dirs, shards, &manifest, access.as_ref())?;
+    // The first folders hold the most.
+    let held_by = |count: usize| {
+        (0..code.shards())
+            .filter(|it| it % dirs.len() < count)
+            .count()
+    };
     Ok(Report {
         dir: dir.display().to_string(),
+        dirs: output::names(dirs),
+        spare_dir_count: (1..).take_while(|&count| held_by(count) <= parity).count(),
         profile: manifest.profile,
         file_bytes,
         shard_count: code.shards(),
@@ -111,8 +150,8 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     })
 }
 
-/// The input, and its length if that is known beforehand.
-fn open_input(path: &Path) -> Result<(File, Option<u64>)> {
+/// The input, its length if that is known beforehand, and who may read it unless it is a stream.
+fn open_input(path: &Path) -> Result<(File, Option<u64>, Option<Access>)> {
     let file = if path == "-" {
         io::stdin().as_fd().try_clone_to_owned()?.into()
     } else {
@@ -120,56 +159,72 @@ fn open_input(path: &Path) -> Result<(File, Option<u64>)> {
     };
     let metadata = file.metadata()?;
     ensure!(!metadata.is_dir(), "it is a folder");
-    Ok((file, metadata.is_file().then_some(metadata.len())))
+    let is_stored = metadata.is_file() || metadata.file_type().is_block_device();
+    let access = is_stored.then_some(Access::of_file(&file)?.for_copy());
+    Ok((file, metadata.is_file().then_some(metadata.len()), access))
 }
 
-/// Refuses a folder that holds a store, and finishes clearing up after a run that was killed.
-fn make_room(dir: &Path) -> Result<()> {
-    let manifest = dir.join(MANIFEST_NAME);
-    let shards = || (0..regrow::MAX_SHARDS).map(|shard| dir.join(shard_name(shard)));
+/// Refuses folders that hold a store, and finishes clearing up after a run that was killed.
+fn make_room(dirs: &[PathBuf]) -> Result<()> {
     let exists = |path: &PathBuf| path.symlink_metadata().is_ok();
-    let unpublished = Draft::temporary_path(&manifest);
-    // Shards beside a draft of the manifest never were a store. Without it, they may be one that
-    // has lost its manifest.
-    if !exists(&manifest) && exists(&unpublished) {
-        for path in shards().chain([unpublished]).filter(exists) {
-            fs::remove_file(&path).with_context(|| unwritable(&path))?;
+    let mut leftovers = Vec::new();
+    for dir in dirs {
+        let manifest = dir.join(MANIFEST_NAME);
+        let shards = || (0..regrow::MAX_SHARDS).map(|shard| dir.join(shard_name(shard)));
+        let unpublished = Draft::all_of(&manifest);
+        // Shards beside a draft of the manifest never were a store. Without it, they may be one that
+        // has lost its manifest.
+        let stored = shards().filter(|_| unpublished.is_empty());
+        if let Some(path) = [manifest].into_iter().chain(stored).find(exists) {
+            bail!(
+                "{} exists, and a store is never overwritten; choose another folder",
+                path.display()
+            );
         }
+        leftovers.extend(shards().filter(exists).chain(unpublished));
+        leftovers.extend(shards().flat_map(|path| Draft::all_of(&path)));
     }
-    if let Some(path) = [manifest].into_iter().chain(shards()).find(exists) {
-        bail!(
-            "{} exists, and a store is never overwritten; choose another folder",
-            path.display()
-        );
-    }
-    for path in shards()
-        .map(|path| Draft::temporary_path(&path))
-        .filter(exists)
-    {
-        fs::remove_file(&path).with_context(|| unwritable(&path))?;
-    }
-    Ok(())
+    (leftovers.iter()).try_for_each(|path| fs::remove_file(path).with_context(|| unwritable(path)))
 }
 
-/// The manifest gets its name last: from then on the folder is a store.
-fn publish(dir: &Path, shards: Vec<Draft>, manifest: &Manifest) -> Result<()> {
+/// The copies of the manifest get their names last: from the first on, the folders are a store.
+fn publish(
+    dirs: &[PathBuf],
+    mut shards: Vec<Draft>,
+    manifest: &Manifest,
+    access: Option<&Access>,
+) -> Result<()> {
     shards.iter().try_for_each(Draft::sync)?;
-    let path = dir.join(MANIFEST_NAME);
-    let draft = Draft::new(&path)?;
-    draft.write_at(manifest.to_json()?.as_bytes(), 0)?;
-    draft.sync()?;
-    atomic::sync_folder_of(&path)?;
-    for (count, shard) in shards.into_iter().enumerate() {
-        if let Err(error) = shard.publish(false) {
-            // They would stand in the way of a rerun. The first error is the one to report.
-            for shard in 0..count {
-                let _ = fs::remove_file(dir.join(shard_name(shard)));
-            }
-            return Err(error);
-        }
+    let paths: Vec<PathBuf> = dirs.iter().map(|dir| dir.join(MANIFEST_NAME)).collect();
+    let sync = |paths: &[PathBuf]| paths.iter().try_for_each(|it| atomic::sync_folder_of(it));
+    let mut copies = Vec::new();
+    for path in &paths {
+        let draft = Draft::new(path, access)?;
+        draft.write_at(manifest.to_json()?.as_bytes(), 0)?;
+        draft.sync()?;
+        copies.push(draft);
     }
-    draft.publish(false)?;
-    atomic::sync_folder_of(dir)
+    sync(&paths)?;
+    let mut named = 0;
+    let mut name_all = || {
+        for shard in &mut shards {
+            shard.rename(false)?;
+            named += 1;
+        }
+        sync(&paths)?;
+        copies.iter_mut().try_for_each(|copy| copy.rename(false))?;
+        sync(&paths)?;
+        sync(dirs)
+    };
+    name_all().inspect_err(|_| {
+        // The manifest's drafts go last: if a disk refuses this too, they let a rerun clear up.
+        let drafts: Vec<_> = copies.into_iter().map(Draft::abandon).collect();
+        if let Ok(drafts) = drafts.into_iter().collect::<io::Result<Vec<PathBuf>>>() {
+            let shards = shards[..named].iter().map(Draft::path);
+            let _ =
+                (shards.chain(drafts.iter().map(PathBuf::as_path))).try_for_each(fs::remove_file);
+        }
+    })
 }
 
 impl fmt::Display for Report {
@@ -177,7 +232,22 @@ impl fmt::Display for Report {
         writeln!(
             f,
             "Encoded {} bytes into {}: {} shards of {} bytes, with {}",
-            self.file_bytes, self.dir, self.shard_count, self.shard_file_bytes, self.profile
-        )
+            self.file_bytes,
+            self.dirs.join(", "),
+            self.shard_count,
+            self.shard_file_bytes,
+            self.profile
+        )?;
+        match (self.dirs.len(), self.spare_dir_count) {
+            (1, _) => Ok(()),
+            (_, 0) => writeln!(
+                f,
+                "These folders are too few: the loss of one can lose the file."
+            ),
+            (all, spare) => writeln!(
+                f,
+                "The file survives the loss of any {spare} of the {all} folders."
+            ),
+        }
     }
 }

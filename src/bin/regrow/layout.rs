@@ -25,6 +25,12 @@ pub struct Layout {
     pub block_bytes: u64,
 }
 
+/// Whether solving the code leaves no room for a stripe's blocks beside it.
+pub fn is_dear_to_solve(code: &Code) -> bool {
+    ((code.shards() * code.parity_shards()) as u64).saturating_mul(code.sub_chunks())
+        > MAX_TERMS / 2
+}
+
 impl Layout {
     /// The layout for a new store.
     pub fn choose(code: &Code) -> Result<Self> {
@@ -142,7 +148,11 @@ impl Row {
     }
 
     pub fn matches(&self, shard: usize, block: &[u8]) -> bool {
-        self.0[shard * CHECKSUM_BYTES..][..CHECKSUM_BYTES] == xxh3_64(block).to_le_bytes()
+        self.has(shard, xxh3_64(block))
+    }
+
+    pub fn has(&self, shard: usize, checksum: u64) -> bool {
+        self.0[shard * CHECKSUM_BYTES..][..CHECKSUM_BYTES] == checksum.to_le_bytes()
     }
 
     pub fn bytes(&self) -> &[u8] {

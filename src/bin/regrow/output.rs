@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -16,6 +17,10 @@ pub fn report(report: &(impl Serialize + Display), json: bool) -> Result<()> {
     } else {
         report.to_string()
     };
+    print(&text)
+}
+
+pub fn print(text: &str) -> Result<()> {
     let mut out = io::stdout().lock();
     match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
@@ -49,6 +54,10 @@ pub fn progress(verb: &'static str, total_bytes: Option<u64>) -> ProgressBar {
     bar.with_style(style)
         .with_message(verb)
         .with_finish(ProgressFinish::AndClear)
+}
+
+pub fn names(paths: &[PathBuf]) -> Vec<String> {
+    paths.iter().map(|it| it.display().to_string()).collect()
 }
 
 pub fn list(shards: &[usize]) -> String {

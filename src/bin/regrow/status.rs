@@ -10,7 +10,7 @@ Exit codes:
   0  success
   1  a file could not be read or written, or is in the way
   2  the arguments or the profile are wrong
-  3  verify found damage that repair can mend
+  3  damage was found, and is left, that a repair can mend
   4  too much is lost to recover the data
   5  the manifest is missing, damaged or of a later version";
 

@@ -1,5 +1,6 @@
 //! `regrow verify`: every byte of a store is checked, and nothing is written.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
@@ -7,14 +8,18 @@ use anyhow::Result;
 use regrow::{ErrorKind, Request, Strategy};
 use serde::Serialize;
 
+use crate::folders::shard_name;
+use crate::layout::is_dear_to_solve;
 use crate::output;
+use crate::rescue::rescue;
 use crate::status::Status;
-use crate::store::{Store, shard_name};
+use crate::store::Store;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// The store, which is only read
-    dir: PathBuf,
+    /// The store's folders, in any order, which are only read
+    #[arg(required = true, value_name = "DIR")]
+    dirs: Vec<PathBuf>,
 }
 
 #[derive(Serialize)]
@@ -27,6 +32,8 @@ pub struct Report {
     unrecoverable_stripe_count: u64,
     read_bytes: u64,
     bad_shards: Vec<BadShard>,
+    /// The copies of the manifest that are missing or damaged.
+    bad_manifests: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -38,28 +45,58 @@ struct BadShard {
 }
 
 pub fn run(arguments: &Arguments) -> Result<Report> {
-    let store = Store::open(&arguments.dir)?;
+    let store = Store::open(&arguments.dirs)?;
     let shards = store.code.shards();
-    let progress = output::progress("verifying", Some(store.manifest.file_bytes));
+    let progress = output::progress("verifying", Some(store.file_bytes()));
     let (mut blocks, mut damage) = (vec![Vec::new(); shards], vec![0; shards]);
-    let (mut latest_loss, mut recoverable, mut unrecoverable_stripe_count) = (Vec::new(), true, 0);
+    let (mut latest, mut unrecoverable_stripe_count) = ((Vec::new(), true), 0);
+    let mut recoverable = |lost: &[usize]| -> Result<bool> {
+        if lost.len() > store.code.parity_shards() {
+            return Ok(false);
+        }
+        if latest.0 != lost {
+            latest = (lost.into(), can_recover(&store, lost)?);
+        }
+        Ok(latest.1)
+    };
+    let mut misnamed = BTreeMap::new();
+    store.check_readable()?;
     for stripe in store.stripes() {
         let findings = store.check(stripe, &mut blocks);
+        store.check_readable()?;
         for shard in findings.damaged {
             damage[shard] += 1;
         }
-        if findings.bad_blocks != latest_loss {
-            latest_loss = findings.bad_blocks;
-            recoverable = can_recover(&store, &latest_loss)?;
+        let mut lost = findings.bad_blocks;
+        if is_dear_to_solve(&store.code) && (1..=store.code.parity_shards()).contains(&lost.len()) {
+            blocks.fill(Vec::new());
+            if !recoverable(&lost)? {
+                lost = store.check(stripe, &mut blocks).bad_blocks;
+            }
         }
-        unrecoverable_stripe_count += u64::from(!recoverable);
+        if let Some(row) = findings.row
+            && !recoverable(&lost)?
+        {
+            misnamed.extend(rescue(&store, stripe, &row, &mut blocks, &mut lost)?);
+        }
+        unrecoverable_stripe_count += u64::from(!recoverable(&lost)?);
         progress.inc(stripe.data_bytes as u64);
+    }
+    if let Some(error) = store
+        .read_failure()
+        .filter(|_| unrecoverable_stripe_count > 0)
+    {
+        return Err(error);
     }
 
     let plainly_lost = store.plainly_lost();
     let describe = |(shard, damaged_stripe_count): (usize, u64)| {
         let (state, detail) = match store.absence(shard) {
             Some(error) => ("missing", error.to_string()),
+            None if misnamed.contains_key(&shard) => (
+                "damaged",
+                format!("it holds {}", shard_name(misnamed[&shard])),
+            ),
             None if plainly_lost.contains(&shard) => (
                 "damaged",
                 format!("its length should be {} bytes", store.shard_file_bytes()),
@@ -82,19 +119,24 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         .enumerate()
         .filter_map(describe)
         .collect();
+    let bad_manifests = output::names(&store.folders.bad_manifests);
     Ok(Report {
-        status: match (unrecoverable_stripe_count, bad_shards.len()) {
+        status: match (
+            unrecoverable_stripe_count,
+            bad_shards.len() + bad_manifests.len(),
+        ) {
             (0, 0) => Status::Ok,
             (0, _) => Status::Damaged,
             _ => Status::Unrecoverable,
         },
         profile: store.code.profile().into(),
-        file_bytes: store.manifest.file_bytes,
+        file_bytes: store.file_bytes(),
         shard_count: shards,
         stripe_count: store.stripe_count(),
         unrecoverable_stripe_count,
         read_bytes: store.read_bytes(),
         bad_shards,
+        bad_manifests,
     })
 }
 
@@ -118,6 +160,9 @@ impl fmt::Display for Report {
                 bad.state,
                 bad.detail
             )?;
+        }
+        for path in &self.bad_manifests {
+            writeln!(f, "{path} is missing or damaged")?;
         }
         match self.status {
             Status::Ok => writeln!(f, "All {} shards are sound.", self.shard_count),

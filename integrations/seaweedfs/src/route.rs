@@ -1,0 +1,224 @@
+//! The plan that puts the fewest bytes on the network, given which server holds which shards.
+//!
+//! Shards on the server that rebuilds cost nothing. An agent sends its shards' payloads, or one sum
+//! of them if that is shorter. A server without an agent sends its whole range.
+
+use anyhow::{Context, Result, ensure};
+use regrow::{Code, Cost, Plan, Request, Strategy, Window};
+
+use crate::protocol::{Holder, Recipe, Round, Volume, WINDOW_BYTES};
+use crate::rpc::Damaged;
+
+/// A plan is amended at most this often less one, which bounds the work that a recipe can cause.
+const MOST_ROUNDS: usize = 3;
+/// The price of a byte on the network.
+const FULL_PRICE: u32 = 1000;
+
+fn indices(shards: &[u32]) -> impl Iterator<Item = usize> {
+    shards.iter().map(|&shard| shard as usize)
+}
+
+impl Recipe {
+    pub fn plan(&self, code: &Code) -> Result<Plan> {
+        ensure!(self.rounds.len() <= MOST_ROUNDS, "too many rounds");
+        let mut plan = None;
+        for round in &self.rounds {
+            let mut request = Request::new(indices(&self.lost));
+            request = request.unavailable(indices(&round.unavailable));
+            if round.is_plain && plan.is_none() {
+                request = request.strategy(Strategy::PlainDecoding);
+            }
+            if !round.prices.is_empty() {
+                let cost = |&[sent, read]: &[u32; 2]| Cost {
+                    per_byte_sent: sent.into(),
+                    per_byte_read: read.into(),
+                    per_seek: 0.0,
+                };
+                request = request.costs(round.prices.as_chunks().0.iter().map(cost), WINDOW_BYTES);
+            }
+            plan = Some(match &plan {
+                None => code.plan(&request)?,
+                Some(plan) => {
+                    code.amend(plan, &Vec::from_iter(indices(&round.arrived)), &request)?
+                }
+            });
+        }
+        plan.context("a recipe has no rounds")
+    }
+}
+
+#[derive(Clone)]
+pub struct Route {
+    /// In the order in which they were given. No two have the same shard.
+    pub holders: Vec<Holder>,
+    pub recipe: Recipe,
+    pub plan: Plan,
+    data_shards: usize,
+}
+
+impl Route {
+    pub fn choose(volume: &Volume, lost: &[u32], holders: &[Holder]) -> Result<Self> {
+        let (code, holders) = (volume.code()?, without_copies(holders));
+        let holder_of = |shard| holders.iter().position(|it| it.shards.contains(&shard));
+        let mut unavailable = Vec::from_iter(0..volume.shards());
+        unavailable.retain(|&shard| holder_of(shard).is_none());
+        let (left, k) = (code.shards() - unavailable.len(), code.data_shards());
+        if left < k {
+            let why = format!("only {left} sound shards can be read, and {k} are needed");
+            return Err(Damaged(why).into());
+        }
+
+        // A planner's prices are for single shards, so those of a server that sends a sum are a guess.
+        let prices = |with_sums: bool| -> Vec<u32> {
+            let price = |shard| match holder_of(shard).map(|at| (&holders[at], at as u32)) {
+                Some((holder, _)) if holder.is_local => [0, 0],
+                Some((holder, _)) if !holder.has_agent => [0, FULL_PRICE],
+                Some((holder, at)) if with_sums && holder.shards.len() > lost.len() => {
+                    // The small term keeps a server's shards together.
+                    [
+                        FULL_PRICE * lost.len() as u32 / holder.shards.len() as u32 + at,
+                        0,
+                    ]
+                }
+                _ => [FULL_PRICE, 0],
+            };
+            let prices: Vec<[u32; 2]> = (0..volume.shards()).map(price).collect();
+            match prices.iter().all(|&price| price == [FULL_PRICE, 0]) {
+                true => Vec::new(),
+                false => prices.concat(),
+            }
+        };
+        let mut choices = vec![
+            (true, prices(true)),
+            (false, prices(true)),
+            (false, prices(false)),
+        ];
+        choices.dedup();
+        let mut best: Option<(u64, Self)> = None;
+        for (is_plain, prices) in choices {
+            let recipe = Recipe {
+                lost: lost.to_vec(),
+                rounds: vec![Round {
+                    unavailable: unavailable.clone(),
+                    is_plain,
+                    prices,
+                    arrived: Vec::new(),
+                }],
+            };
+            let route = Self {
+                holders: holders.clone(),
+                plan: recipe.plan(&code)?,
+                recipe,
+                data_shards: k,
+            };
+            let traffic = route.traffic(WINDOW_BYTES)?;
+            if best.as_ref().is_none_or(|best| traffic < best.0) {
+                best = Some((traffic, route));
+            }
+        }
+        Ok(best.context("there is no plan")?.1)
+    }
+
+    /// The recipe that finishes this route's repair with the helpers that `next` still has.
+    pub fn amendment(&self, arrived: Vec<u32>, next: &Self) -> Recipe {
+        let (mut recipe, round) = (self.recipe.clone(), next.recipe.rounds[0].clone());
+        recipe.rounds.push(Round { arrived, ..round });
+        recipe
+    }
+
+    /// The payload's length for each of the holder's shards that helps.
+    pub fn payloads(&self, holder: &Holder, bytes: u64) -> Result<Vec<u64>> {
+        let mut helpers = self.plan.helpers(Window::whole(bytes))?;
+        helpers.retain(|helper| holder.shards.contains(&(helper.shard as u32)));
+        Ok(helpers.iter().map(|helper| helper.send_bytes).collect())
+    }
+
+    pub fn sends_sum(&self, holder: &Holder, bytes: u64) -> Result<bool> {
+        let sum_bytes = self.plan.sum_bytes(Window::whole(bytes))?;
+        let can_sum = holder.has_agent && !holder.is_local && self.recipe.rounds.len() == 1;
+        Ok(can_sum && sum_bytes < self.payloads(holder, bytes)?.iter().sum())
+    }
+
+    /// What crosses the network for so many bytes of each lost shard.
+    pub fn traffic(&self, bytes: u64) -> Result<u64> {
+        let (mut traffic, mut seen, mut all) = (0, 0, 0);
+        for holder in &self.holders {
+            let payloads = self.payloads(holder, bytes)?;
+            all += holder.shards.len();
+            if !holder.has_agent && !holder.is_local {
+                traffic += payloads.len() as u64 * bytes;
+                seen += payloads.len();
+                continue;
+            }
+            seen += holder.shards.len();
+            if self.sends_sum(holder, bytes)? {
+                traffic += self.plan.sum_bytes(Window::whole(bytes))?;
+            } else if !holder.is_local {
+                traffic += payloads.iter().sum::<u64>();
+            }
+        }
+        // The check needs one shard more than decoding does.
+        Ok(traffic
+            + if seen <= self.data_shards && seen < all {
+                bytes
+            } else {
+                0
+            })
+    }
+}
+
+/// Leaves each shard with the cheapest of the servers that have it.
+fn without_copies(holders: &[Holder]) -> Vec<Holder> {
+    let rank = |at: usize| (!holders[at].is_local, !holders[at].has_agent, at);
+    let mut kept = holders.to_vec();
+    for (at, holder) in kept.iter_mut().enumerate() {
+        holder.shards.retain(|shard| {
+            let mut others = (0..holders.len()).filter(|&it| holders[it].shards.contains(shard));
+            others.all(|other| rank(other) >= rank(at))
+        });
+    }
+    kept
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The traffic in shards when the first server rebuilds, and the last `bare` have no agent.
+    fn traffic(servers: &[&[u32]], bare: usize) -> Result<f64> {
+        let volume = Volume {
+            data_shards: 10,
+            parity_shards: 4,
+            ..Volume::default()
+        };
+        let holder = |(at, shards): (usize, &&[u32])| Holder {
+            address: String::new(),
+            shards: shards.to_vec(),
+            has_agent: at + bare < servers.len(),
+            is_local: at == 0,
+        };
+        let holders: Vec<Holder> = servers.iter().enumerate().map(holder).collect();
+        let mut lost = Vec::from_iter(0..14);
+        lost.retain(|shard| !servers.concat().contains(shard));
+        let bytes = Route::choose(&volume, &lost, &holders)?.traffic(WINDOW_BYTES)?;
+        Ok((bytes as f64 / WINDOW_BYTES as f64 * 100.0).round() / 100.0)
+    }
+
+    #[test]
+    fn the_layout_decides_between_traces_sums_and_whole_ranges() {
+        let singles: Vec<[u32; 1]> = (1..14).map(|shard| [shard]).collect();
+        let singles: Vec<&[u32]> = singles.iter().map(|it| &it[..]).collect();
+        let on_new_server = [&[&[][..]][..], &singles].concat();
+        let all_agents = traffic(&on_new_server, 0).unwrap();
+        assert!(all_agents <= 6.25);
+        assert!(traffic(&singles, 0).unwrap() < all_agents);
+        assert!(traffic(&on_new_server, 1).unwrap() < all_agents + 0.7);
+        assert_eq!(traffic(&on_new_server, 13).unwrap(), 11.0);
+
+        let five: [&[u32]; 5] = [&[1, 2, 3], &[4, 5, 6], &[7, 8], &[9, 10], &[11, 12, 13]];
+        assert_eq!(traffic(&five, 0).unwrap(), 3.0);
+        let copies: [&[u32]; 3] = [&[1, 2, 3], &[1, 4, 5, 6, 7], &[2, 7, 8, 9, 10, 11, 12, 13]];
+        assert!(traffic(&copies, 0).unwrap() <= 2.0);
+        assert!(traffic(&five[..3], 0).unwrap_err().is::<Damaged>());
+    }
+}

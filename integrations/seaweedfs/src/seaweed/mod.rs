@@ -1,0 +1,5 @@
+//! The few calls and formats of SeaweedFS that are needed. Messages have only the fields in use.
+
+pub mod checksums;
+pub mod master;
+pub mod server;

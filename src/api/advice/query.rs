@@ -1,0 +1,204 @@
+//! What the user knows of the store.
+
+use crate::api::{Code, Plan};
+use crate::base::{Error, Result};
+use crate::plan::Request;
+
+/// More sub-chunks than this are never good advice.
+const MAX_SUB_CHUNKS: u64 = 4096;
+/// Codes whose plans for all shards would go through more terms than this are passed over.
+const MAX_TERMS: u64 = 1 << 24;
+const MAX_SHARD_BYTES: u64 = 1 << 48;
+/// Ceph gets a longer object as several stripes, since it rewrites whole ones.
+const CEPH_CHUNK_BYTES: u64 = 1 << 20;
+const CEPH_SHARDS: u64 = 255;
+
+/// What shards are stored on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Medium {
+    /// Solid-state drives, on which a further read costs little.
+    #[default]
+    Flash,
+    /// Spinning disks, on which it costs a seek.
+    Disk,
+}
+
+/// What [`advise`](super::advise), [`compare`](super::compare) and [`recommend`](super::recommend) are asked.
+#[derive(Clone, Debug)]
+pub struct Query {
+    pub(super) data_shards: usize,
+    pub(super) parity_shards: usize,
+    /// A shard's length, or with `is_object` that of all data shards together.
+    bytes: u64,
+    is_object: bool,
+    least_read_bytes: u64,
+    transfer_only: bool,
+    pub(super) medium: Medium,
+    pub(super) ceph: bool,
+    pub(super) second_away: f64,
+    pub(super) patterns: usize,
+}
+
+impl Query {
+    /// Asks about codes with `k` data shards and `m` parity shards.
+    pub fn new(data_shards: usize, parity_shards: usize) -> Self {
+        Self {
+            data_shards,
+            parity_shards,
+            bytes: 1 << 20,
+            is_object: false,
+            least_read_bytes: 1,
+            transfer_only: false,
+            medium: Medium::default(),
+            ceph: false,
+            second_away: 0.1,
+            patterns: 0,
+        }
+    }
+
+    /// The length of a shard, by default 1 MiB. It replaces [`object_bytes`](Self::object_bytes).
+    #[must_use]
+    pub fn shard_bytes(self, shard_bytes: u64) -> Self {
+        Self {
+            bytes: shard_bytes,
+            is_object: false,
+            ..self
+        }
+    }
+
+    /// The length of a typical object, which is cut into the data shards. It replaces
+    /// [`shard_bytes`](Self::shard_bytes).
+    #[must_use]
+    pub fn object_bytes(self, object_bytes: u64) -> Self {
+        Self {
+            bytes: object_bytes,
+            is_object: true,
+            ..self
+        }
+    }
+
+    /// Leaves out codes whose sub-chunks would be shorter than this, such as a disk block.
+    #[must_use]
+    pub fn least_read_bytes(self, least_read_bytes: u64) -> Self {
+        Self {
+            least_read_bytes,
+            ..self
+        }
+    }
+
+    /// Whether helpers can only send bytes as they are stored.
+    #[must_use]
+    pub fn transfer_only(self, transfer_only: bool) -> Self {
+        Self {
+            transfer_only,
+            ..self
+        }
+    }
+
+    /// What shards are stored on, by default flash. Only costs depend on it.
+    #[must_use]
+    pub fn medium(self, medium: Medium) -> Self {
+        Self { medium, ..self }
+    }
+
+    /// Whether the store is a Ceph pool with regrow's plugin. Helpers then cannot compute and must
+    /// all send equally much, and the figures are those of what the plugin fetches.
+    #[must_use]
+    pub fn ceph(self, ceph: bool) -> Self {
+        Self { ceph, ..self }
+    }
+
+    /// The share of repairs, from 0 to 1, in which a second shard is slow, away or lost. It is 0.1
+    /// by default. Only costs depend on it.
+    #[must_use]
+    pub fn second_away(self, share: f64) -> Self {
+        Self {
+            second_away: share,
+            ..self
+        }
+    }
+
+    /// The most cases to plan for each of a [`Choice`](super::Choice)'s figures, however long that
+    /// takes. With `n * (n - 1)` for `n` shards, those for bad days are exact. With 0, the default,
+    /// a fixed amount of work decides.
+    #[must_use]
+    pub fn patterns(self, patterns: usize) -> Self {
+        Self { patterns, ..self }
+    }
+
+    pub(super) fn shards(&self) -> usize {
+        self.data_shards + self.parity_shards
+    }
+
+    pub(super) fn with_sizes(&self, profile: &str) -> String {
+        format!("{profile} k={} m={}", self.data_shards, self.parity_shards)
+    }
+
+    /// What a shard holds of an object, before it is padded to suit a code.
+    pub(super) fn unpadded_bytes(&self) -> u64 {
+        match self.is_object {
+            true => self.bytes.div_ceil(self.data_shards as u64),
+            false => self.bytes,
+        }
+    }
+
+    /// How many stripes an object is cut into.
+    pub(super) fn stripes(&self) -> u64 {
+        match self.ceph {
+            true => self.unpadded_bytes().div_ceil(CEPH_CHUNK_BYTES).max(1),
+            false => 1,
+        }
+    }
+
+    pub(super) fn is_transfer_only(&self) -> bool {
+        self.transfer_only || self.ceph
+    }
+
+    pub(super) fn most_sub_chunks(&self) -> u64 {
+        self.most_if_slower(1)
+    }
+
+    /// The most sub-chunks for a family whose plans take so many times as long as others'.
+    pub(super) fn most_if_slower(&self, factor: u64) -> u64 {
+        let shards = self.shards() as u64;
+        let affordable = MAX_TERMS / factor / (shards * shards * self.parity_shards as u64);
+        (self.unpadded_bytes().div_ceil(self.stripes()) / self.least_read_bytes.max(1))
+            .min(affordable)
+            .clamp(1, MAX_SUB_CHUNKS)
+    }
+
+    /// The plan that the store would follow for some of the absent shards.
+    pub(super) fn plan(
+        &self,
+        code: &Code,
+        lost: &[usize],
+        absent: &[usize],
+        transfer_only: bool,
+    ) -> Result<Plan> {
+        let request = Request::new(lost.iter().copied())
+            .unavailable(absent.iter().copied())
+            .transfer_only(transfer_only)
+            .equal_payloads(self.ceph);
+        code.plan(&request)
+    }
+
+    /// Checks all but `k` and `m`, which must be those of some code.
+    pub(super) fn check(&self) -> Result<()> {
+        if !(0.0..=1.0).contains(&self.second_away) {
+            let reason = "the share of repairs with a second shard away must be from 0 to 1";
+            return Err(Error::BadQuery { reason });
+        }
+        let shards = if self.ceph { self.shards() } else { 0 };
+        Error::check_limit("shards (k + m) for Ceph", shards as u64, CEPH_SHARDS)
+    }
+
+    /// Only prices work with the length itself.
+    pub(super) fn check_length(&self) -> Result<()> {
+        if self.bytes == 0 {
+            let reason = "a shard or an object must have at least one byte";
+            return Err(Error::BadQuery { reason });
+        }
+        Error::check_limit("bytes in a shard", self.unpadded_bytes(), MAX_SHARD_BYTES)
+    }
+}

@@ -1,0 +1,151 @@
+//! The ways to cover a byte range with repairs, and the choice among them.
+
+use std::ops::Range;
+
+use arrayvec::ArrayVec;
+
+use super::{MAX_PARTS, ReadPart};
+use crate::api::{Cache, Code};
+use crate::base::{ErrorKind, Result};
+use crate::plan::{Request, Span, Totals};
+
+/// Some sub-chunks, and some bytes of each.
+type Area = (Range<u64>, Range<u64>);
+/// Areas that hold every byte of the range, each once.
+type Cover = ArrayVec<Area, MAX_PARTS>;
+type Priced = (ArrayVec<ReadPart, MAX_PARTS>, Totals);
+
+/// The range must not be empty. The totals count a helper once for each part.
+pub(super) fn cheapest(
+    code: &Code,
+    cache: &mut Cache,
+    request: &Request,
+    sub_chunk_bytes: u64,
+    range: Range<u64>,
+) -> Result<Priced> {
+    let covers = covers(code.sub_chunks(), sub_chunk_bytes, range, request);
+    let mut pricing = Pricing {
+        code,
+        cache,
+        request,
+        sub_chunk_bytes,
+    };
+    let mut best = pricing.cover(&covers[0])?;
+    for cover in &covers[1..] {
+        if let Some(other) = unless_unusable(pricing.cover(cover))?
+            && other.1.order(&best.1).is_lt()
+        {
+            best = other;
+        }
+    }
+    Ok(best)
+}
+
+/// The covers that are worth a plan, no two the same.
+fn covers(sub_chunks: u64, width: u64, range: Range<u64>, request: &Request) -> ArrayVec<Cover, 5> {
+    let (first, last) = (range.start / width, (range.end - 1) / width);
+    let (start, end) = (range.start - first * width, range.end - last * width);
+    let mut covers = ArrayVec::new();
+    let mut offer = |areas: &[Area]| {
+        let has_bytes = |(rows, columns): &&Area| !rows.is_empty() && !columns.is_empty();
+        let mut cover: Cover = areas.iter().filter(has_bytes).cloned().collect();
+        cover.sort_unstable_by_key(|(rows, columns)| (rows.start, columns.start));
+        if !covers.contains(&cover) {
+            covers.push(cover);
+        }
+    };
+
+    // Windows side by side, so that no byte of a helper is fetched twice.
+    let window = |from: u64, to: u64| {
+        let rows = first + u64::from(from < start)..last + u64::from(from < end);
+        (rows, from..to)
+    };
+    let (left, right) = (start.min(end), start.max(end));
+    offer(&[window(0, left), window(left, right), window(right, width)]);
+
+    // Whole sub-chunks between a head and a tail: they have fewer ranges, and each end its own scheme.
+    if first < last {
+        let whole = first + u64::from(start > 0)..last + u64::from(end == width);
+        offer(&[
+            (first..whole.start, start..width),
+            (whole.clone(), 0..width),
+            (whole.end..last + 1, 0..end),
+        ]);
+    }
+
+    // Rebuilding more than the range sends more, but may save seeks and blocks that are read twice.
+    if request.prices_disks() {
+        offer(&[(
+            first..last + 1,
+            if first < last { 0..width } else { start..end },
+        )]);
+        // With one sub-chunk, a wider window merges no ranges.
+        if sub_chunks > 1 {
+            offer(&[(first..last + 1, 0..width)]);
+            offer(&[(0..sub_chunks, 0..width)]);
+        }
+    }
+    covers
+}
+
+/// A strategy or a limit may rule out the plans of one cover and not those of another.
+fn unless_unusable<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error)
+            if matches!(
+                error.kind(),
+                ErrorKind::Unrecoverable | ErrorKind::OverLimit
+            ) =>
+        {
+            Ok(None)
+        }
+        outcome => outcome.map(Some),
+    }
+}
+
+struct Pricing<'a> {
+    code: &'a Code,
+    cache: &'a mut Cache,
+    request: &'a Request,
+    sub_chunk_bytes: u64,
+}
+
+impl Pricing<'_> {
+    fn cover(&mut self, cover: &Cover) -> Result<Priced> {
+        let (mut parts, mut sum) = Priced::default();
+        for area in cover {
+            let (part, totals) = self.area(area)?;
+            parts.push(part);
+            sum.helper_count += totals.helper_count;
+            sum.send_bytes = sum.send_bytes.saturating_add(totals.send_bytes);
+            sum.read_bytes = sum.read_bytes.saturating_add(totals.read_bytes);
+            sum.range_count = sum.range_count.saturating_add(totals.range_count);
+            sum.cost += totals.cost;
+        }
+        Ok((parts, sum))
+    }
+
+    fn area(&mut self, (rows, columns): &Area) -> Result<(ReadPart, Totals)> {
+        let span = Span {
+            sub_chunk_bytes: self.sub_chunk_bytes,
+            offset: columns.start,
+            width: columns.end - columns.start,
+        };
+        let slice = self.request.slice(rows.clone(), span);
+        let mut plan = self.cache.plan(self.code, self.request, &slice)?;
+        let mut totals = plan.0.totals(&plan.0.contributions, span);
+
+        // The plan was chosen at a round width. At the real one, packed bits are rounded up to
+        // bytes and reads to other blocks, so plain decoding may win after all.
+        if let Some(slice) = slice.plainly()
+            && plan.0.totals(&plan.0.plain, span).order(&totals).is_lt()
+        {
+            let plain = self.cache.plan(self.code, self.request, &slice)?;
+            let its_totals = plain.0.totals(&plain.0.contributions, span);
+            if its_totals.order(&totals).is_lt() {
+                (plan, totals) = (plain, its_totals);
+            }
+        }
+        Ok((ReadPart { plan, span }, totals))
+    }
+}

@@ -1,0 +1,155 @@
+//! Trace repair: Theorem 1 of Mardia, Bartan and Wootters, "Repairing Multiple Failures for Scalar
+//! MDS Codes".
+//!
+//! Each dual word `g` gives one binary equation, `sum Tr(g[j] * c[j]) = 0`. If eight such words for
+//! each lost shard determine the lost bits, a helper need only send a basis of its traces.
+
+use crate::base::Strategy;
+use crate::base::memory::{Vec, boxed, list};
+use crate::codes::{Contribution, Scheme};
+use crate::field::{ByteMap, gf256};
+use crate::linear::Matrix;
+use crate::program::{PackedInput, Program};
+
+/// Words of the dual code, each with a byte for every shard.
+pub(crate) type Words = Vec<Vec<u8>>;
+
+/// A trace repair that is known to work.
+pub(super) struct TraceRepair {
+    /// Each helper, ascending, and the masks of the bits that it sends.
+    helpers: Vec<(usize, Vec<u8>)>,
+    equations: Vec<Vec<u8>>,
+}
+
+impl TraceRepair {
+    /// `None` unless the words are dual to the code and determine the lost shards from the available
+    /// ones. Words beyond the eight for each lost shard serve to cancel shards that are not available.
+    pub(super) fn new(
+        checks: &Matrix,
+        words: &[Vec<u8>],
+        lost: &[usize],
+        available: &[usize],
+    ) -> Option<Self> {
+        let equations = isolate_lost_bits(words, lost, available)?;
+        // The checks end in an identity matrix, so a word's last bytes say which combination it is.
+        let is_dual =
+            |word: &Vec<u8>| checks.combine_rows(&word[word.len() - checks.rows()..]) == *word;
+        if !words.iter().all(is_dual) {
+            return None;
+        }
+        Some(Self::from_equations(equations, available))
+    }
+
+    /// `equations` gives each lost bit as the XOR of some bits of these shards.
+    pub(super) fn from_equations(equations: Vec<Vec<u8>>, available: &[usize]) -> Self {
+        let basis = |shard: usize| reduced_basis(equations.iter().map(|masks| masks[shard]));
+        let mut helpers: Vec<(usize, Vec<u8>)> = (available.iter())
+            .map(|&shard| (shard, basis(shard)))
+            .filter(|(_, basis)| !basis.is_empty())
+            .collect();
+        helpers.sort_unstable();
+        Self { helpers, equations }
+    }
+
+    /// The bits sent for each byte of a shard.
+    pub(super) fn bits(&self) -> usize {
+        self.helpers.iter().map(|(_, basis)| basis.len()).sum()
+    }
+
+    /// The same, if every helper must send as much as any other.
+    pub(super) fn padded_bits(&self) -> usize {
+        let widths = self.helpers.iter().map(|(_, basis)| basis.len());
+        widths.max().unwrap_or(0) * self.helpers.len()
+    }
+
+    pub(super) fn into_scheme(self, strategy: Strategy) -> Scheme<'static> {
+        let Self { helpers, equations } = self;
+        let contribution = |(shard, basis): &(usize, Vec<u8>)| Contribution::tracing(*shard, basis);
+        Scheme {
+            strategy,
+            contributions: helpers.iter().map(contribution).collect(),
+            rebuild: boxed(move || Ok(Some(rebuilder(&helpers, &equations)))),
+        }
+    }
+}
+
+/// For each bit of each lost shard, the bits of the available shards whose XOR it is.
+pub(super) fn isolate_lost_bits(
+    words: &[Vec<u8>],
+    lost: &[usize],
+    available: &[usize],
+) -> Option<Vec<Vec<u8>>> {
+    let masks = |word: &Vec<u8>| word.iter().map(|&g| gf256::trace_mask(g)).collect();
+    let is_idle = |shard: &usize| !available.contains(shard) && !lost.contains(shard);
+    let idle: Vec<usize> = (0..words.first()?.len()).filter(is_idle).collect();
+    isolate(words.iter().map(masks).collect(), &idle, lost)
+}
+
+/// The same from equations, which have a mask for each shard, and without the idle shards.
+pub(super) fn isolate(
+    mut spare: Vec<Vec<u8>>,
+    idle: &[usize],
+    lost: &[usize],
+) -> Option<Vec<Vec<u8>>> {
+    let mut equations: Vec<Vec<u8>> = Vec::new();
+    let is_idle = |shard: &usize| idle.contains(shard);
+    for (shard, bit) in idle
+        .iter()
+        .copied()
+        .chain(lost.iter().copied())
+        .flat_map(|shard| (0..8).map(move |bit| (shard, bit)))
+    {
+        let has_bit = |masks: &Vec<u8>| masks[shard] >> bit & 1 == 1;
+        let pivot = match spare.iter().position(has_bit) {
+            Some(at) => spare.remove(at),
+            None if is_idle(&shard) => continue,
+            None => return None,
+        };
+        for masks in spare
+            .iter_mut()
+            .chain(&mut equations)
+            .filter(|masks| has_bit(masks))
+        {
+            masks
+                .iter_mut()
+                .zip(&pivot)
+                .for_each(|(mask, other)| *mask ^= other);
+        }
+        if !is_idle(&shard) {
+            equations.push(pivot);
+        }
+    }
+    Some(equations)
+}
+
+/// A basis of the span of some bytes, in which each has a lowest bit that no other has at all.
+fn reduced_basis(bytes: impl Iterator<Item = u8>) -> Vec<u8> {
+    let mut by_lowest_bit = [0u8; 8];
+    for mut byte in bytes {
+        (0..8).for_each(|bit| byte ^= by_lowest_bit[bit] * (byte >> bit & 1));
+        if byte != 0 {
+            let bit = byte.trailing_zeros() as usize;
+            by_lowest_bit
+                .iter_mut()
+                .for_each(|other| *other ^= byte * (*other >> bit & 1));
+            by_lowest_bit[bit] = byte;
+        }
+    }
+    by_lowest_bit
+        .into_iter()
+        .filter(|&byte| byte != 0)
+        .collect()
+}
+
+fn rebuilder(helpers: &[(usize, Vec<u8>)], equations: &[Vec<u8>]) -> Program {
+    let input = |(_, basis): &(usize, Vec<u8>)| PackedInput::unpadded(basis.len());
+    let inputs: Vec<PackedInput> = helpers.iter().map(input).collect();
+    Program::packed(&inputs, &list![8; equations.len() / 8], |lost, helper| {
+        let (shard, basis) = &helpers[helper];
+        // Entry `i` is the lost bits that bit `i` of this helper's byte goes into.
+        let feeds =
+            ByteMap(std::array::from_fn(|bit| equations[8 * lost + bit][*shard])).transposed();
+        let image = |mask: &u8| feeds.0[mask.trailing_zeros() as usize];
+        ByteMap(std::array::from_fn(|bit| basis.get(bit).map_or(0, image)))
+    })
+}

@@ -1,0 +1,205 @@
+//! Repairs that borrow the equations of other shards.
+//!
+//! A shard's own equations need all of its helpers. Without one, or with several shards lost, they
+//! give only a part of the loss, and the equations of other classes give the rest. The search is
+//! greedy: it keeps adding the *lender* that gives the most for the least further traffic, and
+//! notes every lender that would finish the repair. It runs on a small model of the code, and only
+//! the winning lenders are then tried on the whole.
+
+mod payloads;
+mod rebuild;
+mod region;
+mod trial;
+
+use self::region::{Lender, Region};
+use self::trial::{State, Trials};
+use super::ArrayCode;
+use crate::base::memory::{ToList, Vec};
+use crate::base::{Strategy, work};
+use crate::codes::{Constraints, Loss, Scheme};
+use crate::linear::{System, Term};
+
+/// The work on the search, after which the best so far wins.
+const SEARCH_WORK: u64 = 1_500_000_000;
+const MOST_REPLAYS: usize = 4;
+/// A code with no more sub-chunks than this is its own model.
+const SMALL_CODE: usize = 16;
+
+struct Goal<'a> {
+    loss: &'a Loss,
+    constraints: Constraints,
+    held: &'a [Vec<Term>],
+}
+
+/// The cheapest repair that the search finds. Each row of `held` combines some symbols of one
+/// shard. It has arrived already, and so costs nothing.
+pub(super) fn scheme<'a>(
+    code: &'a dyn ArrayCode,
+    checks: &'a System,
+    loss: &Loss,
+    constraints: Constraints,
+    held: &[Vec<Term>],
+) -> Option<Scheme<'a>> {
+    // Even from the lost shards' own equations, these payloads depend on who else helps. Hosts count
+    // on it that those of a regenerating repair do not.
+    if !constraints.allows(Strategy::Pooled) {
+        return None;
+    }
+    let shape = code.shape();
+    let goal = &Goal {
+        loss,
+        constraints,
+        held,
+    };
+    let (wanted, absent) = (
+        constraints.wanted(shape),
+        shape.without(&goal.loss.available),
+    );
+    let mut ties = region::ties(code, checks, &absent);
+    if shape.sub_chunks <= SMALL_CODE {
+        ties.fill(0);
+    }
+    let mut roots = ties[wanted.clone()].to_list();
+    roots.sort_unstable();
+    roots.dedup();
+    let region = |roots, is_model| Region::new(code, checks, &ties, roots, is_model);
+    let mut whole = Trials::new(region(&roots, false), goal, wanted.clone());
+
+    let classes = |shards: &[usize]| -> Vec<Lender> {
+        let class = |&shard: &usize| Lender::whole(code.class(shard));
+        shards.iter().map(class).collect()
+    };
+    let (own, pooled) = (classes(&goal.loss.lost), classes(&absent));
+    let mut search = Search {
+        own: &own,
+        pooled: &pooled,
+        finished: Vec::new(),
+    };
+    let model_indices = ties.iter().filter(|&&root| root == roots[0]).count();
+    let searched = work::within(SEARCH_WORK, || {
+        if roots.len() == 1 {
+            search.run(&mut whole);
+        } else {
+            let all = 0..shape.sub_chunks;
+            search.run(&mut Trials::new(region(&roots[..1], true), goal, all));
+        }
+        Ok(())
+    });
+    drop(searched);
+
+    // The model is too coarse to tell how evenly a finish can spread, so several may be tried.
+    let mut best: Option<[State; 2]> = None;
+    for found in &search.finished {
+        let is_close = |best: &[State; 2]| {
+            let (first, indices) = (&search.finished[0], whole.region.inner().len());
+            let most_hoped = found.sent.saturating_sub(loss.available.len()) * indices;
+            (first.is_padded || best[1].is_padded) && most_hoped < best[1].sent * model_indices
+        };
+        if best
+            .as_ref()
+            .is_some_and(|best| roots.len() == 1 || !is_close(best))
+        {
+            break;
+        }
+        let states = replay(&mut whole, found);
+        let is_better = best
+            .as_ref()
+            .is_none_or(|it| states[1].cost() < it[1].cost());
+        if is_better && whole.is_finished(states[1].rank) {
+            best = Some(states);
+        }
+    }
+    Some(rebuild::scheme(whole.region, goal, best?))
+}
+
+/// The last two states that the same lenders lead to.
+fn replay(trials: &mut Trials, found: &State) -> [State; 2] {
+    let mut states = [State::default(), trials.start()];
+    for lenders in &found.steps {
+        // Some of the sub-chunks may not need every lender.
+        if let Some(next) = trials.add(&states[1], lenders) {
+            states.swap(0, 1);
+            states[1] = next;
+        }
+    }
+    states
+}
+
+struct Search<'a> {
+    /// The classes of the lost shards, and of all absent ones.
+    own: &'a [Lender],
+    pooled: &'a [Lender],
+    /// The cheapest states that finish, cheapest first. No two cost the same.
+    finished: Vec<State>,
+}
+
+impl Search<'_> {
+    fn run(&mut self, trials: &mut Trials) {
+        let (plain, mut state) = (trials.plain_cost(), trials.start());
+        if let Some(first) = self.try_lenders(trials, &state, self.own) {
+            state = first;
+        }
+        let is_settled = |best: &State| !best.is_padded && best.sent < plain;
+        if self.finished.first().is_some_and(is_settled) {
+            return;
+        }
+        if self.pooled != self.own {
+            self.try_lenders(trials, &trials.start(), self.pooled);
+        }
+        let mut lenders = trials.region.lenders(self.own);
+        // A single sub-chunk may need several lenders, of which none gives any of it alone.
+        if trials.is_partial() {
+            self.try_lenders(trials, &trials.start(), &lenders);
+        }
+        while state.sent
+            < self
+                .finished
+                .first()
+                .map_or(plain, |best| best.sent.min(plain))
+        {
+            let mut gains = Vec::new();
+            // Several lost shards have many lenders, so one that gives nothing is not asked again.
+            lenders.retain(|&lender| {
+                let next = trials.add(&state, &[lender]);
+                let is_useful = next.is_some() || state.rank == 0 || self.own.len() == 1;
+                gains.extend(next.and_then(|next| self.unless_finished(trials, next)));
+                is_useful
+            });
+            // The least further traffic for each unit of rank, then the most rank.
+            let price = |a: &State, b: &State| {
+                (a.sent as i64 - state.sent as i64) * (b.rank - state.rank) as i64
+            };
+            let next = gains.into_iter().min_by(|a, b| {
+                let order = price(a, b).cmp(&price(b, a));
+                order.then(b.rank.cmp(&a.rank)).then(a.read.cmp(&b.read))
+            });
+            match next {
+                Some(next) => state = next,
+                None => break,
+            }
+        }
+    }
+
+    /// The state with these lenders, if they gain rank without finishing.
+    fn try_lenders(
+        &mut self,
+        trials: &mut Trials,
+        state: &State,
+        lenders: &[Lender],
+    ) -> Option<State> {
+        let next = trials.add(state, lenders)?;
+        self.unless_finished(trials, next)
+    }
+
+    /// A state that is finished competes for the best instead.
+    fn unless_finished(&mut self, trials: &Trials, next: State) -> Option<State> {
+        if !trials.is_finished(next.rank) {
+            return Some(next);
+        }
+        if let Err(place) = (self.finished).binary_search_by_key(&next.cost(), State::cost) {
+            self.finished.insert(place, next);
+            self.finished.truncate(MOST_REPLAYS);
+        }
+        None
+    }
+}

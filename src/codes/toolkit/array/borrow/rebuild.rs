@@ -1,0 +1,81 @@
+//! From the trial that won to a scheme.
+//!
+//! The rows that a trial keeps are dense. So the rebuild solves the trial's pivot rows instead, as
+//! they were before the elimination: a sparse, square system with an unknown for each pivot column.
+//! Of each helper it knows only the payload, whose rows stand for their leading sub-chunks. That
+//! makes the other unknowns wrong, but not the wanted ones, whose kept rows need nothing else.
+
+use super::Goal;
+use super::region::Region;
+use super::trial::State;
+use crate::base::Strategy;
+use crate::base::memory::{Vec, boxed, list};
+use crate::codes::{Contribution, Scheme};
+use crate::linear::{System, Term, TiledRow};
+use crate::program::{Builder, Layout, Role, solve};
+
+pub(super) fn scheme<'a>(
+    region: Region<'a>,
+    goal: &Goal,
+    [before, last]: [State; 2],
+) -> Scheme<'a> {
+    let (shape, mut rows) = (region.shape(), Vec::from_iter(&last.payloads(&region).rows));
+    rows.sort_unstable_by_key(|row| region.symbol(row.0));
+    let terms = |(lead, rest): &&(usize, TiledRow)| {
+        let rest = rest.terms().map(|term| (term.symbol as usize, term.factor));
+        let term = |(column, factor)| Term {
+            symbol: region.symbol(column) as u32,
+            factor,
+        };
+        rest.chain([(*lead, 1)]).map(term).collect()
+    };
+    let (mut contributions, mut leads) = (Vec::new(), Vec::<Vec<usize>>::new());
+    for rows in rows.chunk_by(|a, b| a.0 / region.width == b.0 / region.width) {
+        let basis: Vec<Vec<Term>> = rows.iter().map(terms).collect();
+        let shard = rows[0].0 / region.width;
+        contributions.push(Contribution::combining(shard, shape, &basis));
+        leads.push(rows.iter().map(|row| row.0).collect());
+    }
+
+    let (lost, wanted) = (goal.loss.lost.clone(), goal.constraints.wanted(shape));
+    let rebuild = boxed(move || {
+        let mut builder = Builder::new(
+            Layout::Plain,
+            leads.iter().map(|leads| leads.len() as u32),
+            lost.iter().map(|_| wanted.len() as u32),
+        );
+        // A column can lead a payload's row and be a pivot too, so pivots get symbols of their own.
+        let columns = region.columns();
+        let mut roles = list![Role::Zero; 2 * columns];
+        for (input, leads) in leads.iter().enumerate() {
+            for (row, &lead) in leads.iter().enumerate() {
+                roles[lead] = Role::Known(builder.input(input).plus(row));
+            }
+        }
+        for &(_, column) in &last.pivots {
+            let index = region.symbol(column) % shape.sub_chunks;
+            roles[columns + column] = match lost.binary_search(&(column / region.width)) {
+                Ok(output) if wanted.contains(&index) => {
+                    Role::Wanted(builder.output(output).plus(index - wanted.start))
+                }
+                _ => Role::Unknown,
+            };
+        }
+        let original = |pivot: &(usize, usize)| region.row(last.pool[pivot.0]);
+        let mut changed: Vec<TiledRow> = last.pivots.iter().map(original).cloned().collect();
+        before.payloads(&region).change(&mut changed);
+        let mut system = System::default();
+        for (pivot, changed) in last.pivots.iter().zip(&changed) {
+            let known = original(pivot).terms().map(|it| (0, it));
+            let terms = known.chain(changed.terms().map(|it| (columns, it)));
+            let terms = terms.map(|(first, it)| (first + it.symbol as usize, it.factor));
+            system.push(terms.filter(|term| roles[term.0] != Role::Zero));
+        }
+        Ok(solve(&mut builder, &system, roles)?.then(|| builder.finish()))
+    });
+    Scheme {
+        strategy: Strategy::Pooled,
+        contributions,
+        rebuild,
+    }
+}

@@ -1,0 +1,227 @@
+//! The part of a code that a search looks at, and the equations that each class can lend there.
+
+use super::super::ArrayCode;
+use crate::base::memory::{Map, ToList, Vec, list};
+use crate::base::work;
+use crate::codes::Shape;
+use crate::linear::{Echelon, System, TILE, Term, TiledRow};
+
+/// The position of an index whose terms are deleted.
+const DELETED: u32 = u32::MAX;
+
+/// The repair equations of a class, or only those that use no checks but another class's.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Lender {
+    pub class: usize,
+    pub within: Option<usize>,
+}
+
+impl Lender {
+    pub(super) fn whole(class: usize) -> Self {
+        Self {
+            class,
+            within: None,
+        }
+    }
+}
+
+/// For each index, the least one that the absent shards tie it to, by their terms in the checks or
+/// by their own repair equations. In a code of digits, tied indices differ in those shards' digits.
+pub(super) fn ties(code: &dyn ArrayCode, checks: &System, absent: &[usize]) -> Vec<usize> {
+    fn root(parents: &mut [usize], mut index: usize) -> usize {
+        while parents[index] != index {
+            parents[index] = parents[parents[index]];
+            index = parents[index];
+        }
+        index
+    }
+    let sub_chunks = code.shape().sub_chunks;
+    let per_index = checks.len() / sub_chunks;
+    let mut parents: Vec<usize> = (0..sub_chunks).collect();
+    let mut tie = |a: usize, b: usize| {
+        let (a, b) = (root(&mut parents, a), root(&mut parents, b));
+        parents[a.max(b)] = a.min(b);
+    };
+    for &shard in absent {
+        work::spend(20 * checks.len());
+        let first = shard * sub_chunks;
+        for (check, terms) in checks.equations().enumerate() {
+            let start = terms.partition_point(|term| (term.symbol as usize) < first);
+            let indices = terms[start..].iter().map(|it| it.symbol as usize - first);
+            for index in indices.take_while(|&index| index < sub_chunks) {
+                tie(check / per_index, index);
+            }
+        }
+        for index in 0..sub_chunks {
+            code.repair(code.class(shard), index, &mut |sum| {
+                sum.iter().for_each(|check| tie(index, check / per_index));
+            });
+        }
+    }
+    (0..sub_chunks)
+        .map(|index| root(&mut parents, index))
+        .collect()
+}
+
+/// The checks of some indices. Symbols become *columns*: each shard, and each shard's worth of
+/// auxiliary symbols, has `width` of them, in which tied indices lie side by side.
+pub(super) struct Region<'a> {
+    code: &'a dyn ArrayCode,
+    checks: &'a System,
+    /// The indices that have columns, in the order of those.
+    indices: Vec<usize>,
+    positions: Vec<u32>,
+    /// The checks of the first so many of `indices` are used.
+    inner: usize,
+    pub width: usize,
+    /// The equations met so far, as sums of checks and as rows, and the number of each sum.
+    sums: Vec<Vec<usize>>,
+    rows: Vec<TiledRow>,
+    numbers: Map<Vec<usize>, usize>,
+    of_class: Map<usize, Vec<usize>>,
+}
+
+impl<'a> Region<'a> {
+    /// The checks of the indices that are tied to one of `roots`. A *model* also deletes the terms
+    /// of all other indices: what is left behaves like each such part of the code.
+    pub(super) fn new(
+        code: &'a dyn ArrayCode,
+        checks: &'a System,
+        ties: &[usize],
+        roots: &[usize],
+        is_model: bool,
+    ) -> Self {
+        work::spend(50 * ties.len());
+        let is_outer = |index: usize| roots.binary_search(&ties[index]).is_err();
+        let mut indices: Vec<usize> = (0..ties.len()).collect();
+        indices.sort_unstable_by_key(|&index| (is_outer(index), ties[index], index));
+        let inner = indices.partition_point(|&index| !is_outer(index));
+        if is_model {
+            indices.truncate(inner);
+        }
+        let mut positions = list![DELETED; ties.len()];
+        for (&index, position) in indices.iter().zip(0..) {
+            positions[index] = position;
+        }
+        Self {
+            code,
+            checks,
+            width: indices.len().next_multiple_of(TILE),
+            indices,
+            positions,
+            inner,
+            sums: Vec::new(),
+            rows: Vec::new(),
+            numbers: Map::default(),
+            of_class: Map::default(),
+        }
+    }
+
+    pub(super) fn shape(&self) -> Shape {
+        self.code.shape()
+    }
+
+    /// The indices whose checks are used. They have the first positions.
+    pub(super) fn inner(&self) -> &[usize] {
+        &self.indices[..self.inner]
+    }
+
+    pub(super) fn columns(&self) -> usize {
+        self.checks.symbols().div_ceil(self.positions.len()) * self.width
+    }
+
+    pub(super) fn symbol(&self, column: usize) -> usize {
+        column / self.width * self.positions.len() + self.indices[column % self.width]
+    }
+
+    /// The terms as a row, but for those that are deleted.
+    pub(super) fn row_of<'t>(&self, terms: impl IntoIterator<Item = &'t Term>) -> TiledRow {
+        let sub_chunks = self.positions.len() as u32;
+        TiledRow::from_terms(terms.into_iter().filter_map(|term| {
+            let position = self.positions[(term.symbol % sub_chunks) as usize];
+            let first = (term.symbol / sub_chunks) as usize * self.width;
+            (position != DELETED).then(|| (first + position as usize, term.factor))
+        }))
+    }
+
+    pub(super) fn row(&self, equation: usize) -> &TiledRow {
+        &self.rows[equation]
+    }
+
+    /// The numbers of a lender's equations.
+    pub(super) fn equations(&mut self, lender: Lender) -> Vec<usize> {
+        let mut equations = self.class_equations(lender.class);
+        if let Some(other) = lender.within {
+            let other = self.class_equations(other);
+            let mut is_used = list![false; self.checks.len()];
+            for &check in other.iter().flat_map(|&equation| &self.sums[equation]) {
+                is_used[check] = true;
+            }
+            equations.retain(|&equation| self.sums[equation].iter().all(|&check| is_used[check]));
+        }
+        equations
+    }
+
+    fn class_equations(&mut self, class: usize) -> Vec<usize> {
+        if let Some(known) = self.of_class.get(&class) {
+            work::spend(50 + known.len());
+            return known.clone();
+        }
+        let (code, per_index) = (self.code, self.checks.len() / self.positions.len());
+        let mut equations = Vec::new();
+        for place in 0..self.inner {
+            code.repair(class, self.indices[place], &mut |sum| {
+                work::spend(200);
+                let mut sum = sum.to_list();
+                sum.retain(|check| (self.positions[check / per_index] as usize) < self.inner);
+                let next = self.rows.len();
+                let number = *self.numbers.entry(sum.clone()).or_insert(next);
+                if number == next {
+                    let terms = sum.iter().flat_map(|&check| self.checks.equation(check));
+                    self.rows.push(self.row_of(terms));
+                    self.sums.push(sum);
+                }
+                equations.push(number);
+            });
+        }
+        self.of_class.insert(class, equations.clone());
+        equations
+    }
+
+    /// The lost shards' own classes, the classes that are independent of one of those, and the
+    /// parts that two such lenders share. No two have the same equations.
+    pub(super) fn lenders(&mut self, own: &[Lender]) -> Vec<Lender> {
+        let mut whole = own.to_list();
+        for lender in (0..self.code.classes()).map(Lender::whole) {
+            if !own.contains(&lender) && own.iter().any(|&it| self.are_independent(it, lender)) {
+                whole.push(lender);
+            }
+        }
+        whole.sort_by_key(|lender| lender.class);
+        let cuts = whole.iter().flat_map(|lender| {
+            whole.iter().map(|other| Lender {
+                class: lender.class,
+                within: Some(other.class),
+            })
+        });
+        let (mut lenders, mut seen) = (Vec::new(), Map::default());
+        for lender in whole.iter().copied().chain(cuts) {
+            let equations = self.equations(lender);
+            if !equations.is_empty() && seen.add(equations) {
+                lenders.push(lender);
+            }
+        }
+        lenders
+    }
+
+    /// Whether their equations are independent as sums of checks.
+    fn are_independent(&mut self, a: Lender, b: Lender) -> bool {
+        let (a, b, mut span) = (self.equations(a), self.equations(b), Echelon::default());
+        let term = |&check: &usize| Term {
+            symbol: check as u32,
+            factor: 1,
+        };
+        let mut sums = a.iter().chain(&b).map(|&equation| &self.sums[equation]);
+        sums.all(|sum| span.insert(&Vec::from_iter(sum.iter().map(term))))
+    }
+}

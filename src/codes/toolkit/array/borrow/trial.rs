@@ -1,0 +1,278 @@
+//! One pool of equations: how much of the loss it determines, and the least that helpers send for it.
+
+use std::cell::OnceCell;
+use std::ops::Range;
+
+use super::Goal;
+use super::payloads::{Payloads, marked};
+use super::region::{Lender, Region};
+use crate::base::memory::{Vec, list};
+use crate::base::work;
+use crate::linear::{Elimination, TiledRow, TiledSpan};
+
+/// A pool of equations, and what came of it.
+#[derive(Clone, Default)]
+pub(super) struct State {
+    /// The lenders that each trial added.
+    pub steps: Vec<Vec<Lender>>,
+    /// The numbers of the equations, ascending.
+    pub pool: Vec<usize>,
+    /// The place in `pool` and the column of each pivot, in the coordinates of the state before.
+    pub pivots: Vec<(usize, usize)>,
+    /// How many combinations of the wanted sub-chunks the pool gives.
+    pub rank: usize,
+    /// A basis of what the helpers send, with all that is held already.
+    sends: Vec<TiledRow>,
+    /// The same, reduced. Few states get far enough to need it.
+    payloads: OnceCell<Payloads>,
+    /// In sub-chunks, without what is held. Padding counts once the rank is full.
+    pub sent: usize,
+    pub read: usize,
+    pub is_padded: bool,
+}
+
+impl State {
+    pub(super) fn payloads(&self, region: &Region) -> &Payloads {
+        let reduce = || Payloads::spanning(self.sends.clone(), region.columns());
+        self.payloads.get_or_init(reduce)
+    }
+
+    pub(super) fn cost(&self) -> (usize, usize) {
+        (self.sent, self.read)
+    }
+}
+
+/// A goal in the columns of a region.
+pub(super) struct Trials<'a, 'g> {
+    pub region: Region<'a>,
+    goal: &'g Goal<'g>,
+    held: Payloads,
+    /// Whether the index at each inner position is wanted.
+    is_wanted: Vec<bool>,
+}
+
+/// A helper's columns in a pool.
+struct Helper {
+    new: Vec<usize>,
+    old: Vec<usize>,
+}
+
+impl<'a, 'g> Trials<'a, 'g> {
+    pub(super) fn new(region: Region<'a>, goal: &'g Goal, wanted: Range<usize>) -> Self {
+        let held = goal.held.iter().map(|terms| region.row_of(terms));
+        Self {
+            held: Payloads::spanning(held.collect(), region.columns()),
+            is_wanted: (region.inner().iter().map(|index| wanted.contains(index))).collect(),
+            region,
+            goal,
+        }
+    }
+
+    pub(super) fn start(&self) -> State {
+        State {
+            sends: self.held.whole_rows().collect(),
+            ..State::default()
+        }
+    }
+
+    pub(super) fn is_partial(&self) -> bool {
+        self.is_wanted.contains(&false)
+    }
+
+    fn wanted_rows(&self) -> usize {
+        self.goal.loss.lost.len() * self.is_wanted.iter().filter(|&&it| it).count()
+    }
+
+    pub(super) fn is_finished(&self, rank: usize) -> bool {
+        rank == self.wanted_rows()
+    }
+
+    /// What any `k` helpers would still send. If they compute, that is at most a row for each wanted one.
+    pub(super) fn plain_cost(&self) -> usize {
+        let held = self.count_each(self.held.rows.iter().map(|row| row.0));
+        let mut whole = self.is_wanted.len();
+        if !self.goal.constraints.transfer_only {
+            whole = whole.min(self.wanted_rows());
+        }
+        let missing = |&shard: &usize| whole.saturating_sub(held[shard]);
+        let mut missing: Vec<usize> = self.goal.loss.available.iter().map(missing).collect();
+        missing.sort_unstable();
+        missing.iter().take(self.region.shape().data).sum()
+    }
+
+    /// The state with the equations of more lenders, if they give more of the loss.
+    pub(super) fn add(&mut self, state: &State, lenders: &[Lender]) -> Option<State> {
+        let mut pool = state.pool.clone();
+        for &lender in lenders {
+            pool.append(&mut self.region.equations(lender));
+        }
+        pool.sort_unstable();
+        pool.dedup();
+        if pool.len() == state.pool.len() {
+            return None;
+        }
+        let rows = pool.iter().map(|&number| self.region.row(number).clone());
+        let mut rows: Vec<TiledRow> = rows.collect();
+        let before = state.payloads(&self.region);
+        before.change(&mut rows);
+        let mut elimination = Elimination::new(rows, self.region.columns());
+        let mut marks = list![0; self.region.columns()];
+        elimination.mark(&mut marks);
+        let rank = self.isolate_loss(&mut elimination, &marks);
+        if rank <= state.rank {
+            return None;
+        }
+
+        let helpers = self.helpers(&marks, before);
+        let mut best: Option<State> = None;
+        let mut weigh = |elimination| {
+            let outcome = self.outcome(elimination, rank, before);
+            if best.as_ref().is_none_or(|it| outcome.cost() < it.cost()) {
+                best = Some(outcome);
+            }
+        };
+        let is_level = self.goal.constraints.equal_payloads && self.is_finished(rank);
+        let untouched = (is_level && elimination.has_spare_rows()).then(|| elimination.clone());
+        let new = helpers.iter().flat_map(|helper| &helper.new);
+        for &column in new.chain(helpers.iter().flat_map(|helper| &helper.old)) {
+            elimination.pivot(column, false);
+        }
+        weigh(elimination);
+        if let Some(mut elimination) = untouched {
+            let beyond_k = helpers.len().saturating_sub(self.region.shape().data);
+            for (dropped, helper) in helpers.iter().enumerate().take(beyond_k) {
+                weigh(self.levelled(elimination.clone(), &helpers[dropped..]));
+                for &column in helper.new.iter().chain(&helper.old) {
+                    elimination.pivot(column, false);
+                }
+            }
+        }
+        let mut steps = state.steps.clone();
+        steps.push(lenders.iter().copied().collect());
+        best.map(|best| State {
+            steps,
+            pool,
+            ..best
+        })
+    }
+
+    /// How many of these columns each shard has.
+    fn count_each(&self, columns: impl Iterator<Item = usize>) -> Vec<usize> {
+        let mut counts = list![0; self.region.shape().shards()];
+        columns.for_each(|column| counts[column / self.region.width] += 1);
+        counts
+    }
+
+    fn columns_of(&self, shard: usize) -> Range<usize> {
+        shard * self.region.width..(shard + 1) * self.region.width
+    }
+
+    /// Eliminates all that nobody sends, and then the wanted columns, whose rows it keeps and counts.
+    fn isolate_loss(&self, elimination: &mut Elimination, marks: &[u8]) -> usize {
+        let (loss, shape) = (self.goal.loss, self.region.shape());
+        let is_wanted = |column: usize| {
+            loss.lost.contains(&(column / self.region.width))
+                && self.is_wanted.get(column % self.region.width) == Some(&true)
+        };
+        let auxiliary = marked(marks, self.columns_of(shape.shards()).start..marks.len());
+        let absent = shape.without(&loss.available);
+        let absent = absent.iter().map(|&shard| self.columns_of(shard));
+        let unknown = auxiliary.chain(absent.flat_map(|columns| marked(marks, columns)));
+        let mut wanted = Vec::new();
+        for column in unknown.filter(|&column| !self.held.is_old(column)) {
+            if is_wanted(column) {
+                wanted.push(column);
+            } else {
+                elimination.pivot(column, false);
+            }
+        }
+        wanted.retain(|&column| elimination.pivot(column, true));
+        wanted.len()
+    }
+
+    /// The helpers in the order in which spare equations relieve them: first those with the fewest
+    /// new columns, who may then have nothing more to send, and of those the least welcome.
+    fn helpers(&self, marks: &[u8], payloads: &Payloads) -> Vec<Helper> {
+        let helper = |&shard: &usize| {
+            let columns = marked(marks, self.columns_of(shard));
+            let (mut old, new): (Vec<_>, _) = columns.partition(|&it| payloads.is_old(it));
+            old.retain(|&column| !self.held.is_old(column));
+            Helper { new, old }
+        };
+        let mut helpers: Vec<Helper> = self.goal.loss.available.iter().rev().map(helper).collect();
+        helpers.retain(|helper| helper.new.len() + helper.old.len() > 0);
+        helpers.sort_by_key(|helper| helper.new.len());
+        helpers
+    }
+
+    /// Spends the spare equations on whichever helper has the most columns left. The sub-chunks
+    /// that few helpers need go first, since an equation that clears them is of no use to the others.
+    fn levelled(&self, mut elimination: Elimination, helpers: &[Helper]) -> Elimination {
+        let (width, mut marks) = (self.region.width, list![0; self.region.columns()]);
+        elimination.mark(&mut marks);
+        let left = |helper: &Helper| {
+            let columns = helper.new.iter().chain(&helper.old).copied();
+            columns.filter(|&column| marks[column] != 0).collect()
+        };
+        let mut queues: Vec<Vec<usize>> = helpers.iter().map(left).collect();
+        let mut needs = list![0; width];
+        (queues.iter().flatten()).for_each(|column| needs[column % width] += 1);
+        for queue in &mut queues {
+            work::spend(40 * queue.len());
+            queue.sort_unstable_by_key(|&it| std::cmp::Reverse((needs[it % width], it)));
+        }
+        let mut counts: Vec<usize> = queues.iter().map(|queue| queue.len()).collect();
+        while elimination.has_spare_rows() {
+            let open = (0..queues.len()).rev().filter(|&at| !queues[at].is_empty());
+            let Some(most) = open.max_by_key(|&at| counts[at]) else {
+                break;
+            };
+            let column = queues[most].pop();
+            counts[most] -= usize::from(column.is_some_and(|it| elimination.pivot(it, false)));
+        }
+        elimination
+    }
+
+    /// What the helpers must send for the kept rows.
+    fn outcome(&self, mut elimination: Elimination, rank: usize, before: &Payloads) -> State {
+        let (region, constraints) = (&self.region, self.goal.constraints);
+        let (columns, mut span) = (region.columns(), TiledSpan::new(region.columns()));
+        let is_helper = |shard| !self.goal.loss.lost.contains(&shard);
+        let mut add = |row: &TiledRow| span.add_parts(row, region.width, is_helper);
+        let mut kept: Vec<TiledRow> = elimination.take_kept().map(|kept| kept.1).collect();
+        let mut held: Vec<TiledRow> = self.held.whole_rows().collect();
+        let mut marks = list![0; columns];
+        if constraints.transfer_only {
+            before.change(&mut kept);
+            kept.iter().for_each(|row| row.mark(&mut marks));
+            marked(&marks, 0..columns).for_each(|it| add(&TiledRow::from_terms([(it, 1)])));
+            held.iter().for_each(add);
+        } else {
+            // A basis has fewer and shorter rows, so it is that which is changed back.
+            before.change(&mut held);
+            held.iter().chain(&kept).for_each(add);
+            before.change(&mut span.rows);
+        }
+        marks.fill(0);
+        span.rows.iter().for_each(|row| row.mark(&mut marks));
+
+        let mut extra = self.count_each(span.rows.iter().filter_map(|row| Some(row.lead()?.0)));
+        let held = self.count_each(self.held.rows.iter().map(|row| row.0));
+        (extra.iter_mut().zip(&held)).for_each(|(count, held)| *count -= held);
+        extra.retain(|&count| count > 0);
+        let unpadded = extra.iter().sum();
+        let sent = match constraints.equal_payloads && self.is_finished(rank) {
+            true => extra.len() * extra.iter().max().unwrap_or(&0),
+            false => unpadded,
+        };
+        State {
+            pivots: elimination.pivots,
+            rank,
+            sends: span.rows,
+            sent,
+            read: marked(&marks, 0..columns).count(),
+            is_padded: sent > unpadded,
+            ..State::default()
+        }
+    }
+}

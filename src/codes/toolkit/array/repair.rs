@@ -1,0 +1,170 @@
+//! From the equations of a repair to what each helper sends: a basis of what they need of it.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{ArrayCode, of_shard, wanted_roles};
+use crate::base::memory::{ToList, Vec, boxed, list, shared};
+use crate::base::{Result, Strategy, work};
+use crate::codes::{Contribution, Loss, Scheme, Shape};
+use crate::linear::{Echelon, System, Term};
+use crate::program::{Builder, Layout, Program, Role, solve};
+
+struct RepairEquations {
+    shape: Shape,
+    lost: Vec<usize>,
+    /// The sub-chunks that are wanted of them.
+    rows: Range<usize>,
+    equations: System,
+    /// For each shard that is not lost, the reduced basis of its parts of the equations.
+    needs: Vec<Vec<Vec<Term>>>,
+}
+
+/// The schemes that use the lost shards' own equations, all together.
+pub(super) fn own(
+    code: &dyn ArrayCode,
+    checks: &System,
+    loss: &Loss,
+    rows: Range<usize>,
+) -> Vec<Scheme<'static>> {
+    let mut sums: Vec<Vec<usize>> = Vec::new();
+    for &shard in &loss.lost {
+        for index in 0..code.shape().sub_chunks {
+            code.repair(code.class(shard), index, &mut |sum| {
+                sums.push(sum.to_list())
+            });
+        }
+    }
+    sums.sort_unstable();
+    sums.dedup();
+    let mut equations = System::default();
+    for sum in sums {
+        if sum.iter().any(|&check| !checks.equation(check).is_empty()) {
+            equations.push_sum(sum.iter().map(|&check| checks.equation(check)));
+        }
+    }
+    let is_essential = |helper| loss.lost.iter().any(|&it| code.is_essential(it, helper));
+    offer(code.shape(), equations, loss, rows, is_essential)
+}
+
+/// The schemes that use the given equations, which are made for the lost shards.
+pub(in crate::codes) fn schemes_from(
+    shape: Shape,
+    equations: System,
+    loss: &Loss,
+) -> Vec<Scheme<'static>> {
+    offer(shape, equations, loss, 0..shape.sub_chunks, |_| false)
+}
+
+fn offer(
+    shape: Shape,
+    equations: System,
+    loss: &Loss,
+    rows: Range<usize>,
+    is_essential: impl Fn(usize) -> bool,
+) -> Vec<Scheme<'static>> {
+    let mut repair = RepairEquations {
+        shape,
+        lost: loss.lost.to_list(),
+        rows,
+        equations,
+        needs: list![Vec::new(); shape.shards()],
+    };
+    // Most losses have too few equations, which shows without the work for the helpers.
+    let mut idle = shape.without(&loss.available);
+    idle.retain(|shard| !loss.lost.contains(shard));
+    repair.find_needs(&idle);
+    let Some(mut spare) = repair.spare_equations(&idle) else {
+        return Vec::new();
+    };
+    repair.find_needs(&loss.available);
+    let repair = shared(repair);
+    let rank = |shard: usize| repair.needs[shard].len();
+    let mut helpers: Vec<usize> = loss.available.iter().rev().copied().collect();
+    helpers.retain(|&shard| rank(shard) > 0);
+    helpers.sort_by_key(|&shard| rank(shard));
+    let contribution =
+        |&shard: &usize| Contribution::combining(shard, repair.shape, &repair.needs[shard]);
+    let mut contributions: Vec<Contribution> = helpers.iter().map(contribution).collect();
+    let mut schemes = list![RepairEquations::scheme(&repair, contributions.clone())];
+
+    // Spare equations can stand in for helpers.
+    contributions.retain(|contribution| {
+        let stays = rank(contribution.shard) > spare || is_essential(contribution.shard);
+        spare -= if stays { 0 } else { rank(contribution.shard) };
+        stays
+    });
+    if contributions.len() < helpers.len() {
+        schemes.push(RepairEquations::scheme(&repair, contributions));
+    }
+    schemes
+}
+
+impl RepairEquations {
+    fn find_needs(&mut self, shards: &[usize]) {
+        let sub_chunks = self.shape.sub_chunks;
+        for &shard in shards {
+            work::spend(10 * self.equations.len());
+            let mut span = Echelon::default();
+            for terms in self.equations.equations() {
+                let start = |shard| {
+                    terms.partition_point(|term| (term.symbol as usize) < shard * sub_chunks)
+                };
+                let part = &terms[start(shard)..start(shard + 1)];
+                if !part.is_empty() {
+                    span.insert(part);
+                }
+            }
+            self.needs[shard] = span.into_reduced();
+        }
+    }
+
+    /// How many more equations there are than unknowns, if all shards help but the `idle` ones.
+    fn spare_equations(&self, idle: &[usize]) -> Option<usize> {
+        let stored = self.shape.shards() * self.shape.sub_chunks;
+        let mut is_used = list![false; self.equations.symbols()];
+        for term in self.equations.equations().flatten() {
+            is_used[term.symbol as usize] = true;
+        }
+        let auxiliary = is_used
+            .iter()
+            .skip(stored)
+            .filter(|&&is_used| is_used)
+            .count();
+        let cancelled: usize = idle.iter().map(|&shard| self.needs[shard].len()).sum();
+        let unknowns = auxiliary + cancelled + self.lost.len() * self.shape.sub_chunks;
+        self.equations.len().checked_sub(unknowns)
+    }
+
+    fn scheme(repair: &Arc<Self>, mut contributions: Vec<Contribution>) -> Scheme<'static> {
+        contributions.sort_by_key(|contribution| contribution.shard);
+        let helpers: Vec<usize> = contributions
+            .iter()
+            .map(|contribution| contribution.shard)
+            .collect();
+        let repair = repair.clone();
+        Scheme {
+            strategy: Strategy::Regenerating,
+            contributions,
+            rebuild: boxed(move || repair.rebuild(&helpers)),
+        }
+    }
+
+    fn rebuild(&self, helpers: &[usize]) -> Result<Option<Program>> {
+        let payload_rows = helpers.iter().map(|&shard| self.needs[shard].len() as u32);
+        let lost_rows = self.lost.iter().map(|_| self.rows.len() as u32);
+        let mut builder = Builder::new(Layout::Plain, payload_rows, lost_rows);
+        let mut roles = wanted_roles(&builder, self.shape, &self.lost, self.rows.clone());
+        // In a reduced basis, an equation's factor for a row is its factor for the row's leading
+        // symbol. So that symbol stands for the row, and the shard's others drop out.
+        for shard in self.shape.without(&self.lost) {
+            of_shard(&mut roles, self.shape, shard).fill(Role::Zero);
+            let payload = helpers.binary_search(&shard).map(|at| builder.input(at));
+            for (row, terms) in self.needs[shard].iter().enumerate() {
+                roles[terms[0].symbol as usize] =
+                    payload.map_or(Role::Unknown, |first| Role::Known(first.plus(row)));
+            }
+        }
+        Ok(solve(&mut builder, &self.equations, roles)?.then(|| builder.finish()))
+    }
+}

@@ -1,0 +1,408 @@
+//! Jobs: the general form of every call that does arithmetic.
+
+use std::cell::Cell;
+use std::mem::offset_of;
+
+use arrayvec::ArrayVec;
+
+use super::code::regrow_code;
+use super::context::regrow_ctx;
+use super::failure::{Failure, Name, Result};
+use super::overlap::{self, Stretch};
+use super::plan::{check_flags, regrow_plan, regrow_window};
+use super::pointer::{Array, Span};
+use super::sized::{self, Extensible};
+use super::status::regrow_status;
+use super::update::regrow_update;
+use super::verify::regrow_verdict;
+use super::{barrier, pointer};
+use crate::api::{Job, Operands, Task, Traits};
+use crate::base::MAX_SHARDS;
+use crate::exec::Caching;
+use crate::kernel::{RawSegment, Segments};
+use crate::plan::Window;
+
+/// No operand has more segments than this.
+pub const REGROW_MAX_SEGMENTS: usize = 16777216;
+
+/// Part of an operand, laid out like a struct iovec. The library never writes to an input's.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_segment {
+    /// May be NULL if `len` is 0.
+    pub ptr: *mut u8,
+    pub len: usize,
+}
+
+/// A flag for regrow_operand: its bytes may end early, even at once. The rest count as zeros in an
+/// input, and are dropped from an output. A sum cannot be short; an object always can.
+pub const REGROW_OPERAND_SHORT: u32 = 1u32;
+/// A flag for regrow_operand: it is a whole shard or payload, of which only the job's window is used,
+/// in place. What a helper reads is then its shard, and an update's operands are whole shards. A
+/// whole payload needs a window that is cut at regrow_plan_info's `window_step`.
+pub const REGROW_OPERAND_WHOLE: u32 = 2u32;
+
+/// Where an input's or an output's bytes lie. Zero the struct, then set `size` and the fields that
+/// you need. All operands of a job have the same `size`.
+///
+/// An operand with no bytes that is not short marks a shard as absent, where the task allows that.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_operand {
+    /// The caller sets this to sizeof(regrow_operand).
+    pub size: usize,
+    /// Buffers of any lengths, which count as one string of bytes.
+    pub segments: *const regrow_segment,
+    pub segment_count: usize,
+    /// Any of the REGROW_OPERAND_ flags, joined with `|`.
+    pub flags: u64,
+    /// From one stripe's start to the next's, or 0 if they follow one another. The bytes between
+    /// them are not touched, and may be another operand's. The last stripe needs none after it.
+    pub stride: u64,
+    /// NULL, or room for the CRC32C of each block of the job's `checksum_len`, stripe after stripe.
+    /// A stripe's last block may be shorter, and so may that of a short operand. For a whole one,
+    /// only the blocks within the window are set, and the window must not cut through any.
+    pub checksums: *mut u32,
+    pub checksum_count: usize,
+}
+
+// SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
+unsafe impl Extensible for regrow_operand {
+    const FIRST_BYTES: usize = offset_of!(Self, checksum_count) + size_of::<usize>();
+}
+
+/// What a job does. Each takes the buffers of the call that it names as operands, in the same order.
+pub type regrow_task = u32;
+
+/// regrow_encode, with `code`.
+pub const REGROW_TASK_ENCODE: regrow_task = 1;
+/// With `code`: adds data shard `shard`, the only input, to the m outputs. If they start as zeros
+/// and each data shard is added once, in any order, they are the parity shards.
+pub const REGROW_TASK_ENCODE_SHARD: regrow_task = 2;
+/// regrow_decode, with `code`.
+pub const REGROW_TASK_DECODE: regrow_task = 3;
+/// regrow_verify, with `code` and `verdict`.
+pub const REGROW_TASK_VERIFY: regrow_task = 4;
+/// regrow_split, with `code`. Over several stripes, this deals an object out as Hadoop does.
+pub const REGROW_TASK_SPLIT: regrow_task = 5;
+/// regrow_join, with `code`.
+pub const REGROW_TASK_JOIN: regrow_task = 6;
+/// regrow_helper_compute, with `plan` and `shard`.
+pub const REGROW_TASK_HELPER: regrow_task = 7;
+/// regrow_rebuild, with `plan`.
+pub const REGROW_TASK_REBUILD: regrow_task = 8;
+/// regrow_plan_check, with `plan` and `verdict`.
+pub const REGROW_TASK_CHECK: regrow_task = 9;
+/// regrow_sum_start, with `plan`.
+pub const REGROW_TASK_SUM_START: regrow_task = 10;
+/// regrow_sum_add, with `plan` and `shard`.
+pub const REGROW_TASK_SUM_ADD: regrow_task = 11;
+/// regrow_sum_merge, with `plan`.
+pub const REGROW_TASK_SUM_MERGE: regrow_task = 12;
+/// regrow_sum_finish, with `plan`.
+pub const REGROW_TASK_SUM_FINISH: regrow_task = 13;
+/// regrow_update_apply, with `update`. The window is not used.
+pub const REGROW_TASK_UPDATE: regrow_task = 14;
+
+/// Where a job leaves its outputs. The bytes are the same in every case, and outputs that are
+/// checksummed stay in the cache.
+pub type regrow_caching = u32;
+
+/// In the cache, unless the job is too large for it.
+pub const REGROW_CACHING_AUTO: regrow_caching = 0;
+/// In the cache, because the caller reads them next.
+pub const REGROW_CACHING_KEEP: regrow_caching = 1;
+/// In memory, where the processor and their alignment allow, because nothing reads them soon.
+pub const REGROW_CACHING_BYPASS: regrow_caching = 2;
+
+/// A task on a window of one or more stripes. Zero the struct, then set `size` and the fields that
+/// the task needs; it ignores the others.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_job {
+    /// The caller sets this to sizeof(regrow_job).
+    pub size: usize,
+    pub task: regrow_task,
+    pub shard: u32,
+    pub code: *const regrow_code,
+    pub plan: *const regrow_plan,
+    pub update: *const regrow_update,
+    pub window: regrow_window,
+    /// Every operand holds its part of this many stripes; 0 counts as 1. Small stripes are much
+    /// faster in one job than in a job each.
+    pub stripe_count: u64,
+    pub inputs: *const regrow_operand,
+    pub input_count: usize,
+    pub outputs: *const regrow_operand,
+    pub output_count: usize,
+    /// The length of a block, for the operands that ask for checksums.
+    pub checksum_len: u64,
+    /// One of the REGROW_CACHING_ values.
+    pub caching: u64,
+    /// Gets the verdict on the first stripe that is not consistent. The caller sets its `size`.
+    pub verdict: *mut regrow_verdict,
+}
+
+// SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
+unsafe impl Extensible for regrow_job {
+    const FIRST_BYTES: usize = offset_of!(Self, verdict) + size_of::<*mut regrow_verdict>();
+}
+
+/// The operands of a job: one for each shard on either side, at most.
+type Taken<'a> = ArrayVec<(Segments<'a>, Traits<'a>), { 2 * MAX_SHARDS }>;
+
+impl regrow_job {
+    /// # Safety
+    ///
+    /// The handle that the task needs is NULL, misaligned or live.
+    unsafe fn task<'a>(&self) -> Result<Task<'a>> {
+        // SAFETY: the caller's promise.
+        let code = || unsafe { pointer::borrow("job->code", self.code) }.map(|code| &code.0);
+        // SAFETY: as above.
+        let plan = || unsafe { pointer::borrow("job->plan", self.plan) }.map(|plan| &plan.0);
+        let shard = self.shard as usize;
+        Ok(match self.task {
+            REGROW_TASK_ENCODE => Task::Encode(code()?),
+            REGROW_TASK_ENCODE_SHARD => Task::EncodeShard(code()?, shard),
+            REGROW_TASK_DECODE => Task::Decode(code()?),
+            REGROW_TASK_VERIFY => Task::Verify(code()?),
+            REGROW_TASK_SPLIT => Task::Split(code()?),
+            REGROW_TASK_JOIN => Task::Join(code()?),
+            REGROW_TASK_HELPER => Task::Helper(plan()?, shard),
+            REGROW_TASK_REBUILD => Task::Rebuild(plan()?),
+            REGROW_TASK_CHECK => Task::Check(plan()?),
+            REGROW_TASK_SUM_START => Task::SumStart(plan()?),
+            REGROW_TASK_SUM_ADD => Task::SumAdd(plan()?, shard),
+            REGROW_TASK_SUM_MERGE => Task::SumMerge(plan()?),
+            REGROW_TASK_SUM_FINISH => Task::SumFinish(plan()?),
+            REGROW_TASK_UPDATE => {
+                // SAFETY: as above.
+                Task::Update(&unsafe { pointer::borrow("job->update", self.update) }?.0)
+            }
+            number => return Err(unknown("job->task", number.into())),
+        })
+    }
+
+    fn job<'a>(&self, task: Task<'a>) -> Result<Job<'a>> {
+        let caching = match u32::try_from(self.caching) {
+            Ok(REGROW_CACHING_AUTO) => Caching::Auto,
+            Ok(REGROW_CACHING_KEEP) => Caching::Keep,
+            Ok(REGROW_CACHING_BYPASS) => Caching::Bypass,
+            _ => return Err(unknown("job->caching", self.caching)),
+        };
+        let regrow_window {
+            shard_len,
+            offset,
+            width,
+        } = self.window;
+        Ok(Job::new(task, Window::new(shard_len, offset, width))
+            .stripes(self.stripe_count.max(1))
+            .checksum_bytes(self.checksum_len)
+            .caching(caching))
+    }
+
+    /// Checks the operands one by one, and adds them to `taken`.
+    ///
+    /// # Safety
+    ///
+    /// As the header's rules have it. They may be used once they are known not to overlap.
+    unsafe fn take_operands(&self, task: Task, taken: &mut Taken) -> Result<()> {
+        let sides = [
+            ("job->inputs", self.inputs, self.input_count),
+            ("job->outputs", self.outputs, self.output_count),
+        ];
+        for (side, ((argument, mut next, count), (_, needed))) in
+            sides.into_iter().zip(task.operands()).enumerate()
+        {
+            if count != needed {
+                return Err(Failure::WrongCount {
+                    name: argument,
+                    count,
+                    needed,
+                });
+            }
+            let mut size = None;
+            for index in 0..count {
+                let name = Name {
+                    argument,
+                    index: Some(index),
+                };
+                // SAFETY: the caller's promise, and each entry so far was as long as the first.
+                let operand = unsafe { sized::read(name, next) }?;
+                if *size.get_or_insert(operand.size) != operand.size {
+                    return Err(Failure::UnequalSizes { name });
+                }
+                next = next.wrapping_byte_add(operand.size);
+                // SAFETY: the caller's promise.
+                taken.push(unsafe { operand.convert(name, side == 1) }?);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn unknown(name: &'static str, number: u64) -> Failure {
+    Failure::UnknownValue { name, number }
+}
+
+impl regrow_operand {
+    /// # Safety
+    ///
+    /// Whatever it points to and is not refused is there, as the header's rules have it.
+    unsafe fn convert<'a>(self, name: Name, is_output: bool) -> Result<(Segments<'a>, Traits<'a>)> {
+        check_flags(
+            name,
+            self.flags,
+            (REGROW_OPERAND_SHORT | REGROW_OPERAND_WHOLE).into(),
+        )?;
+        if self.segment_count > REGROW_MAX_SEGMENTS {
+            return Err(Failure::TooManySegments {
+                name,
+                count: self.segment_count,
+            });
+        }
+        let list = Array::new(name, self.segments.cast::<RawSegment>(), self.segment_count)?;
+        let checksums = Array::new(
+            name,
+            self.checksums.cast::<Cell<u32>>(),
+            self.checksum_count,
+        )?;
+        // SAFETY: the caller's promise. A `RawSegment` is laid out as a `regrow_segment` is.
+        unsafe {
+            for segment in list.as_slice() {
+                Array::new(name, segment.start, segment.bytes)?;
+            }
+            let traits = Traits {
+                is_short: self.flags & u64::from(REGROW_OPERAND_SHORT) != 0,
+                is_whole: self.flags & u64::from(REGROW_OPERAND_WHOLE) != 0,
+                stride: self.stride,
+                checksums: (!self.checksums.is_null()).then(|| checksums.as_slice()),
+            };
+            Ok((Segments::from_raw(list.as_slice(), is_output), traits))
+        }
+    }
+}
+
+/// Checks a job, and hands it to `work`.
+///
+/// # Safety
+///
+/// As the header's rules have it.
+unsafe fn with_job<T>(
+    job: *const regrow_job,
+    work: impl FnOnce(&regrow_job, Job, Operands, &Taken) -> Result<T>,
+) -> Result<T> {
+    let mut taken = Taken::new();
+    // SAFETY: the caller's promise.
+    let (given, task) = unsafe {
+        let given = sized::read("job", job)?;
+        (given, given.task()?)
+    };
+    // SAFETY: the caller's promise.
+    unsafe { given.take_operands(task, &mut taken) }?;
+    let (inputs, outputs) = taken.split_at(given.input_count);
+    let operands = Operands::Raw(inputs, outputs);
+    work(&given, given.job(task)?, operands, &taken)
+}
+
+/// Does a job. With a warm context it allocates nothing, unless it finds corrupt shards.
+///
+/// Inputs may overlap each other. Outputs, checksums and the verdict may overlap nothing else that
+/// the job names, segment lists included; but strided operands of one segment each and the same stride may
+/// lie in each other's gaps.
+///
+/// Fails as the task's own call does, with REGROW_BAD_LENGTH if an operand's bytes or checksums do
+/// not fit the job, or with REGROW_OVER_LIMIT past REGROW_MAX_SEGMENTS.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_run(ctx: *mut regrow_ctx, job: *const regrow_job) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require, and nothing is
+    // written before the operands are known to be apart.
+    unsafe {
+        barrier::call_with(ctx, |context, stretches| {
+            with_job(job, |given, job, operands, taken| {
+                let checked = job.check(operands)?;
+                let has_verdict = matches!(given.task, REGROW_TASK_VERIFY | REGROW_TASK_CHECK);
+                let verdict = has_verdict
+                    .then(|| sized::span("job->verdict", given.verdict))
+                    .transpose()?;
+                let list = |name, first: *const regrow_operand, count: usize| {
+                    let bytes = if count > 0 { (*first).size * count } else { 0 };
+                    (name, Span::new(first.cast(), bytes))
+                };
+                let lists = [
+                    list("job->inputs", given.inputs, given.input_count),
+                    list("job->outputs", given.outputs, given.output_count),
+                ];
+                let name = |index: usize| match index.checked_sub(given.input_count) {
+                    None => Name {
+                        argument: "job->inputs",
+                        index: Some(index),
+                    },
+                    Some(output) => Name {
+                        argument: "job->outputs",
+                        index: Some(output),
+                    },
+                };
+                overlap::check(stretches, |visit| {
+                    for (index, (segments, traits)) in taken.iter().enumerate() {
+                        let stretch =
+                            |span, is_written| Stretch::new(name(index), span, is_written);
+                        let list = segments.raw_list();
+                        visit(stretch(Span::of_slice(list), false));
+                        visit(stretch(
+                            Span::of_slice(traits.checksums.unwrap_or_default()),
+                            true,
+                        ));
+                        for segment in list {
+                            let whole = stretch(
+                                Span::new(segment.start, segment.bytes),
+                                index >= given.input_count,
+                            );
+                            visit(match list.len() {
+                                1 => whole.strided(traits.stride, checked.stripe_bytes_of(index)),
+                                _ => whole,
+                            });
+                        }
+                    }
+                    for (name, span) in lists {
+                        visit(Stretch::new(name.into(), span, false));
+                    }
+                    verdict
+                        .into_iter()
+                        .for_each(|span| visit(Stretch::new("job->verdict".into(), span, true)));
+                })?;
+                let outcome = checked.perform(context)?;
+                match verdict {
+                    Some(_) => {
+                        sized::write("job->verdict", given.verdict, regrow_verdict::new(outcome))
+                    }
+                    None => Ok(()),
+                }
+            })
+        })
+    }
+}
+
+/// Sets `*bytes` to the scratch memory that regrow_run needs for this job, whose buffers are not
+/// touched. It depends on the operands' shape but, from a few KiB for each sub-chunk on, not on
+/// their length. Two things come on top: a solved pattern of losses, which this call leaves in the
+/// context, and up to 80 bytes for each segment of an output, table of checksums and verdict.
+///
+/// Fails as regrow_run does.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_job_scratch(
+    ctx: *mut regrow_ctx,
+    job: *const regrow_job,
+    bytes: *mut u64,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let needed = with_job(job, |_, job, operands, _| {
+                Ok(job.check(operands)?.scratch(context)?)
+            })?;
+            pointer::out("bytes", bytes)?.write(needed.total_bytes());
+            Ok(())
+        })
+    }
+}

@@ -1,0 +1,141 @@
+//! Every task, on operands in every form, gives the bytes of the call on plain buffers.
+
+mod coding;
+mod objects;
+mod operands;
+mod repairs;
+
+use fastrand::Rng;
+use itertools::Itertools;
+use regrow::{Code, Context, Job, Plan, Task, Window};
+
+use crate::holder::Held;
+use crate::stripe::{Stripe, UNWRITTEN, random_bytes, tries};
+use crate::table::codes;
+
+/// Some stripes whose data shards end in zeros, and a window on them.
+struct Case {
+    code: Code,
+    stripes: Vec<Stripe>,
+    window: Window,
+    /// The window's bytes in each sub-chunk.
+    columns: std::ops::Range<usize>,
+    width: usize,
+}
+
+impl Case {
+    fn new(code: &Code, context: &mut Context, rng: &mut Rng) -> Self {
+        let (symbols, k) = (
+            code.shards() * code.sub_chunks() as usize,
+            code.data_shards(),
+        );
+        let most = (600_000 / symbols).max(3);
+        let width = [
+            rng.usize(1..70),
+            rng.usize(1..1500),
+            1024,
+            rng.usize(8192..40_000),
+        ][rng.usize(..4)]
+        .min(most);
+        let count = [1, 2, rng.usize(1..100)][rng.usize(..3)].min(most / width);
+        let len = width * code.sub_chunks() as usize;
+        let stripe = |_| {
+            let mut shards = (0..code.shards())
+                .map(|_| random_bytes(rng, len))
+                .collect_vec();
+            let (data, parity) = shards.split_at_mut(k);
+            data.iter_mut()
+                .for_each(|shard| shard[rng.usize(..2 * len).min(len)..].fill(0));
+            code.encode(context, data, parity).unwrap();
+            let code = code.clone();
+            Stripe { code, shards }
+        };
+        let stripes = (0..count).map(stripe).collect_vec();
+        let start = rng.usize(..width) / 512 * 512;
+        let end = [
+            width,
+            rng.usize(start + 1..=width)
+                .next_multiple_of(512)
+                .min(width),
+        ][rng.usize(..2)];
+        Self {
+            code: code.clone(),
+            stripes,
+            window: Window::new(len as u64, start as u64, (end - start) as u64),
+            columns: start..end,
+            width,
+        }
+    }
+
+    fn job<'a>(&self, task: Task<'a>) -> Job<'a> {
+        Job::new(task, self.window).stripes(self.stripes.len() as u64)
+    }
+
+    /// A shard as an input: whole, or only its window.
+    fn shard(&self, shard: usize, rng: &mut Rng) -> Held {
+        let shards = self
+            .stripes
+            .iter()
+            .map(|stripe| stripe.shards[shard].clone());
+        match rng.bool() {
+            true => Held::input(shards).whole(),
+            false => Held::input(shards.map(|bytes| self.cut(&bytes))),
+        }
+        .short()
+    }
+
+    /// A shard as an output, of which only some sub-chunks are written.
+    fn made(&self, shard: usize, rows: std::ops::Range<usize>, rng: &mut Rng) -> Held {
+        let part = rows.start * self.width..rows.end * self.width;
+        let shards = self.stripes.iter().map(|stripe| &stripe.shards[shard]);
+        let in_place = |bytes: &Vec<u8>| {
+            let is_made =
+                |at: usize| part.contains(&at) && self.columns.contains(&(at % self.width));
+            (bytes.iter().enumerate())
+                .map(|(at, &byte)| if is_made(at) { byte } else { UNWRITTEN })
+                .collect()
+        };
+        match rng.bool() {
+            true => Held::output(shards.map(in_place)).whole(),
+            false => Held::output(shards.map(|bytes| self.cut(&bytes[part.clone()]))),
+        }
+        .short()
+    }
+
+    fn cut(&self, bytes: &[u8]) -> Vec<u8> {
+        bytes
+            .chunks(self.width)
+            .flat_map(|row| &row[self.columns.clone()])
+            .copied()
+            .collect()
+    }
+
+    fn rows(&self) -> std::ops::Range<usize> {
+        0..self.code.sub_chunks() as usize
+    }
+
+    /// Each helper's payload of each stripe.
+    fn payloads(&self, context: &mut Context, plan: &Plan, window: Window) -> Vec<Vec<Vec<u8>>> {
+        let all = self
+            .stripes
+            .iter()
+            .map(|stripe| stripe.payloads(context, plan, window))
+            .collect_vec();
+        (0..plan.helper_count())
+            .map(|helper| all.iter().map(|of| of[helper].clone()).collect())
+            .collect()
+    }
+}
+
+fn for_cases(most: usize, test: impl Fn(&Case, &mut Context, &mut Rng)) {
+    let (mut context, mut rng) = (Context::new(), Rng::with_seed(14));
+    for code in codes() {
+        for _ in 0..tries(&code, most) {
+            test(
+                &Case::new(&code, &mut context, &mut rng),
+                &mut context,
+                &mut rng,
+            );
+        }
+    }
+}
