@@ -11,11 +11,11 @@ import (
 
 // call holds what one call into C needs: a context, and the buffers that are lent to it.
 type call struct {
-	ctx    *C.regrow_ctx
+	*context
 	pinner runtime.Pinner
 	// window lies apart, because cgo refuses a pointer into an object that holds Go pointers.
 	window *C.regrow_window
-	// buffers also backs arrays of regrow_out, which has the same layout.
+	// buffers also backs arrays of regrow_out and regrow_segment, which have the same layout.
 	buffers []C.regrow_in
 }
 
@@ -26,14 +26,18 @@ var idleCalls sync.Pool
 func run(f func(*call) C.regrow_status) error {
 	c, _ := idleCalls.Get().(*call)
 	if c == nil {
-		var ctx *C.regrow_ctx
-		if status := C.regrow_ctx_new(&ctx); status != C.REGROW_OK {
-			return failure(Status(status), "cannot make a context")
+		made, err := newContext()
+		if err != nil {
+			return err
 		}
-		c = &call{ctx: ctx, window: new(C.regrow_window)}
-		runtime.SetFinalizer(c, func(c *call) { C.regrow_ctx_free(c.ctx) })
+		c = &call{context: made, window: new(C.regrow_window)}
+		runtime.SetFinalizer(c, (*call).free)
 	}
+	c.busy.Lock()
 	defer c.release()
+	if text := tuning.Load(); text != nil && text != c.tuned {
+		c.tune(text)
+	}
 	if status := f(c); status != C.REGROW_OK {
 		return failure(Status(status), "%s", C.GoString(C.regrow_ctx_error(c.ctx)))
 	}
@@ -45,6 +49,7 @@ func (c *call) release() {
 	clear(c.buffers)
 	c.buffers = c.buffers[:0]
 	c.pinner.Unpin()
+	c.busy.Unlock()
 	idleCalls.Put(c)
 }
 
@@ -75,7 +80,7 @@ func lend[T any](c *call, items []T) (*T, C.size_t) {
 	if len(items) == 0 {
 		return nil, 0
 	}
-	c.pinner.Pin(&items[0])
+	pin(&c.pinner, (*byte)(unsafe.Pointer(&items[0])))
 	return &items[0], C.size_t(len(items))
 }
 
@@ -93,7 +98,8 @@ func newHandle(object unsafe.Pointer, free func(unsafe.Pointer)) *handle {
 	return h
 }
 
-func (h *handle) run(f func(*call, unsafe.Pointer) C.regrow_status) error {
+// hold keeps the object alive while f runs.
+func (h *handle) hold(f func(unsafe.Pointer) error) error {
 	if h == nil {
 		return ErrClosed
 	}
@@ -102,7 +108,13 @@ func (h *handle) run(f func(*call, unsafe.Pointer) C.regrow_status) error {
 	if h.object == nil {
 		return ErrClosed
 	}
-	return run(func(c *call) C.regrow_status { return f(c, h.object) })
+	return f(h.object)
+}
+
+func (h *handle) run(f func(*call, unsafe.Pointer) C.regrow_status) error {
+	return h.hold(func(object unsafe.Pointer) error {
+		return run(func(c *call) C.regrow_status { return f(c, object) })
+	})
 }
 
 func (h *handle) close() error {

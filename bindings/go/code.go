@@ -60,6 +60,21 @@ func (code *Code) ParityShards() int { return int(code.info.parity_shards) }
 // SubChunks is the number of sub-chunks in a shard, whose length is any multiple of it.
 func (code *Code) SubChunks() int64 { return int64(code.info.sub_chunks) }
 
+// Family names the code's family, such as "rs" or "clay", however the profile was written.
+func (code *Code) Family() string { return C.GoString(code.info.family) }
+
+// GoodShardMultiple is the step of the shard lengths whose sub-chunks are whole 4 KiB blocks.
+func (code *Code) GoodShardMultiple() int64 { return int64(code.info.good_shard_multiple) }
+
+// TransferShards is how many shards the code's own repair rebuilds from bytes sent as they are stored.
+func (code *Code) TransferShards() int { return int(code.info.transfer_shards) }
+
+// RepairHelpers is the least number of helpers that the code's own repair of one shard needs.
+func (code *Code) RepairHelpers() int { return int(code.info.repair_helpers) }
+
+// IsMDS reports whether any k shards give all others. Only allow_non_mds=yes admits a code without this.
+func (code *Code) IsMDS() bool { return code.info.is_mds != 0 }
+
 // Encode computes the m parity shards from the k data shards. All have one length.
 func (code *Code) Encode(data, parity [][]byte) error {
 	return code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
@@ -78,11 +93,21 @@ func (code *Code) Decode(have, want [][]byte) error {
 	})
 }
 
-// Verdict is what [Code.Verify] found.
+// Verdict is what [Code.Verify], or a [Job] that verifies or checks, found.
 type Verdict struct {
 	Consistent bool
-	// Corrupt lists the corrupt shards, ascending. It is empty if too few are sound to tell.
+	// Corrupt lists the corrupt shards, ascending. It is empty if the shards cannot tell.
 	Corrupt []int
+	// Stripe is the first of a job's stripes that is not consistent, or 0 if all are.
+	Stripe int64
+}
+
+func verdictFromC(found *C.regrow_verdict) Verdict {
+	verdict := Verdict{Consistent: found.consistent != 0, Stripe: int64(found.stripe)}
+	for _, shard := range found.corrupt[:found.corrupt_count] {
+		verdict.Corrupt = append(verdict.Corrupt, int(shard))
+	}
+	return verdict
 }
 
 // Verify checks that the shards, given as for Decode, agree. With k+r present, it notices damage
@@ -95,11 +120,7 @@ func (code *Code) Verify(have [][]byte) (Verdict, error) {
 	}); err != nil {
 		return Verdict{}, err
 	}
-	verdict := Verdict{Consistent: found.consistent != 0}
-	for _, shard := range found.corrupt[:found.corrupt_count] {
-		verdict.Corrupt = append(verdict.Corrupt, int(shard))
-	}
-	return verdict, nil
+	return verdictFromC(&found), nil
 }
 
 // Part is some sub-chunks, for a [Request], and the window in which to repair them.

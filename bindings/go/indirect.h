@@ -52,3 +52,15 @@ static inline regrow_status indirect_update_apply(
     const regrow_in *new_data, const regrow_out *parity, size_t parity_count) {
     return regrow_update_apply(ctx, update, *old_data, *new_data, parity, parity_count);
 }
+
+static inline regrow_status indirect_split(
+    regrow_ctx *ctx, const regrow_code *code, const regrow_in *object, const regrow_out *shards,
+    size_t shard_count) {
+    return regrow_split(ctx, code, *object, shards, shard_count);
+}
+
+static inline regrow_status indirect_join(
+    regrow_ctx *ctx, const regrow_code *code, const regrow_in *have, size_t shard_count,
+    const regrow_out *object) {
+    return regrow_join(ctx, code, have, shard_count, *object);
+}

@@ -47,6 +47,11 @@ func (plan *Plan) run(w Window, f func(*call, *C.regrow_plan, *C.regrow_window) 
 	})
 }
 
+// hold keeps the plan alive for a call on another handle.
+func (plan *Plan) hold(f func(*C.regrow_plan) error) error {
+	return plan.handle.hold(func(p unsafe.Pointer) error { return f((*C.regrow_plan)(p)) })
+}
+
 // Close waits for running calls and frees the plan. It may be called again, and always returns nil.
 func (plan *Plan) Close() error { return plan.handle.close() }
 
@@ -88,6 +93,9 @@ type PlanInfo struct {
 	Totals      Totals
 	// Plain is what plain decoding would do. It is zero in one helper's part of a plan.
 	Plain Totals
+	// WindowStep says where windows may be cut: the payloads of neighbouring windows, joined, are
+	// that of one wide window only if the cut is at a multiple of it.
+	WindowStep int64
 }
 
 // Info describes the plan. The zero Window fits every plan.
@@ -105,6 +113,7 @@ func (plan *Plan) Info(w Window) (PlanInfo, error) {
 		CutSetBytes: int64(info.cut_set_bytes),
 		Totals:      totalsFromC(info.totals),
 		Plain:       totalsFromC(info.plain),
+		WindowStep:  int64(info.window_step),
 	}, err
 }
 
@@ -117,6 +126,9 @@ type Helper struct {
 	RangeCount, ReadBytes int64
 	// SendBytes is the length of its payload.
 	SendBytes int64
+	// Unchecked says that [Plan.Check] may miss damage to its payload. It is false in a plan that
+	// cannot check at all.
+	Unchecked bool
 }
 
 // Helpers lists the helpers, in the order in which [Plan.Rebuild] takes their payloads.
@@ -135,6 +147,7 @@ func (plan *Plan) Helpers(w Window) ([]Helper, error) {
 				RangeCount:  int64(info.range_count),
 				ReadBytes:   int64(info.read_bytes),
 				SendBytes:   int64(info.send_bytes),
+				Unchecked:   info.unchecked != 0,
 			}
 		}
 		return C.REGROW_OK
@@ -170,9 +183,9 @@ func (plan *Plan) Compute(w Window, shard int, read, payload []byte) error {
 	})
 }
 
-// Rebuild runs on the new node. It takes a payload for each helper, and fills a buffer of
-// [PlanInfo].OutputBytes for each lost shard. Only the payloads' lengths are checked: one that is
-// damaged, or was made for another plan or window, gives wrong bytes.
+// Rebuild runs on the new node. It takes any [Plan.Kept] payloads and then one for each helper, and
+// fills a buffer of [PlanInfo].OutputBytes for each lost shard. Only the payloads' lengths are checked:
+// one that is damaged, or was made for another plan or window, gives wrong bytes.
 func (plan *Plan) Rebuild(w Window, payloads, lost [][]byte) error {
 	return plan.run(w, func(c *call, raw *C.regrow_plan, w *C.regrow_window) C.regrow_status {
 		return C.regrow_rebuild(c.ctx, raw, w, c.in(payloads...), C.size_t(len(payloads)), c.out(lost...), C.size_t(len(lost)))
@@ -180,8 +193,8 @@ func (plan *Plan) Rebuild(w Window, payloads, lost [][]byte) error {
 }
 
 // Check reports whether the payloads give the same shards when the [SpareHelper] stands in for
-// another. It misses damage from a helper that nothing can stand in for: in clay, those of the
-// lost shard's column. It fails with [ErrInvalidArgument] if the plan has no spare helper.
+// others. One damaged payload that spoils the rebuild is noticed, unless its [Helper] is Unchecked.
+// It fails with [ErrInvalidArgument] if the plan has no spare helper.
 func (plan *Plan) Check(w Window, payloads [][]byte) (bool, error) {
 	var consistent C.uint32_t
 	err := plan.run(w, func(c *call, raw *C.regrow_plan, w *C.regrow_window) C.regrow_status {

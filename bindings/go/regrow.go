@@ -8,8 +8,8 @@
 // exactly the documented length and overlap no other buffer. After any error but [ErrInternal],
 // outputs are as they were.
 //
-// Any number of goroutines may share a Code, Plan or Update. Each holds memory outside Go's heap,
-// which is released by Close, or else by the garbage collector.
+// Any number of goroutines may share a Code, Plan, Update, Read or Cache. Each holds memory outside
+// Go's heap, which is released by Close, or else by the garbage collector.
 package regrow
 
 // #cgo pkg-config: regrow
@@ -51,8 +51,8 @@ const (
 	ErrBadData Status = C.REGROW_BAD_DATA
 )
 
-// ErrClosed is returned by a Code, Plan or Update that was closed, or is a zero value.
-var ErrClosed = errors.New("regrow: the code, plan or update is closed")
+// ErrClosed is returned by a Code, Plan, Update, Read or Cache that was closed, or is a zero value.
+var ErrClosed = errors.New("regrow: the code, plan, update, read or cache is closed")
 
 // Error gives the status's name in C, such as "REGROW_BAD_LENGTH".
 func (s Status) Error() string { return C.GoString(C.regrow_status_name(C.regrow_status(s))) }

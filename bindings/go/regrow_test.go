@@ -111,6 +111,30 @@ func TestRepair(t *testing.T) {
 	}
 }
 
+func TestAmendKeepsWhatArrived(t *testing.T) {
+	for _, family := range []string{"rs", "clay"} {
+		code, shards := stripe(family)
+		w, request := regrow.Whole(int64(len(shards[0]))), regrow.Request{Lost: []int{0}}
+		plan := must(code.Plan(request))
+		helpers, sent := must(plan.Helpers(w)), payloads(plan, w, shards)[1:]
+		var arrived []int
+		var kept []regrow.KeptPayload
+		for _, h := range helpers[1:] {
+			arrived, kept = append(arrived, h.Shard), append(kept, regrow.KeptPayload{Shard: h.Shard, Bytes: h.SendBytes})
+		}
+		request.Unavailable = []int{helpers[0].Shard}
+		rest, out := must(code.Amend(plan, arrived, request)), buffers(1, w.ShardLen)
+		equal(t, must(rest.Kept(w)), kept)
+		ok(rest.Rebuild(w, append(sent, payloads(rest, w, shards)...), out))
+		equal(t, out[0], shards[0])
+
+		equal(t, errors.Is(errorOf(code.Amend(plan, []int{0}, request)), regrow.ErrInvalidArgument), true)
+		equal(t, errors.Is(errorOf(code.Amend(nil, arrived, request)), regrow.ErrInvalidArgument), true)
+		plan.Close()
+		equal(t, errorOf(code.Amend(plan, arrived, request)), regrow.ErrClosed)
+	}
+}
+
 func TestRequestAndCheck(t *testing.T) {
 	code, shards := stripe("rs")
 	request := regrow.Request{Lost: []int{0}, Unavailable: []int{1}, Strategy: regrow.StrategyPlainDecoding, CostShardLen: shardLen}
@@ -126,6 +150,31 @@ func TestRequestAndCheck(t *testing.T) {
 	equal(t, must(plan.Check(whole, sent)), true)
 	sent[1][5] ^= 1
 	equal(t, must(plan.Check(whole, sent)), false)
+}
+
+func TestReadAlignment(t *testing.T) {
+	code, shards := stripe("rs")
+	plan := must(code.Plan(regrow.Request{Lost: []int{0}, Flags: regrow.TransferOnly, ReadAlignment: 512}))
+	w, out := regrow.Window{ShardLen: shardLen, Offset: 600, Width: 9}, buffers(1, 9)
+	equal(t, must(plan.Ranges(w, 1)), []regrow.Range{{Offset: 512, Len: 512}})
+	ok(plan.Rebuild(w, payloads(plan, w, shards), out))
+	equal(t, out[0], shards[0][600:609])
+	equal(t, errors.Is(errorOf(code.Plan(regrow.Request{ReadAlignment: -1})), regrow.ErrBadLength), true)
+}
+
+func TestCapabilities(t *testing.T) {
+	code := must(regrow.NewCode("plugin=clay k=4 m=2"))
+	got := []any{code.Family(), code.GoodShardMultiple(), code.TransferShards(), code.RepairHelpers(), code.IsMDS()}
+	equal(t, got, []any{"clay", int64(8 * 4096), 6, 5, true})
+	equal(t, must(regrow.NewCode("rs k=10 m=6 matrix=isal-vandermonde allow_non_mds=yes")).IsMDS(), false)
+}
+
+func TestUncheckedHelpersAreNamed(t *testing.T) {
+	code := must(regrow.NewCode("clay k=5 m=3 d=6"))
+	plan := must(code.Plan(regrow.Request{Lost: []int{0}, Flags: regrow.SpareHelper}))
+	for _, helper := range must(plan.Helpers(regrow.Whole(16))) {
+		equal(t, helper.Unchecked, helper.Shard == 1)
+	}
 }
 
 func TestDecodeAndVerify(t *testing.T) {
@@ -170,6 +219,23 @@ func TestPartsCoverARange(t *testing.T) {
 		}
 	}
 	equal(t, got, shards[0][wanted.Offset:][:wanted.Len])
+}
+
+func TestRecommendAndCompare(t *testing.T) {
+	query := regrow.Query{DataShards: 3, ParityShards: 2, ObjectLen: 3 << 20, SecondAway: regrow.NeverAway}
+	found := must(regrow.Recommend(query))
+	equal(t, must(regrow.NewCode(found.Best.Profile)).SubChunks(), found.Best.SubChunks)
+	equal(t, found.Reason != "" && found.Best.CephProfile == "" && found.Best.ShardLen >= 1<<20, true)
+	equal(t, found.Best.Cost > 0 && found.Best.Cost <= found.Alternatives[0].Cost, true)
+	for _, each := range must(regrow.Compare(query)) {
+		equal(t, each.OneAwaySent, 3)
+		equal(t, each.TwoLostSent >= 3 && each.ReadAmplification > 1 && each.WriteAmplification >= 2, true)
+	}
+
+	query.Host, query.Medium = regrow.HostCeph, regrow.MediumDisk
+	equal(t, strings.Contains(must(regrow.Recommend(query)).Best.CephProfile, "plugin=regrow"), true)
+	query.SecondAway = 2
+	equal(t, errors.Is(errorOf(regrow.Recommend(query)), regrow.ErrInvalidArgument), true)
 }
 
 func TestAdviceNamesRealCodes(t *testing.T) {

@@ -52,20 +52,17 @@ type Request struct {
 	// shards of about CostShardLen bytes.
 	Costs        []Cost
 	CostShardLen int64
-	// Unless both are 0, only these sub-chunks are rebuilt. See [Code.Parts].
+	// Unless both are 0, only these sub-chunks are rebuilt. [Code.Read] works them out for a byte range.
 	FirstSubChunk, SubChunkCount int64
+	// ReadAlignment, unless 0 or 1, widens the helpers' ranges to whole blocks of that many bytes.
+	// Payloads stay the same. The choice of a plan weighs the wider reads only if CostShardLen is set.
+	ReadAlignment int64
 }
 
 // Plan plans a repair. All the algebra happens here, so make one plan for each pattern of losses
 // and use it for every stripe. It fails with [ErrUnrecoverable] if too few shards remain.
 func (code *Code) Plan(request Request) (*Plan, error) {
-	if err := checkUint32("lost shard", request.Lost...); err != nil {
-		return nil, err
-	}
-	if err := checkUint32("unavailable shard", request.Unavailable...); err != nil {
-		return nil, err
-	}
-	if err := checkLengths("the request", request.CostShardLen, request.FirstSubChunk, request.SubChunkCount); err != nil {
+	if err := request.check(); err != nil {
 		return nil, err
 	}
 	var plan *C.regrow_plan
@@ -75,6 +72,17 @@ func (code *Code) Plan(request Request) (*Plan, error) {
 		return nil, err
 	}
 	return adoptPlan(plan)
+}
+
+// check refuses numbers that would change on their way to C.
+func (r Request) check() error {
+	if err := checkUint32("lost shard", r.Lost...); err != nil {
+		return err
+	}
+	if err := checkUint32("unavailable shard", r.Unavailable...); err != nil {
+		return err
+	}
+	return checkLengths("the request", r.CostShardLen, r.FirstSubChunk, r.SubChunkCount, r.ReadAlignment)
 }
 
 func (r Request) toC(c *call) *C.regrow_request {
@@ -93,6 +101,7 @@ func (r Request) toC(c *call) *C.regrow_request {
 		cost_shard_len:  C.uint64_t(r.CostShardLen),
 		first_sub_chunk: C.uint64_t(r.FirstSubChunk),
 		sub_chunk_count: C.uint64_t(r.SubChunkCount),
+		read_alignment:  C.uint64_t(r.ReadAlignment),
 	}
 	raw.lost, raw.lost_count = lend(c, shardsToC(r.Lost))
 	raw.unavailable, raw.unavailable_count = lend(c, shardsToC(r.Unavailable))

@@ -70,8 +70,13 @@ def measure(loops: Any, profile: str) -> None:
     lost = [bytearray(SHARD_LEN)]
 
     with Loan() as loan:
-        encode = (code._handle, *loan.inputs(data), *loan.outputs(parity))
-        rebuild = (plan._handle, to_window(SHARD_LEN), *loan.inputs(payloads), *loan.outputs(lost))
+        encode = (code._handle, *loan.inputs(data, "data"), *loan.outputs(parity, "parity"))
+        rebuild = (
+            plan._handle,
+            to_window(SHARD_LEN),
+            *loan.inputs(payloads, "payloads"),
+            *loan.outputs(lost, "lost"),
+        )
         compare(
             f"{profile} encode",
             lambda: code.encode_into(data, parity),

@@ -53,6 +53,24 @@ def test_repair(profile: str, window: regrow.Window | int, lost: tuple[int, ...]
     assert plan.info(window).totals.send_bytes == sum(map(len, payloads)) > 0
 
 
+@pytest.mark.parametrize(
+    ("profile", "sub_chunks"), [("rs k=10 m=4", None), (LONG, None), (LONG, range(1, 3))]
+)
+def test_amend(profile: str, sub_chunks: range | None) -> None:
+    code, shards = stripe(profile)
+    plan = code.plan([1], sub_chunks=sub_chunks)
+    (failed, *arrived), sent = plan.helpers(SIZE), send(plan, shards)[1:]
+    rest = code.amend(plan, [h.shard for h in arrived], unavailable=[failed.shard])
+    assert [(k.shard, k.bytes) for k in rest.kept(SIZE)] == [
+        (h.shard, h.send_bytes) for h in arrived
+    ]
+    expected = gather(shards[1], plan.ranges(1, SIZE))
+    assert rest.rebuild(SIZE, sent + send(rest, shards)) == [expected]
+    assert plan.kept(SIZE) == []
+    with pytest.raises(regrow.InvalidArgumentError, match="not a helper"):
+        code.amend(plan, [1])
+
+
 def test_request_options() -> None:
     code = regrow.Code("rs k=10 m=4")
     assert any(h.must_compute for h in code.plan([0]).helpers(SIZE))
@@ -64,6 +82,60 @@ def test_request_options() -> None:
     assert 2 not in [
         h.shard for h in code.plan([0], costs=costs, cost_shard_len=SIZE).helpers(SIZE)
     ]
+
+
+def test_threads_share_a_cache_of_reads() -> None:
+    code, shards = stripe(LONG)
+    cache = regrow.Cache(1 << 20)
+
+    def serve(cache: regrow.Cache | None) -> None:
+        for offset, length in (0, 0), (1595, 9), (100, 5000):
+            read = code.read([5, 1], SIZE, offset, length, cache=cache)
+            sent = [each for part in read.parts for each in send(part.plan, shards, part.window)]
+            assert read.rebuild(sent) == [shards[s][offset : offset + length] for s in (5, 1)]
+            assert read.totals.send_bytes == sum(map(len, sent))
+
+    serve(None)
+    serve(cache)
+    cold = cache.info()
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(serve, [cache] * 8))
+    warm = cache.info()
+    assert warm.misses == cold.misses == warm.plan_count and warm.hits > cold.hits
+    assert 0 < warm.memory_bytes <= warm.limit_bytes == 1 << 20
+
+
+def test_read_options_and_errors() -> None:
+    code = regrow.Code("rs k=4 m=2")
+    (part,) = code.read(
+        [0], SIZE, 600, 9, unavailable=[1], transfer_only=True, read_alignment=512
+    ).parts
+    assert [part.plan.ranges(shard, part.window) for shard in (1, 2)] == [[], [(512, 512)]]
+    with pytest.raises(regrow.BadLengthError, match="not within"):
+        code.read([0], SIZE, SIZE, 1)
+    with pytest.raises(OverflowError, match="offset"):
+        code.read([0], SIZE, -1, 1)
+    with pytest.raises(TypeError, match="needs a Cache"):
+        code.read([0], SIZE, 0, 1, cache={})
+    with pytest.raises(regrow.InvalidArgumentError, match="payloads"):
+        code.read([0], SIZE, 0, 1).rebuild([])
+
+
+def test_read_alignment() -> None:
+    code, shards = stripe("rs k=4 m=2")
+    plan, window = (
+        code.plan([0], transfer_only=True, read_alignment=512),
+        regrow.Window(SIZE, 600, 9),
+    )
+    assert plan.ranges(1, window) == [(512, 512)]
+    assert plan.rebuild(window, send(plan, shards, window)) == [shards[0][600:609]]
+
+
+def test_capabilities() -> None:
+    code = regrow.Code("plugin=clay k=4 m=2")
+    assert (code.family, code.good_shard_multiple, code.is_mds) == ("clay", 8 * 4096, True)
+    assert (code.transfer_shards, code.repair_helpers) == (6, 5)
+    assert not regrow.Code("rs k=10 m=6 matrix=isal-vandermonde allow_non_mds=yes").is_mds
 
 
 def test_decode_and_verify() -> None:
@@ -102,6 +174,11 @@ def test_check() -> None:
     assert not plan.check(SIZE, payloads)
 
 
+def test_unchecked_helpers_are_named() -> None:
+    plan = regrow.Code("clay k=5 m=3 d=6").plan([0], spare_helper=True)
+    assert [helper.shard for helper in plan.helpers(16) if helper.unchecked] == [1]
+
+
 def test_parts() -> None:
     code, shards = stripe(LONG)
     shard = bytearray(SIZE)
@@ -127,6 +204,19 @@ def test_advice_and_version() -> None:
     assert min(each.worst_sent for each in advice) == 2.5
     assert all(regrow.Code(each.profile).sub_chunks == each.sub_chunks for each in advice)
     assert regrow.version() == importlib.metadata.version("regrow") and regrow.kernel_name()
+
+
+def test_recommend_and_compare() -> None:
+    found = regrow.recommend(3, 2, object_len=3 << 20, second_away=0)
+    assert regrow.Code(found.best.profile).sub_chunks == found.best.sub_chunks
+    assert found.reason and found.best.ceph_profile is None and found.best.shard_len >= 1 << 20
+    assert 0 < found.best.cost <= found.alternatives[0].cost
+    assert regrow.recommend(3, 2, object_len=3 << 20).best.cost > found.best.cost
+    assert all(each.one_away_sent == 3 for each in regrow.compare(3, 2))
+    ceph = regrow.recommend(3, 2, host=regrow.Host.CEPH, medium=regrow.Medium.DISK)
+    assert "plugin=regrow" in ceph.best.ceph_profile
+    with pytest.raises(regrow.InvalidArgumentError, match="second_away is -1"):
+        regrow.recommend(3, 2, second_away=-1)
 
 
 def test_errors() -> None:
@@ -209,9 +299,10 @@ def test_the_gil_is_released() -> None:
 
 
 def test_constants_match_the_header() -> None:
-    strategies = re.findall(r"#define REGROW_STRATEGY_(\w+) (\d+)", HEADER)
-    assert {s.name: s.value for s in regrow.Strategy} == {n: int(v) for n, v in strategies}
-    statuses = re.findall(r"#define REGROW_\w+ (-\d+)", HEADER)
+    for kind in regrow.Strategy, regrow.Task, regrow.Caching, regrow.Medium, regrow.Host:
+        defined = re.findall(rf"#define REGROW_{kind.__name__.upper()}_(\w+) (\d+)", HEADER)
+        assert {each.name: each.value for each in kind} == {n: int(v) for n, v in defined}
+    statuses = re.findall(r"#define REGROW_\w+ (-\d+)\n", HEADER)
     assert set(regrow._native._ERRORS) == set(map(int, statuses))
 
 

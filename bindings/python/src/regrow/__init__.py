@@ -3,7 +3,8 @@
 Start with Code. Any contiguous buffer is taken without a copy, and every call releases the GIL.
 """
 
-from ._code import Code, advise
+from ._advice import Advice, Host, Medium, Recommendation, advise, compare, recommend
+from ._code import Code
 from ._errors import (
     BadDataError,
     BadLengthError,
@@ -15,36 +16,66 @@ from ._errors import (
     OverLimitError,
     UnrecoverableError,
 )
-from ._native import kernel_name, version
+from ._job import Caching, Job, Operand, Task
+from ._native import kernel_name, trim, tune, version
 from ._plan import Plan
+from ._read import Cache, Read, ReadPart
 from ._update import Update
-from ._values import Advice, Cost, Helper, Part, PlanInfo, Range, Strategy, Totals, Verdict, Window
+from ._values import (
+    CacheInfo,
+    Cost,
+    Helper,
+    KeptPayload,
+    Part,
+    PlanInfo,
+    Range,
+    Strategy,
+    Totals,
+    Verdict,
+    Window,
+)
 
 __all__ = [
     "Advice",
     "BadDataError",
     "BadLengthError",
     "BadProfileError",
+    "Cache",
+    "CacheInfo",
+    "Caching",
     "Code",
     "Cost",
     "Error",
     "Helper",
+    "Host",
     "InternalError",
     "InvalidArgumentError",
+    "Job",
+    "KeptPayload",
+    "Medium",
     "NoMemoryError",
+    "Operand",
     "OverLimitError",
     "Part",
     "Plan",
     "PlanInfo",
     "Range",
+    "Read",
+    "ReadPart",
+    "Recommendation",
     "Strategy",
+    "Task",
     "Totals",
     "UnrecoverableError",
     "Update",
     "Verdict",
     "Window",
     "advise",
+    "compare",
     "kernel_name",
+    "recommend",
+    "trim",
+    "tune",
     "version",
 ]
 

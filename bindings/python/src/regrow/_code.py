@@ -1,14 +1,16 @@
-"""Codes, and advice on choosing one."""
+"""Codes."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from typing_extensions import Buffer
 
-from ._native import Loan, call, create, error, ffi, lib, size_of, sized, text
+from ._native import Loan, call, create, error, ffi, lib, size_of, sized, text, unsigned
 from ._plan import Plan
+from ._read import Cache, Read
+from ._request import to_request
 from ._update import Update
-from ._values import Advice, Cost, Part, Strategy, Verdict, Window, from_struct
+from ._values import Cost, Part, Strategy, Verdict, Window, from_struct, to_verdict
 
 
 class Code:
@@ -58,9 +60,34 @@ class Code:
         """A shard's length is any multiple of this."""
         return int(self._info.sub_chunks)
 
+    @property
+    def family(self) -> str:
+        """The family, such as "rs" or "clay", however the profile was written."""
+        return text(self._info.family)
+
+    @property
+    def good_shard_multiple(self) -> int:
+        """Shards whose length is a multiple of this have sub-chunks of whole 4 KiB blocks."""
+        return int(self._info.good_shard_multiple)
+
+    @property
+    def transfer_shards(self) -> int:
+        """How many shards the code's own repair rebuilds from bytes sent as they are stored."""
+        return int(self._info.transfer_shards)
+
+    @property
+    def repair_helpers(self) -> int:
+        """The code's own repair of one shard needs at least this many helpers."""
+        return int(self._info.repair_helpers)
+
+    @property
+    def is_mds(self) -> bool:
+        """Whether any k shards give all others. Only allow_non_mds=yes admits a code without it."""
+        return bool(self._info.is_mds)
+
     def encode(self, data: Sequence[Buffer]) -> list[bytearray]:
         """Gives the m parity shards of k data shards of one length."""
-        length = size_of(next(iter(data), None))
+        length = size_of(next(iter(data), None), "data[0]")
         parity = [bytearray(length) for _ in range(self.parity_shards)]
         self.encode_into(data, parity)
         return parity
@@ -68,7 +95,12 @@ class Code:
     def encode_into(self, data: Sequence[Buffer], parity: Sequence[Buffer]) -> None:
         """As encode, into m buffers as long as the data shards."""
         with Loan() as loan:
-            call(lib.regrow_encode, self._handle, *loan.inputs(data), *loan.outputs(parity))
+            call(
+                lib.regrow_encode,
+                self._handle,
+                *loan.inputs(data, "data"),
+                *loan.outputs(parity, "parity"),
+            )
 
     def decode(self, have: Sequence[Buffer | None], want: Iterable[int]) -> list[bytearray]:
         """Gives the shards numbered in `want`. `have` has k + m entries, None for absent shards."""
@@ -81,7 +113,7 @@ class Code:
                 )
         # To the library an empty output is not wanted, so it would not see this loss.
         present = sum(shard is not None for shard in have)
-        length = max(map(size_of, have), default=0)
+        length = max((size_of(shard, f"have[{i}]") for i, shard in enumerate(have)), default=0)
         if wanted and length == 0 and present < self.data_shards:
             raise error(
                 lib.REGROW_UNRECOVERABLE,
@@ -94,8 +126,8 @@ class Code:
     def decode_into(self, have: Sequence[Buffer | None], want: Sequence[Buffer | None]) -> None:
         """As decode. `want` has k + m entries too: a buffer to fill, or None."""
         with Loan() as loan:
-            inputs, count = loan.inputs(have)
-            outputs, want_count = loan.outputs(want)
+            inputs, count = loan.inputs(have, "have")
+            outputs, want_count = loan.outputs(want, "want")
             if count != want_count:
                 raise error(
                     lib.REGROW_INVALID_ARGUMENT,
@@ -107,10 +139,44 @@ class Code:
         """Checks that more than k shards agree, and finds corrupt ones. `have` is as for decode."""
         out = sized("regrow_verdict")
         with Loan() as loan:
-            call(lib.regrow_verify, self._handle, *loan.inputs(have), out)
-        return Verdict(
-            consistent=bool(out.consistent), corrupt=tuple(out.corrupt[0 : out.corrupt_count])
-        )
+            call(lib.regrow_verify, self._handle, *loan.inputs(have, "have"), out)
+        return to_verdict(out)
+
+    def shard_len(self, object_len: int) -> int:
+        """The least length of a shard with which one stripe holds an object of that many bytes."""
+        out = ffi.new("uint64_t *")
+        call(lib.regrow_code_shard_len, self._handle, unsigned(object_len, "object_len"), out)
+        return int(out[0])
+
+    def split(self, data: Buffer) -> list[bytearray]:
+        """Gives the k + m shards of an object. Store its length: the shards do not hold it."""
+        length = self.shard_len(size_of(data, "data"))
+        shards = [bytearray(length) for _ in range(self.shard_count)]
+        self.split_into(data, shards)
+        return shards
+
+    def split_into(self, data: Buffer, shards: Sequence[Buffer | None]) -> None:
+        """As split, into k + m buffers of at least shard_len. None leaves a data shard out."""
+        with Loan() as loan:
+            call(
+                lib.regrow_split,
+                self._handle,
+                loan.input(data, "data"),
+                *loan.outputs(shards, "shards"),
+            )
+
+    def join(self, have: Sequence[Buffer | None], object_len: int) -> bytearray:
+        """Gives an object back from any k of its shards. `have` is as for decode."""
+        data = bytearray(unsigned(object_len, "object_len"))
+        self.join_into(have, data)
+        return data
+
+    def join_into(self, have: Sequence[Buffer | None], data: Buffer) -> None:
+        """As join, into a buffer of the object's length."""
+        with Loan() as loan:
+            call(
+                lib.regrow_join, self._handle, *loan.inputs(have, "have"), loan.output(data, "data")
+            )
 
     def plan(
         self,
@@ -124,6 +190,7 @@ class Code:
         costs: Sequence[Cost] = (),
         cost_shard_len: int = 0,
         sub_chunks: range | None = None,
+        read_alignment: int = 0,
     ) -> Plan:
         """Plans the repair of the shards `lost`. Make one plan and use it for every stripe.
 
@@ -133,34 +200,109 @@ class Code:
         spare_helper: add a helper, if one is left over, for Plan.check.
         strategy: the only strategy to use, even if another would send less.
         costs: one for each shard, to minimise for shards of about `cost_shard_len` bytes.
-        sub_chunks: rebuild only these; see Code.parts.
+        sub_chunks: rebuild only these; Code.read works them out for a byte range.
+        read_alignment: helpers read whole blocks of this many bytes, and send the same payloads.
+            The choice of a plan weighs the wider reads only if `cost_shard_len` is set.
         """
-        if sub_chunks is not None and (not sub_chunks or sub_chunks.step != 1):
-            raise error(
-                lib.REGROW_INVALID_ARGUMENT,
-                f"sub_chunks is {sub_chunks}, which is empty or has a step other than 1",
+        with Loan() as loan:
+            request = to_request(
+                loan,
+                lost,
+                unavailable=unavailable,
+                transfer_only=transfer_only,
+                equal_payloads=equal_payloads,
+                spare_helper=spare_helper,
+                strategy=strategy,
+                costs=costs,
+                cost_shard_len=cost_shard_len,
+                sub_chunks=sub_chunks,
+                read_alignment=read_alignment,
             )
-        # The request only points at these arrays, so they need names to stay alive.
-        lost_array = ffi.new("uint32_t[]", list(lost))
-        unavailable_array = ffi.new("uint32_t[]", list(unavailable))
-        cost_array = ffi.new("regrow_cost[]", [vars(cost) for cost in costs])
-        request = sized(
-            "regrow_request",
-            lost=lost_array,
-            lost_count=len(lost_array),
-            unavailable=unavailable_array,
-            unavailable_count=len(unavailable_array),
-            flags=(lib.REGROW_PLAN_TRANSFER_ONLY if transfer_only else 0)
-            | (lib.REGROW_PLAN_EQUAL_PAYLOADS if equal_payloads else 0)
-            | (lib.REGROW_PLAN_SPARE_HELPER if spare_helper else 0),
-            strategy=strategy,
-            costs=cost_array,
-            cost_count=len(cost_array),
-            cost_shard_len=cost_shard_len,
-            first_sub_chunk=sub_chunks.start if sub_chunks else 0,
-            sub_chunk_count=len(sub_chunks or ()),
-        )
-        return Plan._create(lib.regrow_plan_new, self._handle, request)
+            return Plan._create(lib.regrow_plan_new, self._handle, request)
+
+    def amend(
+        self,
+        earlier: Plan,
+        arrived: Iterable[int],
+        *,
+        unavailable: Iterable[int] = (),
+        transfer_only: bool = False,
+        equal_payloads: bool = False,
+        strategy: Strategy = Strategy.ANY,
+        costs: Sequence[Cost] = (),
+        cost_shard_len: int = 0,
+        read_alignment: int = 0,
+    ) -> Plan:
+        """Plans the rest of the repair `earlier`, of which some payloads have arrived.
+
+        arrived: the shards of its helpers whose payloads are here whole.
+        unavailable: every shard that can send no more, even if its payload arrived.
+
+        The other options are those of plan, and are not taken over from `earlier`. The new plan's
+        helpers send only what is missing, and its rebuild takes the Plan.kept payloads and then
+        theirs. It can be amended in turn, and has no spare helper and no partial sums.
+        """
+        if not isinstance(earlier, Plan):
+            raise TypeError(f"earlier needs a Plan, not {type(earlier).__name__}")
+        # In a shard of one byte for each sub-chunk, the output's place is the sub-chunks rebuilt.
+        lost, sub_chunks = earlier.lost, None
+        for first, count in earlier.ranges(lost[0], earlier.info(0).sub_chunks) if lost else ():
+            sub_chunks = range(first, first + count)
+        with Loan() as loan:
+            request = to_request(
+                loan,
+                lost,
+                unavailable=unavailable,
+                transfer_only=transfer_only,
+                equal_payloads=equal_payloads,
+                strategy=strategy,
+                costs=costs,
+                cost_shard_len=cost_shard_len,
+                sub_chunks=sub_chunks,
+                read_alignment=read_alignment,
+            )
+            shards = loan.new("uint32_t[]", list(arrived))
+            return Plan._create(
+                lib.regrow_plan_amend, self._handle, earlier._handle, shards, len(shards), request
+            )
+
+    def read(
+        self,
+        lost: Iterable[int],
+        shard_len: int,
+        offset: int,
+        length: int,
+        *,
+        cache: Cache | None = None,
+        unavailable: Iterable[int] = (),
+        transfer_only: bool = False,
+        equal_payloads: bool = False,
+        spare_helper: bool = False,
+        strategy: Strategy = Strategy.ANY,
+        costs: Sequence[Cost] = (),
+        read_alignment: int = 0,
+    ) -> Read:
+        """Finds the cheapest way to get a byte range of the shards `lost`.
+
+        Without a cache it plans anew, which takes milliseconds. The other options are those of
+        plan, and are weighed for this range. List a lost shard that is not wanted as unavailable.
+        """
+        wanted = unsigned(offset, "offset"), unsigned(length, "length")
+        with Loan() as loan:
+            request = to_request(
+                loan,
+                lost,
+                unavailable=unavailable,
+                transfer_only=transfer_only,
+                equal_payloads=equal_payloads,
+                spare_helper=spare_helper,
+                strategy=strategy,
+                costs=costs,
+                read_alignment=read_alignment,
+            )
+            return Read._create(
+                self._handle, cache, request, unsigned(shard_len, "shard_len"), wanted
+            )
 
     def parts(self, shard_len: int, offset: int, length: int) -> list[Part]:
         """Cuts a byte range of a lost shard into parts that can each be planned and repaired.
@@ -180,39 +322,3 @@ class Code:
     def update(self, shard: int, shard_len: int, offset: int, length: int) -> Update:
         """Works out how a write to a byte range of a data shard changes the parity shards."""
         return Update._create(self._handle, shard, shard_len, (offset, length))
-
-
-def advise(
-    data_shards: int,
-    parity_shards: int,
-    *,
-    shard_len: int = 1 << 20,
-    least_read_bytes: int = 0,
-    transfer_only: bool = False,
-) -> list[Advice]:
-    """The profiles that no other beats on every cost, by sub-chunks. It may take seconds.
-
-    Codes whose sub-chunks would be shorter than `least_read_bytes` are left out.
-    """
-    query = sized(
-        "regrow_query",
-        data_shards=data_shards,
-        parity_shards=parity_shards,
-        shard_len=shard_len,
-        least_read_bytes=least_read_bytes,
-        flags=lib.REGROW_PLAN_TRANSFER_ONLY if transfer_only else 0,
-    )
-    handle = create("regrow_advice", lib.regrow_advice_new, lib.regrow_advice_free, query)
-    info = sized("regrow_advice_info")
-    advice = []
-    for index in range(lib.regrow_advice_count(handle)):
-        call(lib.regrow_advice_get, handle, index, info)
-        advice.append(
-            from_struct(
-                Advice,
-                info,
-                profile=text(info.profile),
-                transfer_only=bool(info.flags & lib.REGROW_PLAN_TRANSFER_ONLY),
-            )
-        )
-    return advice

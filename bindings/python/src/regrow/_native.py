@@ -1,5 +1,7 @@
 """The loaded library, each thread's context, and the passing of buffers."""
 
+import operator
+import os
 import threading
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -10,7 +12,8 @@ from typing_extensions import Buffer
 from . import _errors
 from ._declarations import ffi as ffi
 
-lib: Any = ffi.dlopen(str(Path(__file__).with_name("libregrow.so")))
+# cffi closes the library as Python exits, when daemon threads may still be running its code.
+lib: Any = ffi.dlopen(str(Path(__file__).with_name("libregrow.so")), os.RTLD_NOW | os.RTLD_NODELETE)
 
 _ERRORS: dict[int, type[_errors.Error]] = {
     lib.REGROW_INVALID_ARGUMENT: _errors.InvalidArgumentError,
@@ -27,6 +30,8 @@ _INPUTS = ffi.typeof("regrow_in[]")
 _OUTPUTS = ffi.typeof("regrow_out[]")
 _from_buffer = ffi.from_buffer
 _thread = threading.local()
+# What `tune` last accepted.
+_tuning: bytes | None = None
 
 
 def text(pointer: Any) -> str:
@@ -45,6 +50,8 @@ def _new_context() -> Any:
     if status := lib.regrow_ctx_new(out):
         raise error(status, "there is no memory for a context")
     _thread.context = context = ffi.gc(out[0], lib.regrow_ctx_free)
+    if _tuning is not None:
+        lib.regrow_ctx_tune(context, _tuning)
     return context
 
 
@@ -70,8 +77,22 @@ def sized(kind: str, **fields: Any) -> Any:
     return ffi.new(f"{kind} *", {"size": ffi.sizeof(kind), **fields})
 
 
-def size_of(buffer: Buffer | None) -> int:
-    return 0 if buffer is None else memoryview(buffer).nbytes
+def unsigned(number: int, name: str, bits: int = 64) -> int:
+    """Refuses what cffi would, but names the argument."""
+    try:
+        number = operator.index(number)
+    except TypeError:
+        raise TypeError(f"{name} needs an int, not {type(number).__name__}") from None
+    if not 0 <= number < 1 << bits:
+        raise OverflowError(f"{name} is {number}, but needs to be from 0 to 2**{bits} - 1")
+    return number
+
+
+def size_of(buffer: Buffer | None, name: str) -> int:
+    try:
+        return 0 if buffer is None else memoryview(buffer).nbytes
+    except TypeError:
+        raise TypeError(f"{name} needs a buffer, not {type(buffer).__name__}") from None
 
 
 class Loan:
@@ -90,31 +111,64 @@ class Loan:
                 ffi.release(view)
         self._views.clear()
 
-    def _lend(self, buffers: Iterable[Buffer | None], writable: bool) -> list[tuple[Any, int]]:
+    def lend(
+        self, buffers: Iterable[Buffer | None], writable: bool, name: str
+    ) -> list[tuple[Any, int]]:
+        """Each buffer's pointer and length. An error gives `name`, with the index for any {}."""
         views = self._views
         spans = []
         for buffer in buffers:
             if buffer is None:
                 spans.append((ffi.NULL, 0))
-            else:
+                continue
+            try:
                 view = _from_buffer(_BYTES, buffer, writable)
-                views.append(view)
-                spans.append((view, len(view)))
+            except (TypeError, BufferError, ValueError) as refusal:
+                need = "a writable, contiguous buffer" if writable else "a contiguous buffer"
+                refusal.args = (f"{name.format(len(spans))} needs {need}: {refusal}",)
+                raise
+            views.append(view)
+            spans.append((view, len(view)))
         return spans
 
-    def input(self, buffer: Buffer) -> tuple[Any, int]:
-        return self._lend((buffer,), False)[0]
+    def new(self, kind: Any, items: list[Any]) -> Any:
+        """An array for a struct to point at, which lasts as long as the loan."""
+        made = ffi.new(kind, items)
+        self._views.append(made)
+        return made
 
-    def output(self, buffer: Buffer) -> tuple[Any, int]:
-        return self._lend((buffer,), True)[0]
+    def input(self, buffer: Buffer, name: str) -> tuple[Any, int]:
+        return self.lend((buffer,), False, name)[0]
 
-    def inputs(self, buffers: Iterable[Buffer | None]) -> tuple[Any, int]:
-        spans = self._lend(buffers, False)
+    def output(self, buffer: Buffer, name: str) -> tuple[Any, int]:
+        return self.lend((buffer,), True, name)[0]
+
+    def inputs(self, buffers: Iterable[Buffer | None], name: str) -> tuple[Any, int]:
+        spans = self.lend(buffers, False, name + "[{}]")
         return ffi.new(_INPUTS, spans), len(spans)
 
-    def outputs(self, buffers: Iterable[Buffer | None]) -> tuple[Any, int]:
-        spans = self._lend(buffers, True)
+    def outputs(self, buffers: Iterable[Buffer | None], name: str) -> tuple[Any, int]:
+        spans = self.lend(buffers, True, name + "[{}]")
         return ffi.new(_OUTPUTS, spans), len(spans)
+
+
+def trim(keep: int = 0) -> int:
+    """Frees this thread's scratch memory down to at most `keep` bytes, and gives what is left."""
+    return int(lib.regrow_ctx_trim(getattr(_thread, "context", ffi.NULL), unsigned(keep, "keep")))
+
+
+def tune(tuning: str) -> None:
+    """Sets how all threads' later calls treat memory, from text such as `regrow tune` prints.
+
+    That changes their speed, and never their bytes. It overrides REGROW_TUNING.
+    """
+    global _thread, _tuning
+    if not isinstance(tuning, str):
+        raise TypeError(f"tuning must be a str, not {type(tuning).__name__}")
+    encoded = tuning.replace("\0", "\N{SYMBOL FOR NULL}").encode()
+    call(lib.regrow_ctx_tune, encoded)
+    # Every thread then makes a new context.
+    _tuning, _thread = encoded, threading.local()
 
 
 def version() -> str:

@@ -8,6 +8,7 @@ from typing_extensions import Buffer
 from ._native import Loan, call, create, error, ffi, lib, sized
 from ._values import (
     Helper,
+    KeptPayload,
     PlanInfo,
     Range,
     Strategy,
@@ -20,7 +21,7 @@ from ._values import (
 
 
 class Plan:
-    """How to repair one pattern of losses, from Code.plan or Plan.from_bytes.
+    """How to repair one pattern of losses, from Code.plan, Code.amend or Plan.from_bytes.
 
     It is immutable, serves any shard length, and may outlive its code. A `window` is a Window, or
     a shard's length for the whole shard.
@@ -42,7 +43,7 @@ class Plan:
     def from_bytes(cls, data: Buffer) -> "Plan":
         """Imports what to_bytes gave, in this or an earlier release and in any language."""
         with Loan() as loan:
-            return cls._create(lib.regrow_plan_import, loan.input(data))
+            return cls._create(lib.regrow_plan_import, loan.input(data, "data"))
 
     def to_bytes(self, *, helper: int | None = None) -> bytes:
         """Exports the plan, or only what the helper that holds shard `helper` needs."""
@@ -102,8 +103,21 @@ class Plan:
         helpers = []
         for index in range(lib.regrow_plan_helper_count(self._handle)):
             call(lib.regrow_plan_helper, self._handle, index, span, info)
-            helpers.append(from_struct(Helper, info, must_compute=bool(info.must_compute)))
+            computes, unchecked = bool(info.must_compute), bool(info.unchecked)
+            helpers.append(from_struct(Helper, info, must_compute=computes, unchecked=unchecked))
         return helpers
+
+    def kept(self, window: Window | int) -> list[KeptPayload]:
+        """The payloads of earlier plans, which rebuild takes before the helpers'. See Code.amend.
+
+        They come round by round, and within a round in the order of their shards.
+        """
+        shard, length, span = ffi.new("uint32_t *"), ffi.new("uint64_t *"), to_window(window)
+        kept = []
+        for index in range(lib.regrow_plan_kept_count(self._handle)):
+            call(lib.regrow_plan_kept, self._handle, index, span, shard, length)
+            kept.append(KeptPayload(shard=shard[0], bytes=length[0]))
+        return kept
 
     def ranges(self, shard: int, window: Window | int) -> list[Range]:
         """What a helper reads, or where a lost shard's output belongs, in ascending order."""
@@ -128,8 +142,8 @@ class Plan:
                 self._handle,
                 shard,
                 to_window(window),
-                loan.input(read),
-                loan.output(payload),
+                loan.input(read, "read"),
+                loan.output(payload, "payload"),
             )
 
     def _new_outputs(self, window: Window | int) -> list[bytearray]:
@@ -151,19 +165,22 @@ class Plan:
                 lib.regrow_rebuild,
                 self._handle,
                 to_window(window),
-                *loan.inputs(payloads),
-                *loan.outputs(lost),
+                *loan.inputs(payloads, "payloads"),
+                *loan.outputs(lost, "lost"),
             )
 
     def check(self, window: Window | int, payloads: Sequence[Buffer]) -> bool:
-        """Whether the payloads agree with the spare helper's. It needs `spare_helper=True`."""
+        """Whether the payloads agree with the spare helper's. It needs `spare_helper=True`.
+
+        One damaged payload that spoils the rebuild is noticed, unless its helper is `unchecked`.
+        """
         consistent = ffi.new("uint32_t *")
         with Loan() as loan:
             call(
                 lib.regrow_plan_check,
                 self._handle,
                 to_window(window),
-                *loan.inputs(payloads),
+                *loan.inputs(payloads, "payloads"),
                 consistent,
             )
         return bool(consistent[0])
@@ -177,7 +194,7 @@ class Plan:
     def sum_start_into(self, window: Window | int, total: Buffer) -> None:
         """As sum_start, into a buffer of `sum_bytes`."""
         with Loan() as loan:
-            call(lib.regrow_sum_start, self._handle, to_window(window), loan.output(total))
+            call(lib.regrow_sum_start, self._handle, to_window(window), loan.output(total, "total"))
 
     def sum_add(self, shard: int, window: Window | int, payload: Buffer, total: Buffer) -> None:
         """Adds the payload of the helper that holds `shard` to the sum `total`, in place."""
@@ -187,8 +204,8 @@ class Plan:
                 self._handle,
                 to_window(window),
                 shard,
-                loan.input(payload),
-                loan.output(total),
+                loan.input(payload, "payload"),
+                loan.output(total, "total"),
             )
 
     def sum_merge(self, window: Window | int, other: Buffer, total: Buffer) -> None:
@@ -198,8 +215,8 @@ class Plan:
                 lib.regrow_sum_merge,
                 self._handle,
                 to_window(window),
-                loan.input(other),
-                loan.output(total),
+                loan.input(other, "other"),
+                loan.output(total, "total"),
             )
 
     def sum_finish(self, window: Window | int, total: Buffer) -> list[bytearray]:
@@ -215,6 +232,6 @@ class Plan:
                 lib.regrow_sum_finish,
                 self._handle,
                 to_window(window),
-                loan.input(total),
-                *loan.outputs(lost),
+                loan.input(total, "total"),
+                *loan.outputs(lost, "lost"),
             )

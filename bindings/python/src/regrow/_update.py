@@ -42,7 +42,7 @@ class Update:
             call(
                 lib.regrow_update_apply,
                 self._handle,
-                loan.input(old),
-                loan.input(new),
-                *loan.outputs(parity),
+                loan.input(old, "old"),
+                loan.input(new, "new"),
+                *loan.outputs(parity, "parity"),
             )

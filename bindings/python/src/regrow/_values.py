@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, TypeVar
 
-from ._native import call, ffi, lib, text
+from ._native import call, ffi, lib, text, unsigned
 
 T = TypeVar("T")
 
@@ -61,6 +61,16 @@ class Helper:
     range_count: int
     read_bytes: int
     send_bytes: int
+    unchecked: bool = False
+    """Plan.check may miss damage to this payload. False in a plan that cannot check at all."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeptPayload:
+    """A payload that arrived for an earlier plan, and that an amended plan takes again."""
+
+    shard: int
+    bytes: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +98,8 @@ class PlanInfo:
     cut_set_bytes: int
     totals: Totals
     plain: Totals
+    window_step: int = 1
+    """Payloads of neighbouring windows can be joined only if they are cut at a multiple of this."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,29 +111,27 @@ class Part:
 
 
 @dataclass(frozen=True, kw_only=True)
+class CacheInfo:
+    """What a cache holds. `hits` and `misses` count plans, of which a read may ask for several."""
+
+    limit_bytes: int
+    memory_bytes: int
+    plan_count: int
+    hits: int
+    misses: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class Verdict:
     """True if the shards agree. Otherwise `corrupt` names the bad ones, if that can be told."""
 
     consistent: bool
     corrupt: tuple[int, ...]
+    stripe: int = 0
+    """The first of a job's stripes that is not consistent, or 0 if all are."""
 
     def __bool__(self) -> bool:
         return self.consistent
-
-
-@dataclass(frozen=True, kw_only=True)
-class Advice:
-    """A profile, and what repairing one of its shards costs. Traffic and reads are in shards."""
-
-    profile: str
-    transfer_only: bool
-    sub_chunks: int
-    worst_sent: float
-    mean_sent: float
-    mean_read: float
-    mean_seeks: float
-    encode_products: float
-    rebuild_products: float
 
 
 def from_struct(kind: type[T], struct: Any, **converted: Any) -> T:
@@ -131,14 +141,20 @@ def from_struct(kind: type[T], struct: Any, **converted: Any) -> T:
     return kind(**copied, **converted)
 
 
+def to_verdict(struct: Any) -> Verdict:
+    corrupt = tuple(struct.corrupt[0 : struct.corrupt_count])
+    return from_struct(Verdict, struct, consistent=bool(struct.consistent), corrupt=corrupt)
+
+
 _WINDOW = ffi.typeof("regrow_window *")
 
 
 def to_window(window: Window | int) -> Any:
     if not isinstance(window, Window):
-        return ffi.new(_WINDOW, (window, 0, lib.REGROW_TO_END))
-    width = lib.REGROW_TO_END if window.width is None else window.width
-    return ffi.new(_WINDOW, (window.shard_len, window.offset, width))
+        return ffi.new(_WINDOW, (unsigned(window, "window"), 0, lib.REGROW_TO_END))
+    shard_len = unsigned(window.shard_len, "window.shard_len")
+    width = lib.REGROW_TO_END if window.width is None else unsigned(window.width, "window.width")
+    return ffi.new(_WINDOW, (shard_len, unsigned(window.offset, "window.offset"), width))
 
 
 def list_ranges(function: Callable[..., int], *arguments: Any) -> list[Range]:

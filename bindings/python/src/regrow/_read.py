@@ -1,0 +1,103 @@
+"""Degraded reads, and the cache of their plans."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from typing_extensions import Buffer
+
+from ._native import Loan, call, create, ffi, lib, sized, unsigned
+from ._plan import Plan
+from ._values import CacheInfo, Totals, Window, from_struct
+
+
+class Cache:
+    """The plans that Code.read has made, in at most `limit_bytes` of memory.
+
+    It serves any codes, requests and lengths. When it is full, the plans that were used longest ago
+    go. Threads may share one, but take turns, so a read that has to plan holds up the others.
+    """
+
+    __slots__ = ("_handle", "_lock", "__weakref__")
+
+    def __init__(self, limit_bytes: int) -> None:
+        limit = unsigned(limit_bytes, "limit_bytes")
+        self._handle = create("regrow_cache", lib.regrow_cache_new, lib.regrow_cache_free, limit)
+        self._lock = threading.Lock()
+
+    def info(self) -> CacheInfo:
+        """What it holds, and how well it has served."""
+        info = sized("regrow_cache_info")
+        with self._lock:
+            call(lib.regrow_cache_get_info, self._handle, info)
+        return from_struct(CacheInfo, info)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadPart:
+    """One repair within a Read. Helpers serve it as they would any other."""
+
+    plan: Plan
+    window: Window
+
+
+class Read:
+    """How to get one byte range of lost shards, from Code.read.
+
+    It is immutable, serves any stripe of the same length, and may outlive its code and its cache.
+    """
+
+    __slots__ = ("_handle", "_info", "__weakref__")
+    _handle: Any
+    _info: Any
+
+    def __init__(self) -> None:
+        raise TypeError("a Read comes from Code.read")
+
+    @classmethod
+    def _create(cls, code: Any, cache: Cache | None, *arguments: Any) -> "Read":
+        read, how = object.__new__(cls), ("regrow_read", lib.regrow_read_new, lib.regrow_read_free)
+        if cache is None:
+            read._handle = create(*how, code, ffi.NULL, *arguments)
+        elif isinstance(cache, Cache):
+            with cache._lock:
+                read._handle = create(*how, code, cache._handle, *arguments)
+        else:
+            raise TypeError(f"cache needs a Cache or None, not {type(cache).__name__}")
+        read._info = sized("regrow_read_info")
+        call(lib.regrow_read_get_info, read._handle, read._info)
+        return read
+
+    @property
+    def parts(self) -> list[ReadPart]:
+        """The repairs that it is made of: at most three, and none for an empty range."""
+        parts, window = [], ffi.new("regrow_window *")
+        for index in range(self._info.part_count):
+            plan = Plan._create(lib.regrow_read_part, self._handle, index, window)
+            parts.append(ReadPart(plan=plan, window=from_struct(Window, window)))
+        return parts
+
+    @property
+    def totals(self) -> Totals:
+        """What the helpers of all parts do together. A shard that helps in several is one."""
+        return from_struct(Totals, self._info.totals)
+
+    def rebuild(self, payloads: Sequence[Buffer]) -> list[bytearray]:
+        """Gives the range of each lost shard, in order. A damaged payload goes unnoticed.
+
+        `payloads` has those of each part in turn, in the order of that part's helpers.
+        """
+        lost = [bytearray(self._info.output_bytes) for _ in range(self._info.lost_count)]
+        self.rebuild_into(payloads, lost)
+        return lost
+
+    def rebuild_into(self, payloads: Sequence[Buffer], lost: Sequence[Buffer]) -> None:
+        """As rebuild, into a buffer of the range's length for each lost shard."""
+        with Loan() as loan:
+            call(
+                lib.regrow_read_rebuild,
+                self._handle,
+                *loan.inputs(payloads, "payloads"),
+                *loan.outputs(lost, "lost"),
+            )
