@@ -3,8 +3,6 @@
 
 #include <algorithm>
 #include <cerrno>
-#include <cstring>
-#include <map>
 
 namespace regrow_ceph {
 
@@ -55,18 +53,10 @@ std::shared_ptr<Codec> Codec::open(const std::string &profile, std::ostream &err
     return codec;
 }
 
-Codec::Codec(regrow_code *code)
-    : code_(code, regrow_code_free),
-      is_mds_(!std::strstr(regrow_code_profile(code), "allow_non_mds=yes"))
+Codec::Codec(regrow_code *code) : code_(code, regrow_code_free)
 {
     info_.size = sizeof info_;
     regrow_code_get_info(nullptr, code, &info_);
-}
-
-std::string Codec::family() const
-{
-    const std::string profile = regrow_code_profile(code());
-    return profile.substr(0, profile.find(' '));
 }
 
 regrow_status Codec::plan(const std::set<int> &lost, const std::set<int> &available,
@@ -101,13 +91,6 @@ static regrow_helper_info helper_of(const regrow_plan *plan, size_t index,
 int Codec::sources(const std::set<int> &lost, const std::set<int> &available,
                    const std::vector<regrow_cost> &costs, std::set<int> *out) const
 {
-    // The host asks this for every degraded read, so the usual case makes no plan.
-    if (is_mds_ && costs.empty()) {
-        if (available.size() < data_shards())
-            return -EIO;
-        std::copy_n(available.begin(), data_shards(), std::inserter(*out, out->end()));
-        return 0;
-    }
     regrow_request request{};
     request.strategy = REGROW_STRATEGY_PLAIN_DECODING;
     request.costs = costs.data();
@@ -121,53 +104,65 @@ int Codec::sources(const std::set<int> &lost, const std::set<int> &available,
     return 0;
 }
 
-// Only the code's own repair of one shard is used. A helper's ranges then depend on the lost shard
-// alone, so if the host asks again with fewer helpers, what it has read cannot be mistaken for others.
-std::shared_ptr<const Repair> Codec::make_repair(int lost, const std::set<int> &available) const
+std::shared_ptr<const Repair> Codec::make_repair(const std::set<int> &lost,
+                                                 const std::set<int> &available)
 {
     regrow_request request{};
     request.flags = REGROW_PLAN_TRANSFER_ONLY | REGROW_PLAN_EQUAL_PAYLOADS;
-    auto repair = std::make_shared<Repair>();
-    const regrow_status status = plan({lost}, available, request, &repair->plan);
+    auto planned = std::make_shared<Repair>();
+    const regrow_status status = plan(lost, available, request, &planned->plan);
     if (status == REGROW_NO_MEMORY)
         throw std::bad_alloc();
-    const regrow_plan *made = repair->plan.get();
-    if (status != REGROW_OK || regrow_plan_strategy(made) != REGROW_STRATEGY_REGENERATING)
+    const regrow_plan *made = planned->plan.get();
+    if (status != REGROW_OK)
         return nullptr;
 
     // With a byte in each sub-chunk, byte ranges are runs of sub-chunks.
     const regrow_window window{sub_chunks(), 0, REGROW_TO_END};
+    const uint64_t sent = regrow_plan_helper_count(made) * helper_of(made, 0, window).send_bytes;
+    if (sent >= info_.data_shards * sub_chunks())
+        return nullptr;
     for (size_t i = 0; i < regrow_plan_helper_count(made); i++) {
         const regrow_helper_info helper = helper_of(made, i, window);
         std::vector<regrow_range> ranges(helper.range_count);
         size_t total;
         regrow_plan_ranges(nullptr, made, helper.shard, &window, 0, ranges.data(), ranges.size(),
                            &total);
-        auto &runs = repair->helpers.emplace_back().second;
-        repair->helpers.back().first = helper.shard;
         for (const regrow_range &range : ranges)
-            runs.emplace_back(range.offset, range.len);
+            planned->reads[helper.shard].emplace_back(range.offset, range.len);
     }
-    return repair;
+    // The host decodes with the repair that it gets for the helpers alone.
+    if (planned->reads.size() < available.size())
+        return repair(lost, keys_of(planned->reads));
+    return planned;
 }
 
-std::shared_ptr<const Repair> Codec::repair(int lost, const std::set<int> &available)
+std::shared_ptr<const Repair> Codec::repair(const std::set<int> &lost,
+                                            const std::set<int> &available)
 {
-    if (sub_chunks() == 1 || available.size() <= data_shards())
+    if (available.size() <= data_shards())
         return nullptr;
-    Key key{lost, {}};
+    Key key;
+    for (const int shard : lost)
+        key.first.set(shard);
     for (const int shard : available)
         key.second.set(shard);
+    {
+        const std::lock_guard lock(mutex_);
+        const auto found = std::find_if(repairs_.begin(), repairs_.end(),
+                                        [&](const auto &entry) { return entry.first == key; });
+        if (found != repairs_.end()) {
+            repairs_.splice(repairs_.begin(), repairs_, found);
+            return found->second;
+        }
+    }
+    // A bad day's plan takes long enough that other groups must not wait for it.
+    const auto made = make_repair(lost, available);
     const std::lock_guard lock(mutex_);
-    const auto found = std::find_if(repairs_.begin(), repairs_.end(),
-                                    [&](const auto &entry) { return entry.first == key; });
-    if (found != repairs_.end())
-        repairs_.splice(repairs_.begin(), repairs_, found);
-    else
-        repairs_.emplace_front(key, make_repair(lost, available));
+    repairs_.emplace_front(key, made);
     if (repairs_.size() > CACHED_REPAIRS)
         repairs_.pop_back();
-    return repairs_.front().second;
+    return made;
 }
 
 } // namespace regrow_ceph

@@ -5,11 +5,13 @@
 
 #include <bitset>
 #include <list>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <ostream>
 #include <set>
 #include <string>
+#include <string_view>
 #include <utility>
 #include <vector>
 
@@ -23,11 +25,19 @@ regrow_ctx *context();
 /// A negative errno for a status, or 0.
 int to_errno(regrow_status status);
 
-/// A repair of one shard from equally large parts of its helpers' chunks.
+template <typename Map> std::set<int> keys_of(const Map &map)
+{
+    std::set<int> keys;
+    for (const auto &entry : map)
+        keys.insert(keys.end(), entry.first);
+    return keys;
+}
+
+/// A repair from equally large parts of its helpers' chunks.
 struct Repair {
     std::shared_ptr<regrow_plan> plan;
     /// Each helper's shard, and its runs of sub-chunks.
-    std::vector<std::pair<int, std::vector<std::pair<int, int>>>> helpers;
+    std::map<int, std::vector<std::pair<int, int>>> reads;
 };
 
 class Codec {
@@ -38,30 +48,35 @@ public:
     explicit Codec(regrow_code *code);
 
     const regrow_code *code() const { return code_.get(); }
-    std::string family() const;
+    std::string_view family() const { return info_.family; }
     unsigned data_shards() const { return info_.data_shards; }
+    unsigned parity_shards() const { return info_.parity_shards; }
     unsigned shards() const { return info_.data_shards + info_.parity_shards; }
     uint64_t sub_chunks() const { return info_.sub_chunks; }
+    bool is_mds() const { return info_.is_mds; }
+    bool has_transfer_repair() const { return info_.transfer_shards > 0; }
+    /// Sub-chunks that are a multiple of this are whole blocks of a disk.
+    unsigned good_alignment() const { return info_.good_shard_multiple / info_.sub_chunks; }
 
-    /// The code's own repair of `lost`, or NULL if there is none that beats whole chunks.
-    std::shared_ptr<const Repair> repair(int lost, const std::set<int> &available);
+    /// The cheapest repair, or NULL if none beats whole chunks. With only its helpers available, the
+    /// answer is the same.
+    std::shared_ptr<const Repair> repair(const std::set<int> &lost, const std::set<int> &available);
 
     /// Adds the shards whose whole chunks give the lost ones. `costs` is empty or has every shard's.
     int sources(const std::set<int> &lost, const std::set<int> &available,
                 const std::vector<regrow_cost> &costs, std::set<int> *out) const;
 
 private:
-    using Key = std::pair<int, std::bitset<256>>;
-    static constexpr size_t CACHED_REPAIRS = 64;
+    using Key = std::pair<std::bitset<256>, std::bitset<256>>;
+    static constexpr size_t CACHED_REPAIRS = 256;
 
     regrow_status plan(const std::set<int> &lost, const std::set<int> &available,
                        regrow_request request, std::shared_ptr<regrow_plan> *out) const;
-    std::shared_ptr<const Repair> make_repair(int lost, const std::set<int> &available) const;
+    std::shared_ptr<const Repair> make_repair(const std::set<int> &lost,
+                                              const std::set<int> &available);
 
     std::unique_ptr<regrow_code, decltype(&regrow_code_free)> code_;
     regrow_code_info info_{};
-    /// Whether any k shards will do.
-    bool is_mds_;
     std::mutex mutex_;
     /// The most recently used comes first.
     std::list<std::pair<Key, std::shared_ptr<const Repair>>> repairs_;

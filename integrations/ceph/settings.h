@@ -3,22 +3,30 @@
 // What a pool's profile means to the plugin.
 #pragma once
 
-#include <optional>
-
 #include "codec.h"
-#include REGROW_CEPH_HOST
+#include "stock.h"
 
 namespace regrow_ceph {
+
+/// The profile's `crush-` keys.
+struct Placement {
+    std::string root, domain, device_class;
+    /// Ceph 19 and later have these. 0 leaves them to the rule.
+    int domain_count, osds_per_domain;
+};
 
 struct Settings {
     std::shared_ptr<Codec> codec;
     /// A chunk's length is a multiple of this.
     unsigned chunk_unit;
     bool repairs_by_sub_chunks;
+    /// The length of the mapping, which leaves each shard at its own position.
+    size_t mapped_shards;
+    Placement placement;
 
-    /// Reads a profile of the plugin that was loaded as `name`, and adds the `crush-` defaults to it.
-    /// If it is refused, the reason goes to `errors`.
-    static std::optional<Settings> read(const std::string &name, host::Profile &profile,
+    /// Reads a profile of the plugin that was loaded as `name`, and writes the defaults back into it.
+    /// If it is refused, the reason goes to `errors` and the profile is unchanged.
+    static std::optional<Settings> read(const std::string &name, Profile &profile,
                                         std::ostream &errors);
 };
 

@@ -15,7 +15,9 @@ from typing import Any
 
 import rados  # type: ignore[import-not-found]
 
-PATIENCE_SECONDS = 90
+PATIENCE_SECONDS = 120
+# Such as 20, of "ceph version 20.2.4 (...) tentacle (stable)".
+RELEASE = int(subprocess.check_output(["ceph-osd", "--version"]).split()[2].split(b".")[0])
 
 CONFIG = """\
 [global]
@@ -55,6 +57,10 @@ osd open classes on start = false
 osd crush update on start = false
 osd class update on start = false
 osd op num shards = 1
+# The default scheduler benchmarks each new disk, and then paces recovery.
+osd op queue = wpq
+osd scrub load threshold = 1000
+osd scrub backoff ratio = 0
 osd max backfills = 32
 osd recovery sleep hdd = 0
 # Padded heartbeats would count as repair traffic.
@@ -96,8 +102,11 @@ def stock_plugin(name: str) -> Path:
 class Cluster:
     """Made by `running`, which also stops it."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, old_root: Path | None) -> None:
         self.root = root
+        # While this is set, daemons start from the older release that is installed there.
+        self.old_root = old_root
+        self.osd_program = "ceph-osd"
         self.config = root / "ceph.conf"
         self.daemons: dict[str, subprocess.Popen[bytes]] = {}
         self.client: Any = None
@@ -138,16 +147,31 @@ class Cluster:
             ["monmaptool", "--create", "--fsid", fsid, "--addv", "a", f"[{address}]", monmap],
             ["ceph-mon", "--id=a", "--mkfs", "--monmap", monmap],
         ):
-            subprocess.run([*step, "-c", str(self.config)], check=True, stdout=subprocess.DEVNULL)
+            subprocess.run(self._command_line(*step), check=True, stdout=subprocess.DEVNULL)
+        self.restart_monitor()
+
+    def restart_monitor(self) -> None:
+        if self.client is not None:
+            self.client.shutdown()
+            monitor = self.daemons.pop("mon.a")
+            monitor.terminate()
+            monitor.wait()
         self._spawn("mon.a", "ceph-mon", "--id=a", "-f")
         self.wait("the monitor", (self.root / "mon.a.asok").exists)
         self.client = rados.Rados(conffile=str(self.config))
         self.client.connect()
 
+    def _command_line(self, *arguments: str) -> list[str]:
+        line = [*arguments, "-c", str(self.config)]
+        if self.old_root is None:
+            return line
+        plugins = stock_plugin("clay").parent
+        return ["chroot", str(self.old_root), *line, f"--erasure_code_dir={plugins}"]
+
     def _spawn(self, name: str, *arguments: str) -> None:
         with (self.root / f"{name}.out").open("wb") as output:
             self.daemons[name] = subprocess.Popen(
-                [*arguments, "-c", str(self.config)], stdout=output, stderr=output, cwd=self.root
+                self._command_line(*arguments), stdout=output, stderr=output, cwd=self.root
             )
 
     def stop(self) -> None:
@@ -167,7 +191,7 @@ class Cluster:
     def start_osds(self, osds: Iterable[int]) -> None:
         wanted = set(osds)
         for osd in wanted:
-            self._spawn(f"osd.{osd}", "ceph-osd", f"--id={osd}", "-f")
+            self._spawn(f"osd.{osd}", self.osd_program, f"--id={osd}", "-f")
 
         def all_up() -> bool:
             return wanted <= {osd["osd"] for osd in self.command("osd dump")["osds"] if osd["up"]}
@@ -181,6 +205,18 @@ class Cluster:
             daemon.kill()
             daemon.wait()
         self.command("osd down", ids=[str(osd) for osd in osds], definitely_dead=True)
+
+    def restart_osds(self, osds: list[int]) -> None:
+        self.kill_osds(osds)
+        self.start_osds(osds)
+
+    def configure_osds(self, key: str, value: object) -> None:
+        for osd in self.live_osds():
+            answer = self.ask_osd(osd, "config set", var=key, val=[str(value)])
+            require("success" in answer, f"osd.{osd} did not set {key}: {answer}")
+
+    def log(self, osd: int) -> str:
+        return (self.root / f"osd.{osd}.log").read_text(errors="replace")
 
     def live_osds(self) -> list[int]:
         return sorted(int(name[4:]) for name in self.daemons if name.startswith("osd."))
@@ -224,10 +260,10 @@ class Cluster:
 
 
 @contextmanager
-def running(plugin: Path, osd_count: int) -> Iterator[Cluster]:
+def running(plugin: Path, osd_count: int, old_root: Path | None = None) -> Iterator[Cluster]:
     """Leaves no process or file behind, and fails if a daemon ended on its own."""
     with tempfile.TemporaryDirectory(prefix="regrow-ceph-") as root:
-        cluster = Cluster(Path(root))
+        cluster = Cluster(Path(root), old_root)
         try:
             cluster.start(plugin, osd_count)
             yield cluster

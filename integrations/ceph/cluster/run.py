@@ -12,17 +12,25 @@ import time
 from pathlib import Path
 
 import checks
+import faults
+import takeover
+import tentacle
 import traffic
-from cluster import Failure
+from cluster import RELEASE, Failure
 
 CHECKS = {
     "recovery": checks.recovery,
-    "takeover-by-profile": checks.takeover_by_profile,
-    "takeover-by-name": checks.takeover_by_name,
-    "read-error": checks.read_error,
+    "takeover-by-profile": takeover.by_profile,
+    "takeover-by-name": takeover.by_name,
+    "read-error": faults.read_error,
+    "unknown-osd": faults.unknown_osd,
     "traffic": traffic.check,
 }
-JOBS = {**CHECKS, "measure": traffic.measure, "read-error-aborts": checks.read_error_aborts}
+if RELEASE >= 20:
+    CHECKS["partial-reads"] = tentacle.partial_reads
+    CHECKS["optimizations"] = tentacle.optimizations
+    CHECKS["upgrade"] = takeover.upgrade
+JOBS = {**CHECKS, "measure": traffic.measure, "stock-aborts": faults.stock_aborts}
 
 
 def main() -> None:

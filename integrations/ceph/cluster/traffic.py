@@ -1,19 +1,14 @@
-"""What recovery costs at k=10, m=4, from the counters of the OSDs and the kernel."""
+"""What recovery costs, from the counters of the OSDs and the kernel."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from cluster import Cluster, require, running
-from pool import MIB, Pool
+from pool import KIB, MIB, Pool
 
 K, M = 10, 4
-PRIMARY, VICTIM, SPARE = 0, K + M - 1, K + M
-# A whole number of stripes at each chunk size, so that no padding is repaired.
-OBJECT_BYTES = K * MIB
-
-CLAY = "plugin=regrow code=clay"
-LONG = "plugin=regrow code=long sub_chunks=64"
+PRIMARY, AWAY, VICTIM, SPARE = 0, 5, K + M - 1, K + M
 
 
 @dataclass(frozen=True)
@@ -23,12 +18,25 @@ class Cost:
     reads: float
 
 
-def counters(cluster: Cluster) -> Cost:
+@dataclass(frozen=True)
+class Case:
+    profile: str
+    chunk_kib: int = 1024
+    # The stock profile that writes the pool, if it is then taken over.
+    written_by: str | None = None
+    second_osd_down: bool = False
+
+
+CLAY = "plugin=regrow code=clay"
+RADICES = "plugin=regrow code=long variant=transfer radices=4x4x3x3"
+FLEX = "plugin=regrow code=flex d=12 variant=transfer sub_chunks=243"
+LONG = "plugin=regrow code=long sub_chunks=64"
+
+
+def counters(cluster: Cluster, spares: set[int]) -> Cost:
     """The primary's sends are left out: they are the rebuilt shard, whatever the plugin."""
     network_bytes = disk_bytes = reads = 0
-    for osd in cluster.live_osds():
-        if osd == SPARE:
-            continue
+    for osd in set(cluster.live_osds()) - spares:
         perf = cluster.ask_osd(osd, "perf dump")
         if osd != PRIMARY:
             network_bytes += sum(group.get("msgr_send_bytes", 0) for group in perf.values())
@@ -38,24 +46,24 @@ def counters(cluster: Cluster) -> Cost:
     return Cost(network_bytes, disk_bytes, reads)
 
 
-def recover(cluster: Cluster, pools: list[Pool]) -> Cost:
-    """Bytes are per repaired byte, and reads per repaired MiB."""
+def recover(cluster: Cluster, pools: list[Pool], spares: dict[int, int]) -> Cost:
+    """Bytes are per repaired byte, and reads per repaired MiB. Padding counts as repaired."""
     cluster.command("osd set", key="norecover")
     for pool in pools:
-        pool.replace({VICTIM: SPARE})
+        pool.replace(spares)
     for pool in pools:
         pool.wait("active")
     for osd in cluster.live_osds():
         cluster.ask_osd(osd, "cache drop")
-    before = counters(cluster)
+    before = counters(cluster, set(spares.values()))
     cluster.command("osd unset", key="norecover")
     for pool in pools:
-        pool.wait("clean")
-    after = counters(cluster)
+        pool.wait_for_recovery()
+    after = counters(cluster, set(spares.values()))
     for pool in pools:
         pool.compare()
 
-    repaired = sum(len(pool.objects) for pool in pools) * OBJECT_BYTES / K
+    repaired = sum(pool.shard_bytes() for pool in pools) * len(spares)
     return Cost(
         (after.network_bytes - before.network_bytes) / repaired,
         (after.disk_bytes - before.disk_bytes) / repaired,
@@ -63,48 +71,71 @@ def recover(cluster: Cluster, pools: list[Pool]) -> Cost:
     )
 
 
-def costs(
-    plugin: Path, profiles: list[str], shards: Sequence[int], object_count: int
-) -> Iterator[Cost]:
-    """Prints and yields each profile's mean cost over the loss of each of `shards`.
+def costs(plugin: Path, cases: list[Case]) -> Iterator[tuple[Case, Cost]]:
+    """Prints and yields each case's mean cost over the loss of each shard, at k=10, m=4.
 
-    A profile gets one pool for each, with that shard on the victim, so one death serves them all.
+    A case gets one pool for each, with that shard on the victim, so one death serves them all.
     """
     with running(plugin, SPARE + 1) as cluster:
         cluster.command("osd primary-affinity", id=SPARE, weight=0.0)
-        groups: list[list[Pool]] = []
-        for number, profile in enumerate(profiles):
-            pools = []
-            for shard in shards:
-                osds = [*range(shard), VICTIM, *range(shard, VICTIM)]
-                pools.append(Pool(cluster, f"p{number}-{shard}", f"{profile} k={K} m={M}", osds))
-            for pool in pools:
+        groups: dict[Case, list[Pool]] = {}
+        for number, case in enumerate(cases):
+            shape = f"k={K} m={M} stripe_unit={case.chunk_kib * KIB}"
+            profile = f"{case.written_by or case.profile} {shape}"
+            groups[case] = [
+                Pool(cluster, f"p{number}-{i}", profile, [*range(i), VICTIM, *range(i, VICTIM)])
+                for i in range(K + M)
+            ]
+            for pool in groups[case]:
                 pool.wait("clean")
-                for index in range(object_count):
-                    pool.write(f"object{index}", OBJECT_BYTES)
-            groups.append(pools)
+                # Whole stripes, of about 10 MiB together.
+                pool.write("object", K * case.chunk_kib * KIB * round(1024 / case.chunk_kib))
+                if case.written_by:
+                    pool.take_over(f"{case.profile} {shape}")
+
+        def wait_for_all() -> None:
+            for pools in groups.values():
+                for pool in pools:
+                    pool.wait("active")
 
         cluster.kill_osds([VICTIM])
-        for pools in groups:
-            for pool in pools:
-                pool.wait("active")
-        print("| profile | network | disk | reads per MiB |\n|---|--:|--:|--:|")
-        for profile, pools in zip(profiles, groups, strict=True):
-            cost = recover(cluster, pools)
+        wait_for_all()
+        if any(case.written_by for case in cases):
+            # Only the primary's plugin decides what is read.
+            cluster.restart_osds([PRIMARY])
+            wait_for_all()
+        print("| profile | chunk | network | disk | reads per MiB |\n|---|--:|--:|--:|--:|")
+        for case in sorted(cases, key=lambda case: case.second_osd_down):
+            if case.second_osd_down and AWAY in cluster.live_osds():
+                cluster.kill_osds([AWAY])
+                wait_for_all()
+            cost = recover(cluster, groups[case], {VICTIM: SPARE})
+            label = f"`{case.profile}`" + ", taken over" * bool(case.written_by)
+            label += ", a second OSD down" * case.second_osd_down
             figures = f"{cost.network_bytes:.2f} | {cost.disk_bytes:.2f} | {cost.reads:.0f}"
-            print(f"| `{profile}` | {figures} |")
-            yield cost
+            print(f"| {label} | {case.chunk_kib} KiB | {figures} |", flush=True)
+            yield case, cost
 
 
 def check(plugin: Path) -> None:
-    profiles = [f"{code} stripe_unit=1M" for code in (CLAY, LONG)]
-    for cost in list(costs(plugin, profiles, shards=[1, 11], object_count=4)):
-        # No code can do with less, so a lower figure means that a counter is not counting.
-        require(2.9 <= cost.network_bytes <= 3.5, f"network bytes are out of range: {cost}")
-        require(3.2 <= cost.disk_bytes <= 3.5, f"disk bytes are out of range: {cost}")
+    # No code can do with less than the first bound, so below it a counter is not counting.
+    bounds = {
+        Case(CLAY, written_by="plugin=clay"): (2.9, 3.1),
+        Case(RADICES, 1152): (2.9, 3.5),
+        Case(CLAY, second_osd_down=True): (3.6, 6),
+    }
+    for case, cost in list(costs(plugin, list(bounds))):
+        least, most = bounds[case]
+        require(least <= cost.network_bytes <= most, f"{case}: network bytes are {cost}")
+        require(least <= cost.disk_bytes <= most * 1.1, f"{case}: disk bytes are {cost}")
 
 
 def measure(plugin: Path) -> None:
-    codes = ("plugin=isa", "plugin=clay", CLAY, LONG)
-    profiles = [f"{code} stripe_unit={chunk}" for chunk in ("1M", "256K") for code in codes]
-    list(costs(plugin, profiles, shards=range(K + M), object_count=1))
+    chunks = {"plugin=isa": 1024, "plugin=clay": 1024, CLAY: 1024, RADICES: 1152, FLEX: 972}
+    batches = [
+        [Case(profile, kib, second_osd_down=down) for profile, kib in chunks.items()]
+        for down in (False, True)
+    ]
+    batches += [[Case(CLAY, 256), Case(LONG, 256), Case(LONG, 256, second_osd_down=True)]]
+    for cases in batches:
+        list(costs(plugin, cases))

@@ -9,7 +9,7 @@
 #include <random>
 #include <sstream>
 
-#include REGROW_CEPH_HOST
+#include "host/host.h"
 
 #define CHECK(condition)                                                                           \
     ((condition) ? (void)0                                                                         \
@@ -66,6 +66,14 @@ inline ceph::bufferlist random_bytes(unsigned count)
     for (unsigned i = 0; i < count; i++)
         start[i] = static_cast<char>(random());
     return bytes;
+}
+
+/// A stripe of about `bytes` that ends in padding. Its sub-chunks are a multiple of 64 bytes, since
+/// with others the stock Clay of Ceph 20 computes wrong parities.
+inline ceph::bufferlist random_stripe(const Code &code, unsigned bytes)
+{
+    const unsigned unit = 64 * code->get_sub_chunk_count() * code->get_data_chunk_count();
+    return random_bytes((bytes + unit - 1) / unit * unit - 7);
 }
 
 inline host::Chunks encode(const Code &code, const ceph::bufferlist &stripe)

@@ -60,7 +60,7 @@ static void run()
 {
     const Code ours = open("regrow", "code=clay k=10 m=4");
     std::puts("| chunk | encode | repair |\n|---|--:|--:|");
-    for (const unsigned chunk_bytes : {ours->get_chunk_size(10 * 4096), 1u << 20}) {
+    for (const unsigned chunk_bytes : {16u << 10, 1u << 20}) {
         const Code stock = open("clay", "k=10 m=4");
         const ceph::bufferlist stripe = random_bytes(10 * chunk_bytes);
         const host::Chunks chunks = encode(stock, stripe);

@@ -1,0 +1,113 @@
+"""Pools that the stock plugins wrote."""
+
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+
+from cluster import RELEASE, Cluster, require, running
+from pool import MIB, Pool
+from steps import FIRST_OSDS, SHAPE, compare_without, filled_pools, lose_and_recover, overwrite
+from traffic import recover
+
+# Where in_release.sh keeps the release that a cluster is upgraded from.
+OLD_ROOT = Path("/var/tmp/regrow-ceph/18.2")
+
+# Each stock profile, and ours that stores the same bytes.
+TAKEOVERS = {
+    "plugin=clay": "plugin=regrow code=clay",
+    "plugin=isa technique=cauchy": "plugin=regrow code=rs matrix=cauchy",
+    "plugin=isa technique=reed_sol_van": "plugin=regrow code=rs matrix=isal-vandermonde",
+    "plugin=jerasure technique=reed_sol_van": "plugin=regrow code=rs matrix=jerasure",
+}
+
+
+def restart_in_turn(cluster: Cluster, pools: list[Pool], osds: list[int]) -> None:
+    """Old and new OSDs serve the pools side by side until the last restart."""
+    for osd in osds:
+        cluster.restart_osds([osd])
+        for pool in pools:
+            pool.wait("clean")
+            overwrite(pool)
+
+
+def take_over(
+    plugin: Path, stocks: list[str], switch: Callable[[Cluster, list[Pool]], None]
+) -> None:
+    with running(plugin, 7) as cluster:
+        pools = filled_pools(cluster, [(stock, "clay" in stock) for stock in stocks])
+        switch(cluster, pools)
+        # A group starts with the profile as of the last map that it stored, and stores one when it
+        # peers. The first OSD to restart has seen no peering yet, so it restarts again.
+        # The spare may have loaded a stock library while CRUSH alone placed the new pools.
+        restart_in_turn(cluster, pools, [*FIRST_OSDS, FIRST_OSDS[0], 6])
+        lose_and_recover(cluster, pools, {1: 6})
+        for osd in cluster.live_osds():
+            # A stock library that was replaced after it was loaded shows as deleted.
+            loaded = [
+                row for row in cluster.process_file(osd, "maps").split("\n") if "libec_" in row
+            ]
+            for library in {row.split(maxsplit=5)[5] for row in loaded}:
+                ours = Path(library).exists() and Path(library).read_bytes() == installed(cluster)
+                require(ours or library.endswith(".so.stock"), f"osd.{osd} still uses {library}")
+            require(bool(loaded), f"osd.{osd} has loaded no plugin")
+        compare_without(cluster, pools, [2, 3])
+
+
+def installed(cluster: Cluster) -> bytes:
+    return (cluster.root / "plugins" / "libec_regrow.so").read_bytes()
+
+
+def by_profile(plugin: Path) -> None:
+    def switch(_cluster: Cluster, pools: list[Pool]) -> None:
+        for pool, ours in zip(pools, TAKEOVERS.values(), strict=True):
+            pool.take_over(f"{ours} {SHAPE}")
+
+    take_over(plugin, list(TAKEOVERS), switch)
+
+
+def by_name(plugin: Path) -> None:
+    def switch(cluster: Cluster, _pools: list[Pool]) -> None:
+        for name in ("clay", "isa", "jerasure"):
+            library = cluster.root / "plugins" / f"libec_{name}.so"
+            # A copy, so that a daemon with the old file shows it as deleted.
+            shutil.copy(library, f"{library}.stock")
+            library.unlink()
+            library.symlink_to("libec_regrow.so")
+
+    take_over(plugin, [*TAKEOVERS, "plugin=jerasure technique=reed_sol_van w=16"], switch)
+
+
+def upgrade(plugin: Path) -> None:
+    """Stock Clay on 18.2, a rolling upgrade, a takeover, a lost OSD and a deep scrub."""
+    require(OLD_ROOT.is_dir(), "run `in_release.sh 18.2 true` first, for the old release")
+    with running(plugin, 7, OLD_ROOT) as cluster:
+        profiles = [("plugin=clay", False), ("plugin=clay stripe_unit=256K", True)]
+        pools = filled_pools(cluster, profiles)
+        require(releases(cluster) == {18}, "the cluster does not run 18.2")
+        cluster.old_root = None
+        cluster.restart_monitor()
+        restart_in_turn(cluster, pools, cluster.live_osds())
+        cluster.command("osd require-osd-release", release="tentacle")
+        require(releases(cluster) == {RELEASE}, "the cluster is not upgraded")
+
+        for pool, (stock, _) in zip(pools, profiles, strict=True):
+            pool.take_over(stock.replace("plugin=clay", f"plugin=regrow code=clay {SHAPE}"))
+        restart_in_turn(cluster, pools, [*FIRST_OSDS, FIRST_OSDS[0], 6])
+        cluster.kill_osds([1])
+        for pool in pools:
+            pool.wait("active")
+            pool.compare()
+        # Four helpers send half a chunk each, where stock Clay has three send a whole one.
+        for pool in pools:
+            for index in range(4):
+                pool.write(f"whole{index}", 4 * MIB)
+        sent = recover(cluster, pools, {1: 6}).network_bytes
+        require(1.9 < sent < 2.3, f"the helpers sent {sent:.2f} bytes for each one repaired")
+        for pool in pools:
+            require(pool.scrub() == 0, f"a deep scrub finds errors in {pool.name}")
+        compare_without(cluster, pools, [2, 3])
+
+
+def releases(cluster: Cluster) -> set[int]:
+    versions = cluster.command("versions")["overall"]
+    return {int(version.split()[2].split(".")[0]) for version in versions}
