@@ -14,15 +14,17 @@ from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("bindings/*/README.md")]
+PAGES = [
+    page for pages in ("*.md", "docs/*.md", "bindings/*/README.md") for page in ROOT.glob(pages)
+]
 
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$|(?<=\n\n)((?:    [^\n]*\n)+)", re.M | re.S)
-RUN_HERE = ("regrow ", "rm store/", "cc app.c ")
+RUN_HERE = ("regrow ", "rm store/", "rm -r disk", "cc app.c ")
 # Code within a sentence is a command if it starts like this.
 COMMAND = re.compile(r"(regrow|cargo|cmake|cc|bash|go|pip|python|ceph|ceph-conf|\S+\.(py|sh)) ")
 
 # Profiles that the manual says are refused, and beginnings of profiles that a table completes.
-REFUSED = {"RS-LEGACY-6-3-1024k", "plugin=jerasure technique=cauchy_good"}
+REFUSED = {"RS-LEGACY", "plugin=jerasure technique=cauchy_good"}
 INCOMPLETE = {"plugin=regrow", "plugin=regrow k=10 m=4"}
 # A profile that leaves out k and m must open at one of these.
 SIZES = ("k=10 m=4", "k=6 m=3", "k=4 m=2")
@@ -32,6 +34,7 @@ GO_PROGRAM = """package main
 import "regrow"
 func repair(shards, payloads [][]byte, read, payload, rebuilt []byte, helper regrow.Helper) {
 const shardLen = 1 << 20
+var (received [][][]byte; parity [][]byte; crcs [][]uint32)
 %s
 _, _, _ = err, helpers, ranges
 }
@@ -81,7 +84,7 @@ def check_examples(text: str, listed: set[str], folder: Path) -> Iterator[str]:
     (folder / "backup.tar").write_bytes(random.Random(0).randbytes(1_000_003))
     (folder / "app.c").write_text((ROOT / "c_examples/repair.c").read_text())
     for command in commands(text):
-        if command.startswith(RUN_HERE):
+        if command.startswith(RUN_HERE) and command not in listed:
             yield from run(command, folder)
         elif command not in listed:
             yield f"`{command}` is neither run nor listed in .ci/doc_commands.txt"
@@ -89,7 +92,11 @@ def check_examples(text: str, listed: set[str], folder: Path) -> Iterator[str]:
         if chart.read_bytes() != (ROOT / "docs" / chart.name).read_bytes():
             yield f"docs/{chart.name} is not what its command draws"
 
+    # A page's blocks of one language continue each other.
+    programs: dict[str, str] = {}
     for language, code in blocks(text):
+        programs[language] = programs.get(language, "") + code
+    for language, code in programs.items():
         if language == "c":
             (folder / "example.c").write_text(code)
             flags = "-Wall -Wextra -Werror $(pkg-config --cflags --libs regrow)"
@@ -150,7 +157,7 @@ def check_names(page: Path, text: str) -> Iterator[str]:
     if page.name == "c-reference.md":
         for name in set(re.findall(r"^\w.*\b(regrow_\w+)\(", header, re.M)) - named:
             yield f"{name} is missing"
-        for name, value in re.findall(r"#define (\w+) (-\d+)", header):
+        for name, value in re.findall(r"#define (\w+) (-\d+)$", header, re.M):
             if f"| `{name}` | {value} |" not in text:
                 yield f"{name}, with the value {value}, is missing"
 

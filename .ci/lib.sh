@@ -3,7 +3,7 @@
 
 # One target directory for every step, CMake's included, so that dependencies are built once.
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target}
-export CARGO_INCREMENTAL=0
+export CARGO_INCREMENTAL=0 CARGO_PROFILE_DEV_DEBUG=false
 REGROW_SHARED=$(realpath -m "${REGROW_SHARED:-../shared}")
 export REGROW_SHARED
 # Where packages are installed and tried, away from the checkout. .ci/run makes and removes it.
@@ -15,6 +15,11 @@ fail() {
     exit 1
 }
 
+# alone NAME COMMAND...: runs the command while no other step runs one under this name.
+alone() {
+    flock "$REGROW_STAGE/$1.lock" "${@:2}"
+}
+
 # need_apt PACKAGE...: installs those of the Debian packages that are missing.
 need_apt() {
     local package missing=()
@@ -24,8 +29,8 @@ need_apt() {
         fi
     done
     ((${#missing[@]} > 0)) || return 0
-    apt-get update -qq
-    DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+    alone apt apt-get update -qq
+    DEBIAN_FRONTEND=noninteractive alone apt apt-get install -y -qq --no-install-recommends \
         -o DPkg::Lock::Timeout=120 "${missing[@]}"
 }
 
@@ -38,8 +43,21 @@ need_conda() {
     fi
     command -v micromamba >/dev/null || fail "micromamba is needed to install $* from conda-forge"
     rm -rf "$prefix"
-    micromamba create -y -q -p "$prefix" -c conda-forge "$@"
+    alone conda micromamba create -y -q -p "$prefix" -c conda-forge "$@"
     echo "$*" >"$prefix/.specs"
+}
+
+# need_command: builds $REGROW, the command, as `cargo test` does, which spares a build of the crate.
+export REGROW=$CARGO_TARGET_DIR/debug/regrow
+need_command() {
+    cargo test --locked --quiet --test cli --no-run
+}
+
+# lightly_optimised FOLDER: builds there, much sooner, for steps that test something other than the
+# library's own logic.
+lightly_optimised() {
+    export CARGO_TARGET_DIR=$CARGO_TARGET_DIR/$1 CARGO_PROFILE_DEV_OPT_LEVEL=1
+    export CARGO_PROFILE_DEV_DEBUG_ASSERTIONS=false
 }
 
 # need_prefix: installs the C library in $REGROW_STAGE/prefix, and lets programs find it there.

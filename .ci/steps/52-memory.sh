@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# after: cmake
 # The C harnesses under memory checkers. Valgrind sees every access, but runs no AVX-512 or GFNI.
 # AddressSanitizer runs every kernel, but inside the library, which is not instrumented, it sees
 # only calls to libc. tests/c/guard_pages.c covers what both miss.

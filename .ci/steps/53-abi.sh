@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# after: cmake
 need_apt abigail-tools binutils gcc
 
 build=$CARGO_TARGET_DIR/cmake
@@ -40,6 +41,11 @@ sed 's/\(.*\)@@.*/void \1(void) {}/' abi/symbols.txt >"$work/other.c"
 cc -shared -fPIC "$work/other.c" -Wl,--version-script="$work/other.map" -o "$work/other.so"
 expect fails '' "$work/other.so"
 
-cc -std=c99 -pedantic -Wall -Wextra -Werror -I "$REGROW_SHARED" abi/core_client.c \
-    -L "$build" -lregrow -o "$work/core_client"
-LD_LIBRARY_PATH=$build "$work/core_client"
+# A client that was built with an older header: the released one, and the core's own if it is at hand.
+for header in abi/baseline.h "${REGROW_SHARED:-}/api.h"; do
+    [[ $header == abi/* || -f $header ]] || continue
+    cp "$header" "$work/api.h"
+    cc -std=c99 -pedantic -Wall -Wextra -Werror -I "$work" abi/core_client.c \
+        -L "$build" -lregrow -o "$work/core_client"
+    LD_LIBRARY_PATH=$build "$work/core_client"
+done

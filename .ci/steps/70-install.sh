@@ -1,7 +1,8 @@
 # shellcheck shell=bash
+# after: cmake
 # The C library, as its users get it: installed, as a Debian package, and inside their own build.
 need_prefix
-need_apt dpkg-dev file
+need_apt dpkg-dev file clang lld mold
 
 consumer=$REGROW_STAGE/consumer
 cp -r tests/consumers/cmake "$consumer"
@@ -16,6 +17,9 @@ build() {
 build installed -DCMAKE_PREFIX_PATH="$REGROW_STAGE/prefix"
 cp "$consumer/installed/interop" "$REGROW_STAGE/interop/c++"
 build subdirectory -DREGROW_SOURCE="$PWD"
+for linker in lld mold; do
+    CC=clang CXX=clang++ LDFLAGS=-fuse-ld=$linker build "$linker" -DREGROW_SOURCE="$PWD"
+done
 # The dev profile at level 0 is the quickest way through one more build of the crate.
 CARGO_TARGET_DIR=$CARGO_TARGET_DIR/unoptimised CARGO_PROFILE_DEV_OPT_LEVEL=0 build fetched \
     -DREGROW_URL="file://$PWD" -DREGROW_COMMIT="$(git rev-parse HEAD)" -DREGROW_CARGO_PROFILE=dev

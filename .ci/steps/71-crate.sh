@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# after: install
 # The crate, as its users get it. These builds are unoptimised, which is quick, and is what a user's
 # own tests run.
 export CARGO_TARGET_DIR=$CARGO_TARGET_DIR/unoptimised CARGO_PROFILE_DEV_OPT_LEVEL=0
@@ -17,7 +18,8 @@ cp Cargo.lock "$consumer"
     cargo add --quiet regrow --path "$package" --no-default-features
     cargo fmt --check
     cargo clippy -- -D warnings
-    cargo build
+    # Only the C boundary needs unwinding. The interop step runs this build.
+    cargo build --config 'profile.dev.panic="abort"'
 )
 cp "$CARGO_TARGET_DIR/debug/rust-consumer" "$REGROW_STAGE/interop/rust"
 

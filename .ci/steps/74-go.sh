@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# after: install
 # Lints and tests the Go binding on the oldest Go that it supports, then uses it from another module.
 
 need_prefix
@@ -8,7 +9,7 @@ export PATH=$PWD/target/tools/go/bin:$PATH CGO_ENABLED=1 CC=gcc GOTOOLCHAIN=loca
 
 binding=$PWD/bindings/go
 cd "$binding" || exit
-unformatted=$(gofmt -l .)
+unformatted=$(gofmt -l . ../../peers/klauspost)
 [[ -z $unformatted ]] || fail "gofmt would change: $unformatted"
 gcc -Wall -Wextra -Werror -fsyntax-only -I"$REGROW_STAGE/prefix/include" indirect.h
 go vet ./...

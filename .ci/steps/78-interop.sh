@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# after: install crate python-package go
 # Shards written in each language are repaired in every other. The programs come from the steps
 # install, crate, python-package and go, so this one does not work alone.
 need_prefix

@@ -7,8 +7,7 @@ export PATH=$PWD/target/tools/rust-arm/bin:$PATH
 [[ $(rustc --version) == "rustc 1.94."* ]] || fail "expected Rust 1.94, found $(rustc --version)"
 
 # Two compilers that share a directory would rebuild each other's macros.
-export CARGO_TARGET_DIR=$CARGO_TARGET_DIR/arm
-export CARGO_PROFILE_DEV_DEBUG=false
+lightly_optimised arm
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 # A core with NEON and no later extension, so an instruction that not every ARMv8 has is caught.
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER='qemu-aarch64 -cpu cortex-a72 -L /usr/aarch64-linux-gnu'
@@ -20,12 +19,23 @@ cargo test "${arm[@]}" --lib --test suite --no-run
 
 log=$CARGO_TARGET_DIR/tests.log
 cargo test "${arm[@]}" --lib -- kernel:: program:: | tee "$log"
-cargo test "${arm[@]}" --test suite | tee -a "$log"
+# The tests of planning are left out: they are slow under emulation, and pinned plans stand for them.
+cargo test "${arm[@]}" --test suite -- arm:: frozen:: jobs:: tuning:: windows:: every_kernel |
+    tee -a "$log"
 
 # Cargo would pass if a filter or a `cfg` left these out.
 for test in 'kernel::.*' 'program::.*' arm::contexts_use_the_neon_kernel; do
     grep -qx "test $test \.\.\. ok" "$log" || fail "no test called $test ran"
 done
 
-# No other step compiles the kernel.
-cargo clippy "${arm[@]}" -- -D warnings
+# No other step compiles the kernel, or the C boundary with an unsigned `char`.
+cargo clippy "${arm[@]}" --features ffi -- -D warnings
+
+# The C library, cross-compiled by CMake.
+need_apt cmake make
+build=$REGROW_STAGE/cross
+cmake -B "$build" -DCMAKE_SYSTEM_NAME=Linux -DCMAKE_C_COMPILER=aarch64-linux-gnu-gcc \
+    -DCMAKE_CROSSCOMPILING_EMULATOR="${CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER// /;}" \
+    -DREGROW_CARGO_PROFILE=dev
+CARGO_PROFILE_DEV_OPT_LEVEL=0 cmake --build "$build" --target regrow_tests_c_errors{,_static}
+ctest --test-dir "$build" --output-on-failure --no-tests=error -R 'exports|c/errors'

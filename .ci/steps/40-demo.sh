@@ -1,3 +1,0 @@
-# shellcheck shell=bash
-# The README's first command.
-cargo run --locked --release -- demo
