@@ -8,7 +8,7 @@ use once_cell::race::OnceBox;
 
 use super::context::Decoder;
 use super::{Context, Job, Plan, Task};
-use crate::base::buffers::{PerShard, check_count, check_range, sub_chunk_bytes};
+use crate::base::buffers::{PerShard, check_count, check_range, lengths, sub_chunk_bytes};
 use crate::base::memory::{StdVec, Vec, guarded, once, shared};
 use crate::base::{Buffer, Error, Result};
 use crate::codes::{self, Family, Shape};
@@ -230,15 +230,8 @@ impl Code {
         if want.iter().all(|bytes| bytes.is_empty()) || self.try_decoding(context, have, want)? {
             return Ok(());
         }
-        let given = have
-            .iter()
-            .enumerate()
-            .map(|(shard, bytes)| (Buffer::Shard(shard), bytes.len()));
-        let made = want
-            .iter()
-            .enumerate()
-            .map(|(shard, bytes)| (Buffer::Output(shard), bytes.len()));
-        let window = self.window_of(given.chain(made))?;
+        let window =
+            self.window_of(lengths(Buffer::Shard, have).chain(lengths(Buffer::Output, want)))?;
         Job::new(Task::Decode(self), window)
             .run_plain(context, have, want)
             .map(drop)

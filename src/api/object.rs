@@ -1,7 +1,7 @@
 //! Objects: any bytes, cut into the shards of one stripe.
 
 use super::{Code, Context, Job, Task};
-use crate::base::buffers::{PerShard, check_count};
+use crate::base::buffers::{PerShard, check_count, lengths};
 use crate::base::{Buffer, Error, Result};
 use crate::plan::Window;
 
@@ -43,11 +43,7 @@ impl Code {
     ) -> Result<()> {
         check_count("entries for shards", shards.len(), self.shards())?;
         let mut shards: PerShard<&mut [u8]> = shards.iter_mut().map(AsMut::as_mut).collect();
-        let lengths = shards
-            .iter()
-            .enumerate()
-            .map(|(shard, bytes)| (Buffer::Output(shard), bytes.len()));
-        let window = self.window_for(object.len(), lengths)?;
+        let window = self.window_for(object.len(), lengths(Buffer::Output, &shards))?;
         Job::new(Task::Split(self), window)
             .run_plain(context, &[object], &mut shards)
             .map(drop)
@@ -66,11 +62,7 @@ impl Code {
     ) -> Result<()> {
         check_count("entries for present shards", have.len(), self.shards())?;
         let have: PerShard<&[u8]> = have.iter().map(AsRef::as_ref).collect();
-        let lengths = have
-            .iter()
-            .enumerate()
-            .map(|(shard, bytes)| (Buffer::Shard(shard), bytes.len()));
-        let window = self.window_for(object.len(), lengths)?;
+        let window = self.window_for(object.len(), lengths(Buffer::Shard, &have))?;
         Job::new(Task::Join(self), window)
             .run_plain(context, &have, &mut [object])
             .map(drop)

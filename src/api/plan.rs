@@ -169,16 +169,7 @@ impl Plan {
     /// # Errors
     /// If the window does not fit the code.
     pub fn summary(&self, window: Window) -> Result<Summary> {
-        let (
-            span,
-            Blueprint {
-                shape,
-                contributions,
-                plain,
-                costs,
-                ..
-            },
-        ) = (self.span(window)?, &*self.0);
+        let (span, shape) = (self.span(window)?, self.0.shape);
         let (lost, helpers) = (self.lost().len() as u128, self.0.available as u128);
         let output_bytes = u128::from(self.0.output_bytes(span));
         let mut least = lost * output_bytes;
@@ -193,8 +184,8 @@ impl Plan {
         }
         Ok(Summary {
             strategy: self.strategy(),
-            totals: Totals::of(contributions, costs, span, self.0.blocks(span)),
-            plain: Totals::of(plain, costs, span, self.0.blocks(span)),
+            totals: self.0.totals(&self.0.contributions, span),
+            plain: self.0.totals(&self.0.plain, span),
             cut_set_bytes: least.try_into().unwrap_or(u64::MAX),
         })
     }

@@ -3,7 +3,7 @@
 use super::context::Decoder;
 use super::job::Checked;
 use super::{Code, Context, Job, Task};
-use crate::base::buffers::{PerShard, check_count};
+use crate::base::buffers::{PerShard, check_count, lengths};
 use crate::base::memory::{StdVec, ToList, Vec, guarded, list};
 use crate::base::random::Random;
 use crate::base::{Buffer, Error, Result};
@@ -49,11 +49,8 @@ impl Code {
     pub fn verify(&self, context: &mut Context, have: &[impl AsRef<[u8]>]) -> Result<Verdict> {
         check_count("entries for present shards", have.len(), self.shards())?;
         let have: PerShard<&[u8]> = have.iter().map(AsRef::as_ref).collect();
-        let lengths = have
-            .iter()
-            .enumerate()
-            .map(|(shard, bytes)| (Buffer::Shard(shard), bytes.len()));
-        Job::new(Task::Verify(self), self.window_of(lengths)?).run_plain(context, &have, &mut [])
+        let window = self.window_of(lengths(Buffer::Shard, &have))?;
+        Job::new(Task::Verify(self), window).run_plain(context, &have, &mut [])
     }
 
     /// Finds the corrupt shards of a job's stripe, given a column in which the present ones disagree.

@@ -39,7 +39,6 @@ fn give_up() {
 
 /// Runs `work` until it has spent `units`, or what an enclosing bound has left. It then fails as
 /// over the limit. Whatever it spent counts against the enclosing bound too.
-#[allow(dead_code)]
 pub(crate) fn within<T>(units: u64, work: impl FnOnce() -> Result<T>) -> Result<T> {
     let outer = LEFT.get();
     let limit = units.min(outer).min(UNBOUNDED - 1);

@@ -241,8 +241,7 @@ impl Store {
     }
 
     fn name(&self) -> String {
-        let names = self.folders.all.iter().map(|it| it.display().to_string());
-        names.collect::<Vec<_>>().join(", ")
+        crate::output::names(&self.folders.all).join(", ")
     }
 
     fn unrecoverable(&self, message: String) -> anyhow::Error {
