@@ -68,7 +68,7 @@ impl Outcome {
             margin: spread.margin(),
             shard_bytes: spread.volume.shard_bytes,
             rotten: odd
-                .map(|it| located(cluster, (it.shard, it.node)))
+                .map(|it| Located::new(cluster, it.shard, it.node))
                 .collect(),
             ..Self::default()
         }
@@ -123,11 +123,6 @@ impl Outcome {
         lines.extend_from_slice(&self.warnings);
         format!("volume {}: {}", self.volume, lines.join("\n  "))
     }
-}
-
-fn located(cluster: &Cluster, (shard, node): (u32, usize)) -> Located {
-    let server = cluster.nodes[node].address.to_string();
-    Located { shard, server }
 }
 
 pub struct Repairer<'a> {
@@ -201,7 +196,9 @@ impl Repairer<'_> {
             match checked_placement(&cluster, spread, &[]) {
                 Ok(placement) => {
                     let targets = placement.targets.iter();
-                    outcome.placed = targets.map(|&it| located(&cluster, it)).collect();
+                    outcome.placed = targets
+                        .map(|&(shard, node)| Located::new(&cluster, shard, node))
+                        .collect();
                     outcome.traffic_bytes = placement.traffic_bytes;
                     outcome.plain_decoding_bytes = placement.plain_bytes;
                     let disk_type = spread.disk_type.clone();
@@ -232,11 +229,11 @@ impl Repairer<'_> {
             let (began, mut outcome) = (Instant::now(), Outcome::of(&cluster, spread));
             outcome.state = State::Repaired;
             let mut shunned = Vec::new();
-            while let Some(id) = Some(outcome.volume).filter(|id| is_damaged(&cluster, id)) {
+            while is_damaged(&cluster, &outcome.volume) {
                 cluster.find_agents(&self.setting.network).await?;
                 report.note_agents(&cluster, self.setting.screen);
                 let tries = shunned.len();
-                let spread = &cluster.volumes[&id];
+                let spread = &cluster.volumes[&outcome.volume];
                 let Err(error) = self
                     .repair(&cluster, spread, &mut shunned, &mut outcome)
                     .await
@@ -334,7 +331,7 @@ impl Repairer<'_> {
                 .install(install)
                 .await;
             outcome.traffic_bytes += installed.map_err(|error| blame(node, error))?.traffic_bytes;
-            outcome.placed.push(located(cluster, (shard, node)));
+            outcome.placed.push(Located::new(cluster, shard, node));
         }
         Ok(())
     }

@@ -14,6 +14,13 @@ pub struct Located {
     pub server: String,
 }
 
+impl Located {
+    pub fn new(cluster: &Cluster, shard: u32, node: usize) -> Self {
+        let server = cluster.nodes[node].address.to_string();
+        Self { shard, server }
+    }
+}
+
 pub fn list(shards: &[Located]) -> String {
     let name = |it: &Located| format!("shard {} on {}", it.shard, it.server);
     Vec::from_iter(shards.iter().map(name)).join(", ")

@@ -72,9 +72,7 @@ struct Scrub<'a> {
 
 impl Scrub<'_> {
     fn located(&self, copy: Copy) -> Located {
-        let server = self.cluster.nodes[copy.node].address.to_string();
-        let shard = copy.shard;
-        Located { shard, server }
+        Located::new(self.cluster, copy.shard, copy.node)
     }
 
     fn note_rot(&mut self, copy: Copy) {
@@ -84,12 +82,11 @@ impl Scrub<'_> {
         }
     }
 
-    /// Says whether it is new.
-    fn note_unchecked(&mut self, copy: Copy) -> bool {
+    fn note_unchecked(&mut self, copy: Copy) {
         let unchecked = self.located(copy);
-        let is_new = !self.finding.unchecked.contains(&unchecked);
-        self.finding.unchecked.extend(is_new.then_some(unchecked));
-        is_new
+        if !self.finding.unchecked.contains(&unchecked) {
+            self.finding.unchecked.push(unchecked);
+        }
     }
 
     /// The fingerprints of the copies that can be read, and that stored checksums do not condemn.
@@ -129,7 +126,7 @@ impl Scrub<'_> {
         for (copy, answer) in answers.into_iter().flatten() {
             match answer {
                 _ if self.spread.is_odd(&copy) => self.note_rot(copy),
-                None => drop(self.note_unchecked(copy)),
+                None => self.note_unchecked(copy),
                 Some(Err(error)) => {
                     self.note_unchecked(copy);
                     let name = list(&[self.located(copy)]);
