@@ -15,6 +15,8 @@ use crate::access::Access;
 /// The longest name that leaves room for a draft's prefix and suffix on common file systems.
 const MAX_NAME_BYTES: usize = 200;
 const PARTIAL: &str = ".regrow-partial";
+/// The folder, beside a replaced file, in which its old bytes are kept.
+pub const KEPT_FOLDER: &str = "regrow-kept";
 const RANDOM_LETTERS: usize = 8;
 const LOCK_NAME: &str = ".regrow-lock";
 /// Bounded, for a file system whose inode numbers are not stable.
@@ -163,6 +165,25 @@ impl Draft {
         let draft = self.path.with_file_name(hidden_name(&self.path, PARTIAL));
         fs::rename(&self.path, &draft).map(|()| draft)
     }
+}
+
+/// Moves a file into [`KEPT_FOLDER`] beside it, durably, under a name that nothing there has.
+/// Returns where it is.
+pub fn keep(path: &Path) -> Result<PathBuf> {
+    let folder = folder_of(path).join(KEPT_FOLDER);
+    let numbered = |number: u64| {
+        let mut name = path.file_name().unwrap_or_default().to_owned();
+        name.push(format!(".{number}"));
+        folder.join(name)
+    };
+    let is_free = |name: &PathBuf| name.symlink_metadata().is_err();
+    let kept = (1..).map(numbered).find(is_free).unwrap_or_default();
+    fs::create_dir_all(&folder)
+        .and_then(|()| fs::rename(path, &kept))
+        .with_context(|| format!("cannot keep {} as {}", path.display(), kept.display()))?;
+    sync_folder_of(&kept)?;
+    sync_folder_of(path)?;
+    Ok(kept)
 }
 
 pub fn folder_of(path: &Path) -> &Path {

@@ -12,7 +12,8 @@ Exit codes:
   2  the arguments or the profile are wrong
   3  damage was found, and is left, that a repair can mend
   4  too much is lost to recover the data
-  5  the manifest is missing, damaged or of a later version";
+  5  the manifest is missing, damaged or of a later version
+  6  nothing vouches for the files, so they may be wrong";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -23,6 +24,7 @@ pub enum Status {
     Damaged = 3,
     Unrecoverable = 4,
     BadManifest = 5,
+    Unchecked = 6,
 }
 
 #[derive(Debug, thiserror::Error)]
