@@ -19,16 +19,16 @@ static regrow_operand operand(const regrow_segment *segments, size_t count)
         .size = sizeof(regrow_operand), .segments = segments, .segment_count = count};
 }
 
+enum { READ = REGROW_OPERAND_COMPARE_CHECKSUMS, WRITTEN = REGROW_OPERAND_WRITE_CHECKSUMS };
+
 /* A whole shard, of which a job uses its window. `segment` must outlive the job. */
-static regrow_operand on_disk(shard_file *file, regrow_segment *segment, int with_checksums)
+static regrow_operand on_disk(shard_file *file, regrow_segment *segment, uint64_t direction)
 {
     *segment = (regrow_segment){file->bytes, sizeof file->bytes};
     regrow_operand shard = operand(segment, 1);
-    shard.flags = REGROW_OPERAND_WHOLE;
-    if (with_checksums) {
-        shard.checksums = file->checksums;
-        shard.checksum_count = BLOCKS;
-    }
+    shard.flags = REGROW_OPERAND_WHOLE | direction;
+    shard.checksums = file->checksums;
+    shard.checksum_count = BLOCKS;
     return shard;
 }
 
@@ -48,7 +48,7 @@ static void write_object(regrow_ctx *ctx, const regrow_code *code, regrow_operan
     regrow_segment segments[SHARDS];
     regrow_operand shards[SHARDS];
     for (size_t i = 0; i < SHARDS; i++)
-        shards[i] = on_disk(&disks[i], &segments[i], 1);
+        shards[i] = on_disk(&disks[i], &segments[i], WRITTEN);
     const regrow_job split = {.task = REGROW_TASK_SPLIT, .code = code, .window = SHARD};
     run(ctx, split, &object, 1, shards, SHARDS);
 }
@@ -60,7 +60,7 @@ static void read_object(regrow_ctx *ctx, const regrow_code *code, uint32_t lost,
     regrow_segment segments[SHARDS];
     regrow_operand shards[SHARDS];
     for (size_t i = 0; i < SHARDS; i++)
-        shards[i] = i == lost ? operand(NULL, 0) : on_disk(&disks[i], &segments[i], 0);
+        shards[i] = i == lost ? operand(NULL, 0) : on_disk(&disks[i], &segments[i], READ);
     const regrow_job join = {.task = REGROW_TASK_JOIN, .code = code, .window = SHARD};
     run(ctx, join, shards, SHARDS, &reply, 1);
 }
@@ -86,14 +86,14 @@ static size_t repair(regrow_ctx *ctx, const regrow_code *code, uint32_t lost)
         for (size_t i = 0; i < helpers; i++) { /* On each helper. */
             regrow_helper_info helper = {.size = sizeof helper};
             check(ctx, regrow_plan_helper(ctx, plan, i, &job.window, &helper));
-            const regrow_operand shard = on_disk(&disks[helper.shard], &stored, 0);
+            const regrow_operand shard = on_disk(&disks[helper.shard], &stored, READ);
             sent[i] = (regrow_segment){network[i], helper.send_bytes};
             payloads[i] = operand(&sent[i], 1);
             job.task = REGROW_TASK_HELPER, job.shard = helper.shard;
             run(ctx, job, &shard, 1, &payloads[i], 1);
             sent_bytes += sent[i].len;
         }
-        const regrow_operand rebuilt = on_disk(&disks[lost], &stored, 1); /* On the new node. */
+        const regrow_operand rebuilt = on_disk(&disks[lost], &stored, WRITTEN); /* New node. */
         job.task = REGROW_TASK_REBUILD;
         run(ctx, job, payloads, helpers, &rebuilt, 1);
     }
@@ -132,6 +132,21 @@ int main(void)
 
     const size_t sent_bytes = repair(ctx, code, lost);
     require(memcmp(&disks[lost], &original, sizeof original) == 0, "the rebuilt shard differs");
+
+    /* A rotten byte is found before anything is made from it. */
+    regrow_segment segments[SHARDS];
+    regrow_operand shards[SHARDS];
+    regrow_mismatch mismatch;
+    for (size_t i = 0; i < SHARDS; i++)
+        shards[i] = on_disk(&disks[i], &segments[i], READ);
+    disks[5].bytes[7 * BLOCK_BYTES] ^= 1;
+    const regrow_operand output = in_packets(reply, packets);
+    const regrow_job join = {.size = sizeof join, .task = REGROW_TASK_JOIN, .code = code,
+                             .window = SHARD, .inputs = shards, .input_count = SHARDS,
+                             .outputs = &output, .output_count = 1,
+                             .checksum_len = BLOCK_BYTES, .mismatch = &mismatch};
+    require(regrow_run(ctx, &join) == REGROW_BAD_CHECKSUM, "the rot went unnoticed");
+    require(mismatch.input == 5 && mismatch.block == 7, "another block was blamed");
     printf("rebuilt %zu bytes and their checksums from %zu\n", sizeof original.bytes, sent_bytes);
 
     regrow_code_free(code);

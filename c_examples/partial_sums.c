@@ -2,6 +2,7 @@
 #include "example.h"
 
 enum { RACKS = 4 }; /* Shard i is in rack i % RACKS. */
+enum { STRIPE_ID = 42 }; /* A sum with another tag is refused, so one of another stripe is too. */
 
 int main(void)
 {
@@ -19,10 +20,10 @@ int main(void)
 
     const regrow_out total = allocate(info.sum_bytes), sum = allocate(info.sum_bytes);
     size_t payload_bytes = 0, sum_bytes = 0;
-    check(ctx, regrow_sum_start(ctx, plan, &WHOLE, total));
+    check(ctx, regrow_sum_start_tagged(ctx, plan, &WHOLE, STRIPE_ID, total));
     for (uint32_t rack = 0; rack < RACKS; rack++) {
         /* Inside the rack. */
-        check(ctx, regrow_sum_start(ctx, plan, &WHOLE, sum));
+        check(ctx, regrow_sum_start_tagged(ctx, plan, &WHOLE, STRIPE_ID, sum));
         for (size_t i = 0; i < regrow_plan_helper_count(plan); i++) {
             const uint32_t shard = helper_at(&s, plan, i, &WHOLE).shard;
             if (shard % RACKS != rack)

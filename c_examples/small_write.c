@@ -11,16 +11,21 @@ static size_t update_parity(const store *s, const regrow_update *update, uint32_
     require(ranges != NULL, "out of memory");
     check(s->ctx, regrow_update_ranges(s->ctx, update, shard, 0, ranges, count, &count));
 
-    uint8_t *joined = allocate(SHARD_BYTES).ptr, *stored = s->out[shard].ptr;
+    uint8_t *joined = allocate(SHARD_BYTES).ptr, *fresh = allocate(SHARD_BYTES).ptr;
+    uint8_t *stored = s->out[shard].ptr;
     for (size_t i = 0; i < count; bytes += ranges[i++].len)
         memcpy(joined + bytes, stored + ranges[i].offset, ranges[i].len);
 
-    regrow_out parity[M] = {{NULL, 0}}; /* The other parities are left out. */
-    parity[shard - K] = (regrow_out){joined, bytes};
-    check(s->ctx, regrow_update_apply(s->ctx, update, old_data, new_data, parity, M));
+    regrow_in before[M] = {{NULL, 0}}; /* The other parities are left out. */
+    regrow_out after[M] = {{NULL, 0}};
+    before[shard - K] = (regrow_in){joined, bytes};
+    after[shard - K] = (regrow_out){fresh, bytes};
+    check(s->ctx, regrow_update_compute(s->ctx, update, old_data, new_data, before, after, M));
 
+    /* A daemon journals `fresh` here. Writing it in place can then be repeated after a crash. */
     for (size_t i = 0, done = 0; i < count; done += ranges[i++].len)
-        memcpy(stored + ranges[i].offset, joined + done, ranges[i].len);
+        memcpy(stored + ranges[i].offset, fresh + done, ranges[i].len);
+    free(fresh);
     free(joined);
     free(ranges);
     return bytes;

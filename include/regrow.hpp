@@ -77,6 +77,12 @@ template <typename Struct> Struct sized()
     return value;
 }
 
+/// An empty container's data() need not be NULL, as the library asks of an empty list.
+template <typename T> const T *items(const std::vector<T> &list)
+{
+    return list.empty() ? nullptr : list.data();
+}
+
 } // namespace detail
 
 class Context {
@@ -134,6 +140,12 @@ private:
     std::shared_ptr<Raw> handle_;
 };
 
+inline Error unequal(const std::string &first, size_t count, const char *second, size_t other)
+{
+    return {REGROW_INVALID_ARGUMENT, first + " has " + std::to_string(count) + " entries, but " +
+                                         second + " has " + std::to_string(other)};
+}
+
 template <typename T, typename Function, typename... Arguments>
 Result<T> make(Context &context, Function function, Arguments... arguments)
 {
@@ -181,13 +193,13 @@ struct Request {
     regrow_request raw() const noexcept
     {
         auto made = detail::sized<regrow_request>();
-        made.lost = lost.data();
+        made.lost = detail::items(lost);
         made.lost_count = lost.size();
         made.unavailable = unavailable.data();
         made.unavailable_count = unavailable.size();
         made.flags = flags;
         made.strategy = strategy;
-        made.costs = costs.data();
+        made.costs = detail::items(costs);
         made.cost_count = costs.size();
         made.cost_shard_len = cost_shard_len;
         made.first_sub_chunk = first_sub_chunk;
@@ -268,7 +280,7 @@ public:
                             lost.items, lost.count);
     }
 
-    /// The value says whether the payloads agree. It vouches for no helper that is `unchecked`.
+    /// The value says whether the payloads agree.
     Result<bool> check(Context &context, regrow_window window, Span<regrow_in> payloads) const
     {
         const auto consistent = context.fetch(uint32_t{}, regrow_plan_check, get(), &window,
@@ -278,9 +290,10 @@ public:
         return *consistent != 0;
     }
 
-    Result<> sum_start(Context &context, regrow_window window, regrow_out sum) const
+    /// As regrow_sum_start_tagged.
+    Result<> sum_start(Context &context, regrow_window window, regrow_out sum, uint64_t tag = 0) const
     {
-        return context.call(regrow_sum_start, get(), &window, sum);
+        return context.call(regrow_sum_start_tagged, get(), &window, tag, sum);
     }
 
     Result<> sum_add(Context &context, regrow_window window, uint32_t shard, regrow_in payload,
@@ -308,6 +321,15 @@ public:
     Result<std::vector<regrow_range>> ranges(Context &context, uint32_t shard) const
     {
         return detail::ranges(context, regrow_update_ranges, get(), shard);
+    }
+
+    Result<> compute(Context &context, regrow_in old_data, regrow_in new_data,
+                     Span<regrow_in> old_parity, Span<regrow_out> new_parity) const
+    {
+        if (old_parity.count != new_parity.count)
+            return detail::unequal("old_parity", old_parity.count, "new_parity", new_parity.count);
+        return context.call(regrow_update_compute, get(), old_data, new_data, old_parity.items,
+                            new_parity.items, new_parity.count);
     }
 
     Result<> apply(Context &context, regrow_in old_data, regrow_in new_data,
@@ -405,9 +427,7 @@ public:
     Result<> decode(Context &context, Span<regrow_in> have, Span<regrow_out> want) const
     {
         if (have.count != want.count)
-            return Error{REGROW_INVALID_ARGUMENT, "have has " + std::to_string(have.count) +
-                                                      " entries, but want has " +
-                                                      std::to_string(want.count)};
+            return detail::unequal("have", have.count, "want", want.count);
         return context.call(regrow_decode, get(), have.items, want.items, have.count);
     }
 
@@ -417,9 +437,10 @@ public:
                              have.count);
     }
 
-    Result<uint64_t> shard_len(Context &context, uint64_t object_len) const
+    /// As regrow_code_aligned_shard_len.
+    Result<uint64_t> shard_len(Context &context, uint64_t object_len, uint64_t block_len = 1) const
     {
-        return context.fetch(uint64_t{}, regrow_code_shard_len, get(), object_len);
+        return context.fetch(uint64_t{}, regrow_code_aligned_shard_len, get(), object_len, block_len);
     }
 
     Result<> split(Context &context, regrow_in object, Span<regrow_out> shards) const
@@ -506,25 +527,43 @@ public:
     Subject subject;
     regrow_window window;
     uint32_t shard = 0;
-    uint64_t stripe_count = 1, checksum_len = 0;
+    uint64_t stripe_count = 1, checksum_len = 0, object_len = 0, tag = 0;
     regrow_caching caching = REGROW_CACHING_AUTO;
     std::vector<Input> inputs;
     std::vector<Output> outputs;
+    /// Set when a run fails with REGROW_BAD_CHECKSUM.
+    regrow_mismatch mismatch{};
 
     /// The value is the verdict of REGROW_TASK_VERIFY or REGROW_TASK_CHECK, and else says nothing.
     Result<regrow_verdict> run(Context &context)
     {
         auto verdict = detail::sized<regrow_verdict>();
-        const regrow_job job = raw(verdict);
+        regrow_job job = raw();
+        if (task == REGROW_TASK_VERIFY || task == REGROW_TASK_CHECK)
+            job.verdict = &verdict;
         if (const Result<> result = context.call(regrow_run, &job); !result)
             return result.error();
         return verdict;
     }
 
+    /// Runs one of those two tasks, and gives the verdict on each stripe.
+    Result<std::vector<regrow_verdict>> verdicts(Context &context)
+    {
+        // A wrong stripe_count is refused before it is taken for a length.
+        if (const auto fits = scratch(context); !fits)
+            return fits.error();
+        std::vector found(stripe_count ? stripe_count : 1, detail::sized<regrow_verdict>());
+        regrow_job job = raw();
+        job.verdict = found.data();
+        job.verdict_count = found.size();
+        if (const Result<> result = context.call(regrow_run, &job); !result)
+            return result.error();
+        return found;
+    }
+
     Result<uint64_t> scratch(Context &context)
     {
-        auto verdict = detail::sized<regrow_verdict>();
-        const regrow_job job = raw(verdict);
+        const regrow_job job = raw();
         return context.fetch(uint64_t{}, regrow_job_scratch, &job);
     }
 
@@ -540,7 +579,7 @@ private:
         static_assert(sizeof(Segment) == sizeof(regrow_segment));
         for (const Operand<Segment> &operand : operands) {
             auto &raw = operands_.emplace_back(detail::sized<regrow_operand>());
-            raw.segments = reinterpret_cast<const regrow_segment *>(operand.segments.data());
+            raw.segments = reinterpret_cast<const regrow_segment *>(detail::items(operand.segments));
             raw.segment_count = operand.segments.size();
             raw.flags = operand.flags;
             raw.stride = operand.stride;
@@ -549,7 +588,7 @@ private:
         }
     }
 
-    regrow_job raw(regrow_verdict &verdict)
+    regrow_job raw()
     {
         operands_.clear();
         append(inputs);
@@ -568,7 +607,11 @@ private:
         job.output_count = outputs.size();
         job.checksum_len = checksum_len;
         job.caching = caching;
-        job.verdict = &verdict;
+        job.object_len = object_len;
+        job.tag = tag;
+        for (const Input &input : inputs)
+            if (input.flags & REGROW_OPERAND_COMPARE_CHECKSUMS)
+                job.mismatch = &mismatch;
         return job;
     }
 

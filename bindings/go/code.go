@@ -16,7 +16,8 @@ type Code struct {
 	info    C.regrow_code_info
 }
 
-// NewCode makes the code that a profile names, such as "long k=10 m=4 sub_chunks=16".
+// NewCode makes the code that a profile names, such as "long k=10 m=4 sub_chunks=16". Unless [Tune]
+// has been called, it fails if REGROW_KERNEL or REGROW_TUNING is set and cannot be used.
 func NewCode(profile string) (*Code, error) {
 	if at := strings.IndexByte(profile, 0); at >= 0 {
 		return nil, failure(ErrBadProfile, "the profile has a NUL at byte %d", at)
@@ -98,7 +99,7 @@ type Verdict struct {
 	Consistent bool
 	// Corrupt lists the corrupt shards, ascending. It is empty if the shards cannot tell.
 	Corrupt []int
-	// Stripe is the first of a job's stripes that is not consistent, or 0 if all are.
+	// Stripe is the one of a job's stripes that the verdict is on, or 0 if it is on all.
 	Stripe int64
 }
 

@@ -24,9 +24,10 @@ static inline regrow_status indirect_plan_import(
     return regrow_plan_import(ctx, *bytes, out);
 }
 
-static inline regrow_status indirect_sum_start(
-    regrow_ctx *ctx, const regrow_plan *plan, const regrow_window *window, const regrow_out *sum) {
-    return regrow_sum_start(ctx, plan, window, *sum);
+static inline regrow_status indirect_sum_start_tagged(
+    regrow_ctx *ctx, const regrow_plan *plan, const regrow_window *window, uint64_t tag,
+    const regrow_out *sum) {
+    return regrow_sum_start_tagged(ctx, plan, window, tag, *sum);
 }
 
 static inline regrow_status indirect_sum_add(
@@ -45,6 +46,14 @@ static inline regrow_status indirect_sum_finish(
     regrow_ctx *ctx, const regrow_plan *plan, const regrow_window *window, const regrow_in *sum,
     const regrow_out *lost, size_t lost_count) {
     return regrow_sum_finish(ctx, plan, window, *sum, lost, lost_count);
+}
+
+static inline regrow_status indirect_update_compute(
+    regrow_ctx *ctx, const regrow_update *update, const regrow_in *old_data,
+    const regrow_in *new_data, const regrow_in *old_parity, const regrow_out *new_parity,
+    size_t parity_count) {
+    return regrow_update_compute(
+        ctx, update, *old_data, *new_data, old_parity, new_parity, parity_count);
 }
 
 static inline regrow_status indirect_update_apply(

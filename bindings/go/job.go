@@ -3,7 +3,11 @@ package regrow
 // #include <regrow.h>
 import "C"
 
-import "unsafe"
+import (
+	"errors"
+	"slices"
+	"unsafe"
+)
 
 // Task is what a [Job] does. It takes the buffers of the method of the same name as its operands,
 // in the same order. Later releases may add values.
@@ -33,8 +37,12 @@ const (
 	TaskSumFinish Task = C.REGROW_TASK_SUM_FINISH
 )
 
-// TaskUpdate is [Update.Apply]. It needs the job's Update, and ignores the window.
-const TaskUpdate Task = C.REGROW_TASK_UPDATE
+// The tasks that need the job's Update. Their Window is zero, or the whole shard.
+const (
+	// TaskUpdate is [Update.Apply].
+	TaskUpdate        Task = C.REGROW_TASK_UPDATE
+	TaskUpdateCompute Task = C.REGROW_TASK_UPDATE_COMPUTE
+)
 
 // Caching says where a [Job] leaves its outputs. The bytes are the same in every case.
 type Caching uint32
@@ -56,14 +64,30 @@ type Operand struct {
 	// Segments have any lengths, and count as one string of bytes. A net.Buffers will do.
 	Segments [][]byte
 	// Short lets the bytes end early. The rest are zeros in an input, and dropped from an output.
+	// An input that is not data to encode may end early only as far as the job's ObjectLen explains.
 	Short bool
 	// Whole says that this is a whole shard or payload, of which only the window is used, in place.
 	Whole bool
 	// Stride is the bytes from one stripe's start to the next's, or 0 if they follow one another.
 	Stride int64
-	// Checksums, unless nil, gets the CRC32C of each block of ChecksumLen, stripe after stripe.
+	// Checksums, unless nil, has the CRC32C of each block of ChecksumLen, stripe after stripe. The job
+	// writes an output's. For an input, set one of the next two fields.
 	Checksums []uint32
+	// CompareChecksums makes the job fail with a [ChecksumError] if the input differs from them.
+	CompareChecksums bool
+	// WriteChecksums makes it write them.
+	WriteChecksums bool
 }
+
+// ChecksumError names the first block that differs from its stored checksum. It wraps [ErrBadChecksum].
+type ChecksumError struct {
+	// Input is the operand's place in the job's Inputs, and Block the place in its Checksums.
+	Input int
+	Block int64
+	error
+}
+
+func (e *ChecksumError) Unwrap() error { return e.error }
 
 // Job is a task on a window of one or more stripes: the general form of every method that does
 // arithmetic. Set the fields that the task needs.
@@ -81,19 +105,59 @@ type Job struct {
 	// ChecksumLen is the length of a block, for the operands that have Checksums.
 	ChecksumLen int64
 	Caching     Caching
+	// ObjectLen, unless 0, is how many bytes of an object the stripes hold. It tells a Short operand
+	// that holds the object's end from one that is cut or missing.
+	ObjectLen int64
+	// Tag, unless 0, is that of the first stripe's sum, and later stripes count on from it.
+	// TaskSumStart writes it, and the other tasks on sums refuse any other.
+	Tag uint64
 }
 
 // Run does the job. The verdict is that of [TaskVerify] or [TaskCheck], and else zero.
 func (job Job) Run() (Verdict, error) {
-	found := &C.regrow_verdict{size: C.sizeof_regrow_verdict}
-	if err := job.run(func(c *call, raw *C.regrow_job) C.regrow_status {
-		c.pinner.Pin(found)
-		raw.verdict = found
-		return C.regrow_run(c.ctx, raw)
-	}); err != nil {
-		return Verdict{}, err
+	if job.Task != TaskVerify && job.Task != TaskCheck {
+		return Verdict{}, job.perform(nil, 0)
 	}
-	return verdictFromC(found), nil
+	found := []C.regrow_verdict{{size: C.sizeof_regrow_verdict}}
+	err := job.perform(found, 0)
+	return verdictFromC(&found[0]), err
+}
+
+// Verdicts does a job of one of those two tasks in one pass, and gives the verdict on each stripe.
+func (job Job) Verdicts() ([]Verdict, error) {
+	// A wrong StripeCount is refused before it is taken for a length.
+	if _, err := job.Scratch(); err != nil {
+		return nil, err
+	}
+	found := make([]C.regrow_verdict, max(job.StripeCount, 1))
+	for i := range found {
+		found[i].size = C.sizeof_regrow_verdict
+	}
+	if err := job.perform(found, len(found)); err != nil {
+		return nil, err
+	}
+	verdicts := make([]Verdict, len(found))
+	for i := range found {
+		verdicts[i] = verdictFromC(&found[i])
+	}
+	return verdicts, nil
+}
+
+func (job Job) perform(verdicts []C.regrow_verdict, count int) error {
+	var mismatch []C.regrow_mismatch
+	if slices.ContainsFunc(job.Inputs, func(input Operand) bool { return input.CompareChecksums }) {
+		mismatch = make([]C.regrow_mismatch, 1)
+	}
+	err := job.run(func(c *call, raw *C.regrow_job) C.regrow_status {
+		raw.verdict, _ = lend(c, verdicts)
+		raw.verdict_count = C.size_t(count)
+		raw.mismatch, _ = lend(c, mismatch)
+		return C.regrow_run(c.ctx, raw)
+	})
+	if errors.Is(err, ErrBadChecksum) {
+		return &ChecksumError{int(mismatch[0].input), int64(mismatch[0].block), err}
+	}
+	return err
 }
 
 // Scratch is the bytes of scratch memory that Run needs. It touches no buffer.
@@ -117,6 +181,8 @@ func (job Job) run(f func(*call, *C.regrow_job) C.regrow_status) error {
 		stripe_count: C.uint64_t(job.StripeCount),
 		checksum_len: C.uint64_t(job.ChecksumLen),
 		caching:      C.uint64_t(job.Caching),
+		object_len:   C.uint64_t(job.ObjectLen),
+		tag:          C.uint64_t(job.Tag),
 	}
 	finish := func(c *call) C.regrow_status {
 		raw.inputs, raw.input_count = c.operands(job.Inputs)
@@ -135,7 +201,7 @@ func (job Job) run(f func(*call, *C.regrow_job) C.regrow_status) error {
 			raw.plan = (*C.regrow_plan)(plan)
 			return finish(c)
 		})
-	case job.Task == TaskUpdate && job.Update != nil:
+	case (job.Task == TaskUpdate || job.Task == TaskUpdateCompute) && job.Update != nil:
 		return job.Update.handle.run(func(c *call, update unsafe.Pointer) C.regrow_status {
 			raw.update = (*C.regrow_update)(update)
 			return finish(c)
@@ -162,7 +228,7 @@ func (job Job) checkNumbers() error {
 			}
 		}
 	}
-	return checkLengths("the job's ChecksumLen", job.ChecksumLen)
+	return checkLengths("the job's ChecksumLen or ObjectLen", job.ChecksumLen, job.ObjectLen)
 }
 
 // operands lends operands to C, with all that they point to, until the call ends.
@@ -180,6 +246,12 @@ func (c *call) operands(operands []Operand) (*C.regrow_operand, C.size_t) {
 		}
 		if operand.Whole {
 			raw.flags |= C.REGROW_OPERAND_WHOLE
+		}
+		if operand.CompareChecksums {
+			raw.flags |= C.REGROW_OPERAND_COMPARE_CHECKSUMS
+		}
+		if operand.WriteChecksums {
+			raw.flags |= C.REGROW_OPERAND_WRITE_CHECKSUMS
 		}
 		if room := operand.Checksums; room != nil {
 			if len(room) == 0 {

@@ -67,7 +67,10 @@ func TestTasksOfACode(t *testing.T) {
 	fresh := slices.Clone(shards[0])
 	copy(fresh[10:], "new")
 	job.Update = must(code.Update(0, length, regrow.Range{Offset: 10, Len: 3}))
+	computed := buffers(3, length)
+	perform(job, regrow.TaskUpdateCompute, inPlace(shards[0], fresh, shards[6], shards[7], shards[8]), inPlace(computed...))
 	perform(job, regrow.TaskUpdate, inPlace(shards[0], fresh), inPlace(shards[6:]...))
+	equal(t, computed, shards[6:])
 	equal(t, perform(job, regrow.TaskVerify, cut(shards...), nil), regrow.Verdict{Corrupt: []int{0}})
 	shards[0] = fresh
 	equal(t, perform(job, regrow.TaskVerify, cut(shards...), nil), regrow.Verdict{Consistent: true})
@@ -81,8 +84,12 @@ func TestTasksOfAPlanOnAWindowInPlace(t *testing.T) {
 	ok(code.Close())
 	job := regrow.Job{Code: code, Plan: plan, Window: w}
 	sums, sent := buffers(2, must(plan.Info(w)).SumBytes), [][]byte{}
+	job.Tag = 7
 	perform(job, regrow.TaskSumStart, nil, cut(sums[0]))
-	perform(job, regrow.TaskSumStart, nil, cut(sums[1]))
+	job.Tag = 0
+	ok(plan.SumStartTagged(w, 8, sums[1]))
+	equal(t, errors.Is(plan.SumMerge(w, sums[1], sums[0]), regrow.ErrBadData), true)
+	ok(plan.SumStartTagged(w, 7, sums[1]))
 	for i, h := range must(plan.Helpers(w)) {
 		job.Shard, sent = h.Shard, append(sent, make([]byte, h.SendBytes))
 		perform(job, regrow.TaskHelper, inPlace(shards[h.Shard]), cut(sent[i]))
@@ -117,6 +124,17 @@ func TestShortOperands(t *testing.T) {
 	clear(shards[5])
 	ok(code.Encode(shards[:6], shards[6:]))
 	equal(t, parity, [][]byte{shards[6], shards[7], shards[8][:77]})
+
+	// The object ends in shard 4, and shard 1 is missing.
+	have := append(inputs, cut(shards[6:]...)...)
+	have[1] = regrow.Operand{Short: true}
+	want := make([][]byte, 9)
+	want[1] = make([]byte, shardLen)
+	job := regrow.Job{Task: regrow.TaskDecode, Code: code, Window: whole, Inputs: have, Outputs: cut(want...)}
+	equal(t, errors.Is(errorOf(job.Run()), regrow.ErrBadLength), true)
+	job.ObjectLen = 4*shardLen + 100
+	must(job.Run())
+	equal(t, want[1], shards[1])
 }
 
 func TestManyStripes(t *testing.T) {
@@ -138,6 +156,11 @@ func TestManyStripes(t *testing.T) {
 	equal(t, parity, shards[6:])
 	parity[1][9*length] ^= 1
 	equal(t, perform(job, regrow.TaskVerify, append(data, cut(parity...)...), nil), regrow.Verdict{Corrupt: []int{7}, Stripe: 9})
+	parity[0][11*length] ^= 1
+	job.Task, job.Inputs = regrow.TaskVerify, append(data, cut(parity...)...)
+	verdicts := must(job.Verdicts())
+	equal(t, len(verdicts), count)
+	equal(t, verdicts[9:12], []regrow.Verdict{{Corrupt: []int{7}, Stripe: 9}, {Consistent: true, Stripe: 10}, {Corrupt: []int{6}, Stripe: 11}})
 }
 
 var globalChecksums [3]uint32
@@ -153,7 +176,7 @@ func TestChecksumsMayLieAnywhere(t *testing.T) {
 	}{next: new([]byte)}
 	operands := append(cut(shards[:6]...), cut(mapped[12:], node.buffer[:], global[:])...)
 	for i := range operands {
-		operands[i].Checksums = make([]uint32, 3)
+		operands[i].Checksums, operands[i].WriteChecksums = make([]uint32, 3), i < 6
 	}
 	operands[0].Checksums = unsafe.Slice((*uint32)(unsafe.Pointer(&mapped[0])), 3)
 	operands[7].Checksums, operands[8].Checksums = node.checksums[:], globalChecksums[:]
@@ -163,6 +186,17 @@ func TestChecksumsMayLieAnywhere(t *testing.T) {
 		want := []uint32{crc32.Checksum(shard[:1000], table), crc32.Checksum(shard[1000:2000], table), crc32.Checksum(shard[2000:], table)}
 		equal(t, operands[i].Checksums, want)
 	}
+
+	job := regrow.Job{Task: regrow.TaskVerify, Code: code, Window: whole, ChecksumLen: 1000, Inputs: operands}
+	equal(t, errors.Is(errorOf(job.Run()), regrow.ErrInvalidArgument), true)
+	for i := range operands {
+		operands[i].WriteChecksums, operands[i].CompareChecksums = false, true
+	}
+	equal(t, must(job.Run()).Consistent, true)
+	shards[4][1500] ^= 1
+	var mismatch *regrow.ChecksumError
+	equal(t, errors.As(errorOf(job.Run()), &mismatch) && errors.Is(mismatch, regrow.ErrBadChecksum), true)
+	equal(t, []int64{int64(mismatch.Input), mismatch.Block}, []int64{4, 1})
 }
 
 func TestObjects(t *testing.T) {
@@ -170,6 +204,7 @@ func TestObjects(t *testing.T) {
 	object := source[0][:1001]
 	length := must(code.ShardLen(1001))
 	equal(t, length, (1000/(6*code.SubChunks())+1)*code.SubChunks())
+	equal(t, must(code.AlignedShardLen(1001, 512)), 512*code.SubChunks())
 	shards, joined := buffers(9, length), make([]byte, 1001)
 	ok(code.Split(object, shards))
 	equal(t, bytes.Join(shards[:6], nil), append(slices.Clone(object), make([]byte, 6*length-1001)...))
@@ -228,6 +263,7 @@ func TestBadJobsAreNamedAndWriteNothing(t *testing.T) {
 		{func(j *regrow.Job) { j.StripeCount = -3 }, regrow.ErrInvalidArgument, "StripeCount"},
 		{func(j *regrow.Job) { j.Shard = -3 }, regrow.ErrInvalidArgument, "shard -3"},
 		{func(j *regrow.Job) { j.Window.Offset = -3 }, regrow.ErrBadLength, "window"},
+		{func(j *regrow.Job) { j.Window.Width = 0 }, regrow.ErrBadLength, "width of 0"},
 		{func(j *regrow.Job) { j.ChecksumLen = -3 }, regrow.ErrBadLength, "ChecksumLen"},
 		{func(j *regrow.Job) { j.Inputs = j.Inputs[:5] }, regrow.ErrInvalidArgument, "inputs"},
 		{func(j *regrow.Job) { j.Outputs[2].Stride = -3 }, regrow.ErrBadLength, "Stride"},

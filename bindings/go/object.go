@@ -7,12 +7,18 @@ import "math"
 
 // ShardLen is the least length of a shard with which one stripe holds an object of objectLen bytes.
 func (code *Code) ShardLen(objectLen int64) (int64, error) {
-	if err := checkLengths("the object's length", objectLen); err != nil {
+	return code.AlignedShardLen(objectLen, 1)
+}
+
+// AlignedShardLen is the least such length at which each sub-chunk is whole blocks of blockLen bytes.
+// A [Job] on a window of whole shards needs that for its checksums.
+func (code *Code) AlignedShardLen(objectLen, blockLen int64) (int64, error) {
+	if err := checkLengths("the object's or the block's length", objectLen, blockLen); err != nil {
 		return 0, err
 	}
 	var shardLen C.uint64_t
 	err := code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
-		return C.regrow_code_shard_len(c.ctx, raw, C.uint64_t(objectLen), &shardLen)
+		return C.regrow_code_aligned_shard_len(c.ctx, raw, C.uint64_t(objectLen), C.uint64_t(blockLen), &shardLen)
 	})
 	if shardLen > math.MaxInt64 {
 		return 0, failure(ErrOverLimit, "a shard of %d bytes is longer than an int64 can say", shardLen)

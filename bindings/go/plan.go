@@ -126,8 +126,8 @@ type Helper struct {
 	RangeCount, ReadBytes int64
 	// SendBytes is the length of its payload.
 	SendBytes int64
-	// Unchecked says that [Plan.Check] may miss damage to its payload. It is false in a plan that
-	// cannot check at all.
+	// Unchecked says that the plan's check leaves its payload out, so that [Plan.Check] refuses to
+	// run. Only a plan that an earlier release exported can have such a helper.
 	Unchecked bool
 }
 
@@ -193,7 +193,7 @@ func (plan *Plan) Rebuild(w Window, payloads, lost [][]byte) error {
 }
 
 // Check reports whether the payloads give the same shards when the [SpareHelper] stands in for
-// others. One damaged payload that spoils the rebuild is noticed, unless its [Helper] is Unchecked.
+// others. Any one damaged payload that spoils the rebuild is noticed.
 // It fails with [ErrInvalidArgument] if the plan has no spare helper.
 func (plan *Plan) Check(w Window, payloads [][]byte) (bool, error) {
 	var consistent C.uint32_t

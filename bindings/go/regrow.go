@@ -49,6 +49,8 @@ const (
 	ErrInternal Status = C.REGROW_INTERNAL
 	// ErrBadData means that an exported plan or a sum is damaged, or made for something else.
 	ErrBadData Status = C.REGROW_BAD_DATA
+	// ErrBadChecksum means that an input differs from its stored checksums: see [ChecksumError].
+	ErrBadChecksum Status = C.REGROW_BAD_CHECKSUM
 )
 
 // ErrClosed is returned by a Code, Plan, Update, Read or Cache that was closed, or is a zero value.
@@ -111,7 +113,8 @@ func listRanges(list func(out *C.regrow_range, capacity C.size_t, total *C.size_
 const ToEnd = math.MaxInt64
 
 // Window is bytes [Offset, Offset+Width) of every sub-chunk of a shard of ShardLen bytes.
-// Repairing one window after another needs as little memory as you like.
+// Repairing one window after another needs as little memory as you like. A Width of 0 is refused,
+// unless ShardLen is 0 too.
 type Window struct {
 	ShardLen, Offset, Width int64
 }

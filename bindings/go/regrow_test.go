@@ -169,12 +169,12 @@ func TestCapabilities(t *testing.T) {
 	equal(t, must(regrow.NewCode("rs k=10 m=6 matrix=isal-vandermonde allow_non_mds=yes")).IsMDS(), false)
 }
 
-func TestUncheckedHelpersAreNamed(t *testing.T) {
+func TestACheckIsGivenOrPlanningFails(t *testing.T) {
 	code := must(regrow.NewCode("clay k=5 m=3 d=6"))
-	plan := must(code.Plan(regrow.Request{Lost: []int{0}, Flags: regrow.SpareHelper}))
-	for _, helper := range must(plan.Helpers(regrow.Whole(16))) {
-		equal(t, helper.Unchecked, helper.Shard == 1)
-	}
+	request := regrow.Request{Lost: []int{0}, Flags: regrow.SpareHelper}
+	equal(t, must(must(code.Plan(request)).Info(regrow.Window{})).CanCheck, true)
+	request.Strategy = regrow.StrategyRegenerating
+	equal(t, errors.Is(errorOf(code.Plan(request)), regrow.ErrUnrecoverable), true)
 }
 
 func TestDecodeAndVerify(t *testing.T) {
@@ -197,7 +197,13 @@ func TestUpdateEqualsEncoding(t *testing.T) {
 	for i := range parity {
 		parity[i] = gather(shards[6+i], must(update.Ranges(6+i)))
 	}
+	computed := make([][]byte, 3)
+	for i := range computed {
+		computed[i] = make([]byte, len(parity[i]))
+	}
+	ok(update.Compute(shards[1][100:][:len(fresh)], fresh, parity, computed))
 	ok(update.Apply(shards[1][100:][:len(fresh)], fresh, parity))
+	equal(t, computed, parity)
 	copy(shards[1][100:], fresh)
 	ok(code.Encode(shards[:6], shards[6:]))
 	for i := range parity {

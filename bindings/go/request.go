@@ -30,7 +30,8 @@ const (
 	TransferOnly Flags = C.REGROW_PLAN_TRANSFER_ONLY
 	// EqualPayloads makes all helpers send equally much.
 	EqualPayloads Flags = C.REGROW_PLAN_EQUAL_PAYLOADS
-	// SpareHelper adds a helper for [Plan.Check], if one is left over. Its payload is extra traffic.
+	// SpareHelper adds a helper, so that [Plan.Check] covers every payload, or else planning fails.
+	// That is extra traffic, up to plain decoding from k+1 shards.
 	SpareHelper Flags = C.REGROW_PLAN_SPARE_HELPER
 )
 

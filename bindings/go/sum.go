@@ -7,8 +7,14 @@ import "C"
 // of payloads in the room of the rebuilt shards and can be sent as it is, so a rack can send one
 // sum in place of its helpers' payloads. Its header is checked and its contents are trusted.
 func (plan *Plan) SumStart(w Window, sum []byte) error {
+	return plan.SumStartTagged(w, 0, sum)
+}
+
+// SumStartTagged is SumStart with a tag, such as a hash of the stripe's name and version. Sums merge
+// only if their tags are equal, so one of another stripe is refused. 0 is no tag.
+func (plan *Plan) SumStartTagged(w Window, tag uint64, sum []byte) error {
 	return plan.run(w, func(c *call, raw *C.regrow_plan, w *C.regrow_window) C.regrow_status {
-		return C.indirect_sum_start(c.ctx, raw, w, c.out(sum))
+		return C.indirect_sum_start_tagged(c.ctx, raw, w, C.uint64_t(tag), c.out(sum))
 	})
 }
 

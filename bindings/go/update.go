@@ -46,9 +46,19 @@ func (update *Update) Ranges(shard int) (ranges []Range, err error) {
 	return ranges, err
 }
 
-// Apply brings the parities from the range's old bytes to its new ones, in place. Each of the m
-// entries of parity is that shard's ranges joined, or empty to leave the shard out.
-// Applying an update twice undoes it.
+// Compute fills newParity with the parities for the range's new bytes, from those for its old ones.
+// No input changes, so the call can be repeated. Each of the m entries of both lists is that shard's
+// ranges joined. An empty entry of newParity leaves the shard out.
+func (update *Update) Compute(oldData, newData []byte, oldParity, newParity [][]byte) error {
+	if len(oldParity) != len(newParity) {
+		return failure(ErrInvalidArgument, "oldParity has %d entries and newParity has %d, but each needs one for every parity shard", len(oldParity), len(newParity))
+	}
+	return update.handle.run(func(c *call, p unsafe.Pointer) C.regrow_status {
+		return C.indirect_update_compute(c.ctx, (*C.regrow_update)(p), c.in(oldData), c.in(newData), c.in(oldParity...), c.out(newParity...), C.size_t(len(newParity)))
+	})
+}
+
+// Apply is Compute in place. It is not safe to repeat: applying an update twice undoes it.
 func (update *Update) Apply(oldData, newData []byte, parity [][]byte) error {
 	return update.handle.run(func(c *call, p unsafe.Pointer) C.regrow_status {
 		return C.indirect_update_apply(c.ctx, (*C.regrow_update)(p), c.in(oldData), c.in(newData), c.out(parity...), C.size_t(len(parity)))

@@ -136,12 +136,13 @@ static void end_team(team *t)
 
 static regrow_request request_of(const repair *r)
 {
+    const bool has_spare = r->hedges && r->unavailable_count + 1 < r->parity_shards;
     return (regrow_request){.size = sizeof(regrow_request),
                             .lost = &r->lost,
                             .lost_count = 1,
                             .unavailable = r->unavailable,
                             .unavailable_count = r->unavailable_count,
-                            .flags = r->hedges ? REGROW_PLAN_SPARE_HELPER : 0,
+                            .flags = has_spare ? REGROW_PLAN_SPARE_HELPER : 0,
                             .strategy = r->strategy};
 }
 
@@ -158,7 +159,8 @@ static regrow_plan *amend(repair *r, const team *t)
     for (const helper *h = t->helpers; h < t->helpers + t->count; h++)
         if (has_arrived(h))
             arrived[count++] = h->shard;
-    const regrow_request request = request_of(r);
+    regrow_request request = request_of(r);
+    request.flags = 0; /* What has arrived cannot be checked by a spare helper. */
     regrow_plan *amended;
     check(r->ctx, regrow_plan_amend(r->ctx, r->code, t->plan, arrived, count, &request, &amended));
     return amended;

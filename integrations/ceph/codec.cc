@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <cstdio>
 
 namespace regrow_ceph {
 
@@ -12,6 +13,14 @@ regrow_ctx *context()
         [] {
             regrow_ctx *made = nullptr;
             regrow_ctx_new(&made);
+            // A setting for speed must not keep an OSD from its pools.
+            if (regrow_ctx_tune(made, nullptr) != REGROW_OK) {
+                static std::once_flag once;
+                std::call_once(once, [&] {
+                    std::fprintf(stderr, "regrow: %s; using the defaults\n", regrow_ctx_error(made));
+                });
+                regrow_ctx_tune(made, "");
+            }
             return made;
         }(),
         regrow_ctx_free);
@@ -68,7 +77,7 @@ regrow_status Codec::plan(const std::set<int> &lost, const std::set<int> &availa
         if (!available.count(shard))
             away.push_back(shard);
     request.size = sizeof request;
-    request.lost = lost_list.data();
+    request.lost = lost_list.empty() ? nullptr : lost_list.data();
     request.lost_count = lost_list.size();
     request.unavailable = away.data();
     request.unavailable_count = away.size();
@@ -93,7 +102,7 @@ int Codec::sources(const std::set<int> &lost, const std::set<int> &available,
 {
     regrow_request request{};
     request.strategy = REGROW_STRATEGY_PLAIN_DECODING;
-    request.costs = costs.data();
+    request.costs = costs.empty() ? nullptr : costs.data();
     request.cost_count = costs.size();
     request.cost_shard_len = sub_chunks();
     std::shared_ptr<regrow_plan> made;

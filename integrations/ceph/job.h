@@ -63,7 +63,8 @@ public:
         if (chunk_bytes == 0)
             return 0;
         for (size_t i = 0; i < operands_.size(); i++)
-            operands_[i].segments = segments_.data() + first_segments_[i];
+            if (operands_[i].segment_count > 0)
+                operands_[i].segments = segments_.data() + first_segments_[i];
         job_.inputs = operands_.data();
         job_.outputs = operands_.data() + job_.input_count;
         job_.window = {chunk_bytes, 0, REGROW_TO_END};

@@ -12,7 +12,7 @@ use crate::base::buffers::{PerShard, check_count, check_range, lengths, sub_chun
 use crate::base::memory::{StdVec, Vec, guarded, once, shared};
 use crate::base::{Buffer, Error, Result};
 use crate::codes::{self, Family, Shape};
-use crate::exec::Workspace;
+use crate::exec::{Tuning, Workspace};
 use crate::plan::{self, Part, Request, Window};
 use crate::program::Program;
 
@@ -69,8 +69,14 @@ impl Code {
     ///
     /// # Errors
     /// If the profile is malformed, cannot be shown to survive every loss of `m` shards, or is past
-    /// one of the library's limits.
+    /// one of the library's limits, and as [`Tuning::from_environment`].
     pub fn new(profile: &str) -> Result<Self> {
+        Tuning::check_environment()?;
+        Self::open(profile)
+    }
+
+    /// The same, whatever the environment says.
+    pub(crate) fn open(profile: &str) -> Result<Self> {
         guarded(|| Self::from_family(codes::open(profile)?))
     }
 
@@ -196,7 +202,8 @@ impl Code {
             .map(drop)
     }
 
-    /// Computes any shards of one stripe from any `k` others.
+    /// Computes any shards of one stripe from any `k` others. A code that is not MDS gives whatever
+    /// the present shards determine, from the fewest that a bounded search finds.
     ///
     /// Both lists have an entry for each shard. An empty one marks the shard as absent, or as not
     /// wanted. A shard that is both present and wanted is copied. The shards that are present are
@@ -254,8 +261,8 @@ impl Code {
     /// is for the same shards and sub-chunks, and names every shard that can send no more as
     /// unavailable, even if its payload arrived. The new plan's helpers are those that must still send,
     /// and each sends only what is missing. Its rebuild takes the [kept](Plan::kept) payloads and then
-    /// theirs. It can be amended in turn, and has no spare helper and no partial sums. If no payload
-    /// has arrived, this is [`plan`](Self::plan).
+    /// theirs. It can be amended in turn. It has no partial sums and no check, so the request must not
+    /// ask for a spare helper. If no payload has arrived, this is [`plan`](Self::plan).
     ///
     /// Unless the request names a strategy, the plan sends no more than finishing by plain decoding would.
     ///

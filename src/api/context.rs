@@ -20,6 +20,9 @@ const CACHED_DECODER_BYTES: usize = 32 << 20;
 /// nothing. It also remembers how to decode the last few loss patterns. It shrinks only by [`trim`](Self::trim).
 pub struct Context {
     tuning: Tuning,
+    /// Whether the tuning is the environment's, as far as that could be used.
+    #[cfg_attr(not(feature = "ffi"), allow(dead_code))]
+    follows_environment: bool,
     workspace: Workspace,
     /// Where a degraded read rebuilds bytes before it puts them in order.
     strip: Vec<u8>,
@@ -44,7 +47,10 @@ pub(crate) struct Decoder {
 impl Context {
     /// A context that uses [`Tuning::detect`]. This allocates nothing.
     pub fn new() -> Self {
-        Self::with_tuning(Tuning::detect())
+        Self {
+            follows_environment: true,
+            ..Self::with_tuning(Tuning::detect())
+        }
     }
 
     /// The same, but with the given kernel.
@@ -58,9 +64,19 @@ impl Context {
     pub fn with_tuning(tuning: Tuning) -> Self {
         Self {
             tuning,
+            follows_environment: false,
             workspace: Workspace::default(),
             strip: Vec::new(),
             decoders: Vec::new(),
+        }
+    }
+
+    /// Fails if the context was to take its tuning from the environment, and could not.
+    #[cfg(feature = "ffi")]
+    pub(crate) fn check_tuning(&self) -> Result<()> {
+        match self.follows_environment {
+            true => Tuning::check_environment(),
+            false => Ok(()),
         }
     }
 

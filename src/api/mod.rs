@@ -17,6 +17,8 @@ pub use advice::{Advice, Choice, Medium, Query, Recommendation, advise, compare,
 pub use cache::Cache;
 pub use code::{Capabilities, Code};
 pub use context::Context;
+#[cfg(feature = "ffi")]
+pub(crate) use job::Checked;
 pub use job::{Job, Outcome, Task};
 pub use operand::{Input, Output};
 #[cfg(feature = "ffi")]

@@ -11,9 +11,23 @@ impl Code {
     /// # Errors
     /// If no shard can be that long.
     pub fn shard_bytes(&self, object_bytes: u64) -> Result<u64> {
+        self.aligned_shard_bytes(object_bytes, 1)
+    }
+
+    /// The least such length at which each sub-chunk is whole blocks of `block_bytes`. Jobs on windows
+    /// of whole shards need that for their checksums.
+    ///
+    /// # Errors
+    /// If `block_bytes` is 0 or over 2^32, or no shard can be that long.
+    pub fn aligned_shard_bytes(&self, object_bytes: u64, block_bytes: u64) -> Result<u64> {
         Error::check_limit("bytes in an object", object_bytes, 1 << 62)?;
+        Error::check_limit("bytes in a block", block_bytes, 1 << 32)?;
+        if block_bytes == 0 {
+            let reason = "the length of a block is 0";
+            return Err(Error::BadArguments { reason });
+        }
         let least = object_bytes.div_ceil(self.data_shards() as u64);
-        Ok(least.next_multiple_of(self.sub_chunks()))
+        Ok(least.next_multiple_of(self.sub_chunks() * block_bytes))
     }
 
     /// Cuts an object into the data shards, pads it with zeros, and computes the parity shards.

@@ -11,7 +11,10 @@ pub(crate) struct Traits<'a> {
     pub is_whole: bool,
     /// 0 if stripes follow one another.
     pub stride: u64,
+    /// Checksums to write.
     pub checksums: Option<&'a [Cell<u32>]>,
+    /// Checksums to compare an input with.
+    pub stored: Option<&'a [u32]>,
 }
 
 /// An input or an output, as a job sees it.
@@ -97,7 +100,7 @@ impl<'a> Operands<'a> {
 }
 
 macro_rules! operand {
-    ($(#[$doc:meta])* $name:ident, $beyond:literal) => {
+    ($(#[$doc:meta])* $name:ident, $write_checksums:ident, $beyond:literal) => {
         $(#[$doc])*
         #[derive(Debug)]
         pub struct $name<'a> {
@@ -138,11 +141,11 @@ macro_rules! operand {
                 self
             }
 
-            /// Asks for the CRC32C of each block of [`Job::checksum_bytes`](crate::Job::checksum_bytes),
+            /// Has the job write the CRC32C of each block of [`Job::checksum_bytes`](crate::Job::checksum_bytes),
             /// stripe after stripe. A stripe's last block may be shorter, and so may that of a short
             /// operand. For a whole one, only the blocks within the window are set.
             #[must_use]
-            pub fn checksums(mut self, checksums: &'a mut [u32]) -> Self {
+            pub fn $write_checksums(mut self, checksums: &'a mut [u32]) -> Self {
                 self.traits.checksums = Some(Cell::from_mut(checksums).as_slice_of_cells());
                 self
             }
@@ -152,12 +155,13 @@ macro_rules! operand {
 
 operand! {
     /// Bytes that a [`Job`](crate::Job) reads.
-    Input, "The rest count as zeros."
+    Input, write_checksums, "The rest count as zeros. Unless it is data to encode, that needs the
+    [object's length](crate::Job::object_bytes)."
 }
 
 operand! {
     /// Bytes that a [`Job`](crate::Job) writes.
-    Output, "The rest are dropped."
+    Output, checksums, "The rest are dropped."
 }
 
 impl<'a> Input<'a> {
@@ -169,6 +173,15 @@ impl<'a> Input<'a> {
     /// Bytes in buffers of any lengths, one after another.
     pub fn segments(segments: &'a [&[u8]]) -> Self {
         Self::from_segments(Segments::of(segments))
+    }
+
+    /// Has the job compare the bytes with their stored checksums before it writes anything. They are
+    /// laid out as for [`write_checksums`](Self::write_checksums). A mismatch is
+    /// [`Error::BadChecksum`](crate::Error::BadChecksum), which names the input and the block.
+    #[must_use]
+    pub fn compare_checksums(mut self, stored: &'a [u32]) -> Self {
+        self.traits.stored = Some(stored);
+        self
     }
 }
 

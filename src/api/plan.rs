@@ -7,6 +7,7 @@ use super::{Context, Job, Task, Verdict};
 use crate::base::buffers::{PerShard, check_count, check_shard};
 use crate::base::memory::{StdVec, Vec, guarded, shared};
 use crate::base::{Error, Result, Strategy};
+use crate::exec::Tuning;
 use crate::plan::{Blueprint, Ranges, Span, Totals, Window};
 use crate::program::{PACKED_BLOCK_BYTES, Program};
 
@@ -48,8 +49,8 @@ pub struct HelperInfo {
     pub read_bytes: u64,
     /// The length of the payload.
     pub send_bytes: u64,
-    /// Whether [`Plan::check`] may miss damage to this payload that spoils the rebuild. It is false
-    /// in a plan that [cannot check](Plan::can_check) at all.
+    /// Whether the plan's check leaves this payload out, so that [`Plan::check`] refuses to run.
+    /// Only a plan that an earlier release exported can have such a helper.
     pub unchecked: bool,
 }
 
@@ -179,6 +180,10 @@ impl Plan {
         }
         // More than `k` outputs may follow from `k` of them.
         least = least.min(shape.data as u128 * output_bytes);
+        // In a code that is not MDS, they may follow from fewer.
+        if self.0.kept.is_empty() && (1..shape.data).contains(&self.0.plain.len()) {
+            least = least.min(self.0.plain.len() as u128 * output_bytes);
+        }
         for payload in &self.0.kept {
             least = least.saturating_sub(payload.send_bytes(span.width).into());
         }
@@ -275,8 +280,8 @@ impl Plan {
 
     /// Whether the payloads give the same shards when the spare helper stands in for others.
     ///
-    /// If one payload is damaged in a way that spoils the rebuild, they do not. That is proved when
-    /// the plan is made, for every helper but those that are marked [`HelperInfo::unchecked`].
+    /// If any one payload is damaged in a way that spoils the rebuild, they do not. That is proved
+    /// when the plan is made.
     ///
     /// # Errors
     /// If the plan has no spare helper, and as for [`rebuild`](Self::rebuild).
@@ -317,17 +322,25 @@ impl Plan {
     /// not who wrote them: a forged plan can read any part of its shard, and compute wrong bytes.
     ///
     /// # Errors
-    /// If the bytes are damaged or malformed, or in a later release's format.
+    /// If the bytes are damaged or malformed, or in a later release's format, and as
+    /// [`Tuning::from_environment`].
     pub fn import(bytes: &[u8]) -> Result<Self> {
+        Tuning::check_environment()?;
+        Self::open(bytes)
+    }
+
+    /// The same, whatever the environment says.
+    pub(crate) fn open(bytes: &[u8]) -> Result<Self> {
         guarded(|| Blueprint::import(bytes).map(Self::new))
     }
 
     pub(crate) fn check_program(&self) -> Result<&Program> {
-        self.0
-            .new_node()?
-            .check
-            .as_ref()
-            .ok_or(Error::NoSpareHelper)
+        let node = self.0.new_node()?;
+        if let Some(index) = node.unchecked.iter().position(|&unchecked| unchecked) {
+            let shard = self.0.payload(index).shard;
+            return Err(Error::PartlyChecked { shard });
+        }
+        node.check.as_ref().ok_or(Error::NoSpareHelper)
     }
 
     pub(crate) fn helper_index(&self, shard: usize) -> Result<usize> {

@@ -16,9 +16,11 @@ pub(super) const HEADER_BYTES: usize = 64;
 #[derive(Clone, Copy)]
 pub(super) struct Header {
     /// A hash of the plan and the window.
-    tag: u64,
+    repair: u64,
     /// A bit for each shard whose payload is in the sum.
     shards: [u8; MAX_SHARDS / 8],
+    /// The caller's, or 0.
+    tag: u64,
 }
 
 impl Header {
@@ -37,8 +39,9 @@ impl Header {
     fn to_bytes(self) -> [u8; HEADER_BYTES] {
         let mut bytes = [0; HEADER_BYTES];
         bytes[..8].copy_from_slice(&MAGIC);
-        bytes[8..16].copy_from_slice(&self.tag.to_le_bytes());
+        bytes[8..16].copy_from_slice(&self.repair.to_le_bytes());
         bytes[16..48].copy_from_slice(&self.shards);
+        bytes[48..56].copy_from_slice(&self.tag.to_le_bytes());
         let checksum = xxh3_64(&bytes[..56]);
         bytes[56..].copy_from_slice(&checksum.to_le_bytes());
         bytes
@@ -48,8 +51,9 @@ impl Header {
         let id = plan.0.new_node()?.sum_id(plan.id())?;
         let numbers = [id, span.sub_chunk_bytes, span.offset, span.width];
         Ok(Self {
-            tag: xxh3_64(numbers.map(u64::to_le_bytes).as_flattened()),
+            repair: xxh3_64(numbers.map(u64::to_le_bytes).as_flattened()),
             shards: [0; MAX_SHARDS / 8],
+            tag: 0,
         })
     }
 
@@ -58,10 +62,18 @@ impl Header {
         let mut bytes = [0; HEADER_BYTES];
         sum.read(stripe, 0, Region::of_mut(&mut bytes));
         self.shards.copy_from_slice(&bytes[16..48]);
+        self.tag = u64::from_le_bytes(std::array::from_fn(|at| bytes[48 + at]));
         if bytes != self.to_bytes() {
             return Err(Error::ForeignSum);
         }
         Ok(self)
+    }
+
+    fn check_tag(&self, needed: u64) -> Result<()> {
+        match self.tag {
+            tag if tag == needed => Ok(()),
+            tag => Err(Error::ForeignTag { tag, needed }),
+        }
     }
 
     pub(super) fn write(self, sum: &Binding, stripe: u64) {
@@ -76,16 +88,21 @@ pub(super) fn next_header(
     span: Span,
     [other, sum]: [Binding; 2],
     stripe: u64,
+    first_tag: u64,
 ) -> Result<Header> {
+    let tag = (first_tag != 0).then(|| first_tag.wrapping_add(stripe));
     let empty = Header::empty(plan, span)?;
     if matches!(task, Task::SumStart(_)) {
-        return Ok(empty);
+        let tag = tag.unwrap_or(0);
+        return Ok(Header { tag, ..empty });
     }
     let mut header = empty.read_alike(&sum, stripe)?;
+    tag.map_or(Ok(()), |tag| header.check_tag(tag))?;
     match task {
         Task::SumAdd(_, shard) => header.add(shard)?,
         Task::SumMerge(_) => {
             let theirs = empty.read_alike(&other, stripe)?;
+            theirs.check_tag(header.tag)?;
             let mut shards = (0..MAX_SHARDS).filter(|&shard| theirs.has(shard));
             shards.try_for_each(|shard| header.add(shard))?;
         }
@@ -133,13 +150,23 @@ impl Plan {
         outputs.saturating_add(HEADER_BYTES as u64)
     }
 
-    /// Makes `sum` the sum of no payloads.
+    /// Makes `sum` the sum of no payloads, with no [tag](Self::sum_start_tagged).
     ///
     /// # Errors
     /// If its length is not [`sum_bytes`](Self::sum_bytes), this is only one helper's part of a plan,
     /// or it [keeps payloads](Self::kept_count) of an earlier plan.
     pub fn sum_start(&self, window: Window, sum: &mut [u8]) -> Result<()> {
+        self.sum_start_tagged(window, 0, sum)
+    }
+
+    /// The same with a tag, such as a hash of the stripe's name and version. Sums merge only if
+    /// their tags are equal, so one of another stripe is refused. 0 is no tag.
+    ///
+    /// # Errors
+    /// As [`sum_start`](Self::sum_start).
+    pub fn sum_start_tagged(&self, window: Window, tag: u64, sum: &mut [u8]) -> Result<()> {
         Job::new(Task::SumStart(self), window)
+            .tag(tag)
             .run_plain(&mut Context::new(), &[], &mut [sum])
             .map(drop)
     }
@@ -165,7 +192,7 @@ impl Plan {
     /// Adds a sum that was made elsewhere.
     ///
     /// # Errors
-    /// If a payload is in both, or either was not started for this plan and window.
+    /// If a payload is in both, their tags differ, or either was not started for this plan and window.
     pub fn sum_merge(
         &self,
         context: &mut Context,

@@ -3,11 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use arrayvec::ArrayVec;
+
 use super::operand::Operands;
 use super::{Code, Context, Job, Task};
 use crate::base::buffers::{PerShard, check_count, check_range, check_shard};
 use crate::base::memory::{Vec, guarded, list, shared};
-use crate::base::{Buffer, Error, Result};
+use crate::base::{Buffer, Error, MAX_SHARDS, Result};
 use crate::exec::Rows;
 use crate::kernel::{Kernel, MapId, Segments};
 use crate::plan::{Part, Span, Window};
@@ -32,8 +34,11 @@ const BLOCK_BYTES: usize = 4096;
 /// let mut shards = [[0; 8]; 3];
 /// let update = code.update(0, 8, 2..4)?;
 /// assert_eq!(update.ranges(2)?[0], 2..4);
-/// update.apply(&mut context, &[0, 0], b"hi", &mut [&mut shards[2][2..4]])?;
+/// let mut parity = [[0; 2]];
+/// update.compute(&mut context, &shards[0][2..4], b"hi", &[&shards[2][2..4]], &mut parity)?;
+/// // Journal both, and then write them in place.
 /// shards[0][2..4].copy_from_slice(b"hi");
+/// shards[2][2..4].copy_from_slice(&parity[0]);
 /// assert_eq!(code.verify(&mut context, &shards)?, Verdict::Consistent);
 /// # Ok::<(), regrow::Error>(())
 /// ```
@@ -294,14 +299,39 @@ impl Update {
         Ok(parity.map_or(&[], |parity| &self.0.changes[parity].0))
     }
 
-    /// Brings the parities from the range's `old` bytes to its `new` ones, in place.
+    /// Computes the parities for the range's `new` bytes from those for its `old` ones. No input
+    /// changes, so the call can be repeated. With a warm context it allocates nothing.
     ///
-    /// Each of the `m` entries of `parity` is that shard's [`ranges`](Self::ranges) joined, or is
-    /// empty to leave the shard out. Only the XOR of `old` and `new` matters. Applying an update
-    /// twice undoes it.
+    /// Each of the `m` entries of both lists is that shard's [`ranges`](Self::ranges) joined. An empty
+    /// entry of `new_parity` leaves the shard out. Only the XOR of `old` and `new` matters.
     ///
     /// # Errors
-    /// If a count or a length is wrong.
+    /// If a count or a length is wrong, every shard is left out, or scratch memory cannot be had.
+    pub fn compute(
+        &self,
+        context: &mut Context,
+        old: &[u8],
+        new: &[u8],
+        old_parity: &[impl AsRef<[u8]>],
+        new_parity: &mut [impl AsMut<[u8]>],
+    ) -> Result<()> {
+        check_count("old parity shards", old_parity.len(), self.parity_shards())?;
+        check_count("parity shards", new_parity.len(), self.parity_shards())?;
+        let inputs = [old, new]
+            .into_iter()
+            .chain(old_parity.iter().map(AsRef::as_ref));
+        let inputs: ArrayVec<&[u8], { MAX_SHARDS + 1 }> = inputs.collect();
+        let mut outputs: PerShard<&mut [u8]> = new_parity.iter_mut().map(AsMut::as_mut).collect();
+        Job::new(Task::UpdateCompute(self), Window::whole(self.0.shard_bytes))
+            .run_plain(context, &inputs, &mut outputs)
+            .map(drop)
+    }
+
+    /// As [`compute`](Self::compute), but in place. It is not safe to repeat: applying an update twice
+    /// undoes it.
+    ///
+    /// # Errors
+    /// If a count or a length is wrong, or every shard is left out.
     pub fn apply(
         &self,
         context: &mut Context,
@@ -338,29 +368,57 @@ impl Update {
         &self.0.parts
     }
 
-    pub(super) fn span(&self) -> Span {
-        Span {
-            sub_chunk_bytes: self.0.sub_chunk_bytes,
-            offset: 0,
-            width: self.0.sub_chunk_bytes,
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.range.is_empty()
+    }
+
+    /// Whether it changes this one of the parity shards, counted from 0.
+    pub(super) fn changes(&self, parity: usize) -> bool {
+        self.0.changes[parity].1 > 0
+    }
+
+    /// The span of its jobs. A caller who ran one for each window would apply all of it each time.
+    pub(super) fn span(&self, window: Window) -> Result<Span> {
+        let (shard_bytes, width) = (self.0.shard_bytes, self.0.sub_chunk_bytes);
+        let allowed = [
+            (0, 0),
+            (0, Window::TO_END),
+            (shard_bytes, Window::TO_END),
+            (shard_bytes, width),
+        ];
+        if window.offset() != 0 || !allowed.contains(&(window.shard_bytes(), window.width())) {
+            let reason =
+                "an update has its own range, so its job takes no window but the whole shard";
+            return Err(Error::BadArguments { reason });
         }
+        Ok(Span::whole(width))
     }
 
     /// The name and the length of a job's operand: the old bytes, the new ones, or a parity shard.
-    pub(super) fn operand(&self, index: usize, is_whole: bool) -> (Buffer, u64) {
-        let Inner { shard, range, .. } = &*self.0;
-        let (name, bytes) = match index {
-            0 => (Buffer::Old(*shard), range.end - range.start),
-            1 => (Buffer::New(*shard), range.end - range.start),
-            _ => (
-                Buffer::Output(self.0.data_shards + index - 2),
-                self.0.changes[index - 2].1,
-            ),
+    /// `output` is its number among the outputs, if it is one.
+    pub(super) fn operand(
+        &self,
+        index: usize,
+        output: Option<usize>,
+        is_whole: bool,
+    ) -> (Buffer, u64) {
+        let Inner {
+            shard,
+            range,
+            data_shards,
+            changes,
+            ..
+        } = &*self.0;
+        let (name, bytes) = match (index, output) {
+            (_, Some(parity)) => (Buffer::Output(data_shards + parity), changes[parity].1),
+            (0, _) => (Buffer::Old(*shard), range.end - range.start),
+            (1, _) => (Buffer::New(*shard), range.end - range.start),
+            _ => (Buffer::Old(data_shards + index - 2), changes[index - 2].1),
         };
         (name, if is_whole { self.0.shard_bytes } else { bytes })
     }
 
-    /// Where a part's rows are in such an operand: their origin, and their distances from it.
+    /// Where a part's rows are in a buffer of its program: their origin, and their distances from it.
     pub(super) fn rows<'a>(
         &self,
         part: &'a UpdatePart,

@@ -32,6 +32,15 @@ pub enum Verdict {
     /// No check fails, but none covers this shard, so it may be corrupt; so may later ones. Only a
     /// code that is not MDS gives this.
     Unchecked(usize),
+    /// The job's task checks nothing.
+    NotAsked,
+}
+
+impl Verdict {
+    /// Whether some check has failed.
+    pub(super) fn is_damage(&self) -> bool {
+        matches!(self, Self::Corrupt(_) | Self::Inconsistent)
+    }
 }
 
 impl Code {
@@ -45,7 +54,7 @@ impl Code {
     /// and shards are named only if a bounded search shows that no other set as small explains it.
     ///
     /// # Errors
-    /// If no more than `k` shards are present, and as for [`encode`](Self::encode).
+    /// If no shard is to spare, as with `k` or fewer of an MDS code, and as for [`encode`](Self::encode).
     pub fn verify(&self, context: &mut Context, have: &[impl AsRef<[u8]>]) -> Result<Verdict> {
         check_count("entries for present shards", have.len(), self.shards())?;
         let have: PerShard<&[u8]> = have.iter().map(AsRef::as_ref).collect();
@@ -81,12 +90,6 @@ impl Code {
         context: &'c mut Context,
         present: &[usize],
     ) -> Result<(&'c Decoder, &'c mut Workspace)> {
-        if present.len() <= self.data_shards() {
-            return Err(Error::TooFewShards {
-                available: present.len(),
-                needed: self.data_shards() + 1,
-            });
-        }
         context.decoder(self.shared_profile(), present, &[], || {
             self.comparison(present)
         })
@@ -94,7 +97,14 @@ impl Code {
 
     /// The program that compares some shards with what the others decode them to be.
     fn comparison(&self, present: &[usize]) -> Result<Decoder> {
-        let sources = self.family().sources(present, &[])?;
+        let too_few = Error::TooFewShards {
+            available: present.len(),
+            needed: self.data_shards() + 1,
+        };
+        let sources = match self.family().sources(present, &[]) {
+            Ok(sources) if (1..present.len()).contains(&sources.len()) => sources,
+            _ => return Err(too_few),
+        };
         let rest = without(present, &sources);
         let rows = self.sub_chunks() as u32;
         let mut comparison = Comparison::new(list![rows; present.len()], rest.len(), rows);
@@ -206,7 +216,7 @@ impl Stripe<'_> {
         present: &[usize],
         mut offset: usize,
     ) -> Result<Option<Vec<usize>>> {
-        let most = (present.len() - self.code.data_shards()) / 2;
+        let most = present.len().saturating_sub(self.code.data_shards()) / 2;
         let mut columns: Vec<_> = (0..NON_MDS_BLENDS).map(|seed| self.blend(seed)).collect();
         for _ in 0..most {
             columns.push(self.column(offset));

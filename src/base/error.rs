@@ -54,6 +54,47 @@ pub enum Error {
         sub_chunk_bytes: u64,
     },
 
+    /// A window has no bytes of a shard that has some.
+    #[error(
+        "the window at offset {offset} has a width of 0, and so no byte of the shard; \
+         for all the rest, make its width TO_END"
+    )]
+    EmptyWindow { offset: u64 },
+
+    /// An input ends early, and nothing says whether it should.
+    #[error(
+        "{buffer} ends early, after {bytes} bytes, so it may be cut or missing; \
+         give the job the object's length"
+    )]
+    NoObjectLength { buffer: Buffer, bytes: u64 },
+
+    /// A job's stripes cannot hold its object.
+    #[error("the object has {bytes} bytes, but the job's stripes hold only {room}")]
+    ObjectTooLong { bytes: u64, room: u64 },
+
+    /// A shard lacks some of the object's bytes, and the others do not make up for it.
+    #[error(
+        "{buffer} has {bytes} bytes, where the object's length needs {needed_bytes}, \
+         and too few other shards are left to do without it"
+    )]
+    CutShard {
+        buffer: Buffer,
+        bytes: u64,
+        needed_bytes: u64,
+    },
+
+    /// An input differs from its stored checksums. `block` is the first such place in its table.
+    #[error("block {block} of {buffer} (input {input}) does not match its stored checksum")]
+    BadChecksum {
+        buffer: Buffer,
+        input: usize,
+        block: u64,
+    },
+
+    /// A call's arguments do not go together, or would make it do nothing.
+    #[error("{reason}")]
+    BadArguments { reason: &'static str },
+
     /// An operand's stripes would overlap.
     #[error("{buffer} has a stride of {stride} bytes, but each stripe has {needed_bytes}")]
     StrideTooShort {
@@ -166,8 +207,19 @@ pub enum Error {
     OnlyAPart,
 
     /// The plan cannot check its payloads.
-    #[error("the plan has no spare helper: none was asked for, or none was left over")]
+    #[error("the plan has no spare helper: ask for one in its request")]
     NoSpareHelper,
+
+    /// A plan that an earlier release exported has a check that leaves a payload out.
+    #[error("the plan's check does not cover the payload of shard {shard}: make the plan again")]
+    PartlyChecked { shard: usize },
+
+    /// The request asks for a spare helper, and no repair that it allows can check every payload.
+    #[error(
+        "no repair that suits the request can check every payload ({lost} lost, {available} available); \
+         allow any strategy or more shards, or plan without a spare helper"
+    )]
+    NoCheck { lost: usize, available: usize },
 
     /// A plan cannot be amended by this code for this request.
     #[error("the earlier plan cannot be amended: {reason}")]
@@ -195,6 +247,10 @@ pub enum Error {
     )]
     ForeignSum,
 
+    /// A sum was started with another tag, such as that of another stripe.
+    #[error("a sum has the tag {tag}, where {needed} is needed")]
+    ForeignTag { tag: u64, needed: u64 },
+
     /// Bytes are not an exported plan.
     #[error("these bytes are not a valid plan: {reason}")]
     BadPlan { reason: &'static str },
@@ -206,6 +262,14 @@ pub enum Error {
     /// Some text is not a tuning for this processor.
     #[error("cannot use the tuning's {setting:?}: {reason}")]
     BadTuning {
+        setting: String,
+        reason: &'static str,
+    },
+
+    /// `REGROW_KERNEL` or `REGROW_TUNING` is set to something that this processor cannot use.
+    #[error("cannot use {setting:?} in the environment variable {variable}: {reason}")]
+    BadEnvironment {
+        variable: &'static str,
         setting: String,
         reason: &'static str,
     },
@@ -251,6 +315,8 @@ pub enum ErrorKind {
     Internal,
     /// An exported plan or a partial sum is damaged, malformed or foreign.
     BadData,
+    /// An input differs from its stored checksums.
+    BadChecksum,
 }
 
 impl Error {
@@ -264,6 +330,9 @@ impl Error {
             Self::WrongCount { .. }
             | Self::BadOperand { .. }
             | Self::BadTuning { .. }
+            | Self::BadEnvironment { .. }
+            | Self::BadArguments { .. }
+            | Self::PartlyChecked { .. }
             | Self::BadQuery { .. }
             | Self::NoSuchShard { .. }
             | Self::RepeatedShard { .. }
@@ -281,18 +350,25 @@ impl Error {
             | Self::RepeatedPayload { .. }
             | Self::MissingPayload { .. }
             | Self::NotAHelper { .. } => ErrorKind::InvalidArgument,
-            Self::ForeignSum | Self::BadPlan { .. } | Self::UnknownVersion { .. } => {
-                ErrorKind::BadData
-            }
+            Self::BadChecksum { .. } => ErrorKind::BadChecksum,
+            Self::ForeignSum
+            | Self::ForeignTag { .. }
+            | Self::BadPlan { .. }
+            | Self::UnknownVersion { .. } => ErrorKind::BadData,
             Self::RangeOutside { .. }
             | Self::WrongLength { .. }
             | Self::StrideTooShort { .. }
             | Self::BadCut { .. }
+            | Self::EmptyWindow { .. }
+            | Self::NoObjectLength { .. }
+            | Self::ObjectTooLong { .. }
             | Self::TooFewChecksums { .. }
             | Self::UnevenLength { .. }
             | Self::WindowTooLong { .. } => ErrorKind::BadLength,
             Self::TooFewShards { .. }
             | Self::Undetermined { .. }
+            | Self::CutShard { .. }
+            | Self::NoCheck { .. }
             | Self::StrategyUnusable { .. } => ErrorKind::Unrecoverable,
             Self::NoMemory { .. } => ErrorKind::NoMemory,
             Self::Internal(_) => ErrorKind::Internal,
@@ -349,6 +425,18 @@ pub enum Buffer {
     Object,
     /// The room for the bytes of a degraded read.
     Range,
+}
+
+impl Buffer {
+    /// The shard whose bytes it holds, or is made from.
+    pub(crate) fn shard(self) -> Option<usize> {
+        match self {
+            Self::Shard(shard) | Self::Output(shard) | Self::Read(shard) | Self::Payload(shard) => {
+                Some(shard)
+            }
+            _ => None,
+        }
+    }
 }
 
 impl fmt::Display for Buffer {

@@ -124,7 +124,7 @@ pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
     fn own_repair(&self) -> OwnRepair;
 
     /// The shards, ascending, from which plain decoding gets the wanted ones. Those that come first
-    /// in `available` are preferred.
+    /// in `available` are preferred. If none is wanted, they give all that are available.
     fn sources(&self, available: &[usize], _wanted: &[usize]) -> Result<Vec<usize>> {
         self.shape().first_sources(available)
     }

@@ -125,6 +125,13 @@ impl<'a> Binding<'a> {
         }
     }
 
+    /// The CRC32C of those of some bytes of a stripe that exist, if any do.
+    pub(crate) fn crc32c(&self, stripe: u64, offset: u64, bytes: u64) -> Option<u32> {
+        let range = self.existing(stripe, offset, bytes);
+        let pieces = (!range.is_empty()).then(|| self.bytes.pieces(range))?;
+        Some(pieces.fold(0, |crc, (_, piece)| piece.crc32c(crc)))
+    }
+
     /// Puts `from` at an offset within a stripe.
     pub(crate) fn write(&self, stripe: u64, offset: u64, from: Region) {
         let range = self.existing(stripe, offset, from.len() as u64);

@@ -56,6 +56,7 @@ const LENGTHS: [(&str, u64, u64); 4] = [
     ("large_from", 0, 1 << 40),
     ("stream_from", 0, 1 << 40),
 ];
+const NO_SUCH_KERNEL: &str = "this processor has no such kernel";
 const WORD_COUNT: usize = 1 + KINDS.len() + LENGTHS.len();
 /// Fetching ahead pays for rows at least this long.
 const FETCH_FROM_BYTES: usize = 512;
@@ -81,7 +82,7 @@ pub struct Tuning {
 
 impl Tuning {
     /// [`from_environment`](Self::from_environment), or if that fails this processor's defaults.
-    /// The environment is read once.
+    /// [`Code::new`](crate::Code::new) reports that failure. The environment is read once.
     pub fn detect() -> Self {
         // The numbers of a tuning, and whether they are set. A lock would not survive a `fork`, and a
         // box would not be freed when the library is unloaded. Threads that race store the same.
@@ -97,6 +98,16 @@ impl Tuning {
             .for_each(|(word, value)| word.store(value, Relaxed));
         IS_SET.store(true, Release);
         tuning
+    }
+
+    /// Fails as [`from_environment`](Self::from_environment) does, until that has once succeeded.
+    pub(crate) fn check_environment() -> Result<()> {
+        static IS_USABLE: AtomicBool = AtomicBool::new(false);
+        if !IS_USABLE.load(Relaxed) {
+            Self::from_environment()?;
+            IS_USABLE.store(true, Relaxed);
+        }
+        Ok(())
     }
 
     fn to_words(self) -> impl Iterator<Item = u64> {
@@ -132,13 +143,37 @@ impl Tuning {
         }
     }
 
-    /// What the environment variable `REGROW_TUNING` says, if it is set.
+    /// What the environment variables `REGROW_KERNEL` and `REGROW_TUNING` say, if they are set.
     ///
     /// # Errors
-    /// If that is not a tuning for this processor.
+    /// If the first is not a kernel of this processor, or the second is not a tuning for it.
     pub fn from_environment() -> Result<Self> {
-        let setting = std::env::var_os("REGROW_TUNING").unwrap_or_default();
-        setting.to_string_lossy().parse()
+        let value = |variable| std::env::var_os(variable).unwrap_or_default();
+        let refuse = |variable, (setting, reason): (&str, &'static str)| {
+            let setting = excerpt(setting)?;
+            Err(Error::BadEnvironment {
+                variable,
+                setting,
+                reason,
+            })
+        };
+        let (kernel, tuning) = (value("REGROW_KERNEL"), value("REGROW_TUNING"));
+        let kernel = kernel.to_string_lossy();
+        if !kernel.trim().is_empty() && Kernel::named(&kernel).is_none() {
+            return refuse("REGROW_KERNEL", (&kernel, NO_SUCH_KERNEL));
+        }
+        Self::over_defaults(&tuning.to_string_lossy())
+            .or_else(|fault| refuse("REGROW_TUNING", fault))
+    }
+
+    /// On failure, gives the setting at fault and the reason.
+    fn over_defaults(settings: &str) -> Result<Self, (&str, &'static str)> {
+        let with_kernel = |kernel| {
+            let mut tuning = Self::built_in(kernel);
+            tuning.read(settings).map(|()| tuning)
+        };
+        // The text may name a kernel, and the defaults depend on that.
+        with_kernel(with_kernel(Kernel::detect())?.kernel)
     }
 
     /// The kernel that it uses.
@@ -172,8 +207,7 @@ impl Tuning {
     fn set(&mut self, setting: &str) -> Result<(), &'static str> {
         let (key, value) = setting.split_once('=').ok_or("it is not key=value")?;
         if key == "kernel" {
-            let kernel = Kernel::available().find(|kernel| kernel.name() == value);
-            self.kernel = kernel.ok_or("this processor has no such kernel")?;
+            self.kernel = Kernel::named(value).ok_or(NO_SUCH_KERNEL)?;
         } else if let Some(kind) = KINDS.iter().position(|&kind| kind == key) {
             self.styles[kind] = read_style(value).ok_or(
                 "a style is narrow or wide; then none, l1:BYTES or l2:BYTES, with 64 to 32768 bytes; \
@@ -295,19 +329,16 @@ impl FromStr for Tuning {
     type Err = Error;
 
     fn from_str(settings: &str) -> Result<Self> {
-        let over_defaults = |kernel| {
-            let mut tuning = Self::built_in(kernel);
-            tuning.read(settings).map(|()| tuning)
-        };
-        // The text may name a kernel, and the defaults depend on that.
-        let outcome = over_defaults(Kernel::detect()).and_then(|first| over_defaults(first.kernel));
-        let (setting, reason) = match outcome {
-            Ok(tuning) => return Ok(tuning),
-            Err(fault) => fault,
-        };
-        let setting = guarded(|| Ok(text(&setting[..setting.floor_char_boundary(64)])))?;
-        Err(Error::BadTuning { setting, reason })
+        Self::over_defaults(settings).or_else(|(setting, reason)| {
+            let setting = excerpt(setting)?;
+            Err(Error::BadTuning { setting, reason })
+        })
     }
+}
+
+/// Enough of a setting for a message.
+fn excerpt(setting: &str) -> Result<String> {
+    guarded(|| Ok(text(&setting[..setting.floor_char_boundary(64)])))
 }
 
 impl fmt::Display for Tuning {

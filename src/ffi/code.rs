@@ -59,7 +59,8 @@ unsafe impl Extensible for regrow_code_info {
 /// "rs k=10 m=4" or "long k=10 m=4 sub_chunks=16". Once accepted, it gives the same shards in
 /// every release and on every processor.
 ///
-/// Fails with REGROW_BAD_PROFILE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
+/// Fails with REGROW_BAD_PROFILE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY, and with
+/// REGROW_INVALID_ARGUMENT for an environment that cannot be used: see regrow_ctx_tune.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_code_new(
     ctx: *mut regrow_ctx,
@@ -68,13 +69,14 @@ pub unsafe extern "C" fn regrow_code_new(
 ) -> regrow_status {
     // SAFETY: the header's rules for pointers are what these conversions require.
     unsafe {
-        barrier::call(ctx, |_| {
+        barrier::call(ctx, |context| {
+            context.check_tuning()?;
             pointer::check("out", out)?;
             let profile = pointer::string("profile", profile)?.to_str();
             let profile = profile.map_err(|error| Failure::ProfileEncoding {
                 offset: error.valid_up_to(),
             })?;
-            let code = regrow_code(Code::new(profile)?);
+            let code = regrow_code(Code::open(profile)?);
             pointer::out("out", out)?.write(pointer::new_handle(code)?);
             Ok(())
         })
@@ -156,7 +158,8 @@ pub unsafe extern "C" fn regrow_encode(
     }
 }
 
-/// Computes any shards of one stripe from any k whole shards.
+/// Computes any shards of one stripe from any k whole shards. A code that is not MDS gives whatever
+/// the present shards determine, from the fewest that a bounded search finds.
 ///
 /// `have` and `want` each have `shard_count` entries, which is k+m, in the order of the shards.
 /// Length 0 marks a shard as absent, or as not wanted; wanting nothing succeeds. All the other

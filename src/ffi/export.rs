@@ -79,7 +79,7 @@ pub unsafe extern "C" fn regrow_plan_export_helper(
 /// Whatever the bytes are, the plan keeps to the buffers that it is given. Their checksum shows
 /// damage, not who wrote them: a forged plan can read any part of its shard, and compute wrong bytes.
 ///
-/// Fails with REGROW_BAD_DATA or REGROW_OVER_LIMIT.
+/// Fails with REGROW_BAD_DATA or REGROW_OVER_LIMIT, and for the environment as regrow_code_new does.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_plan_import(
     ctx: *mut regrow_ctx,
@@ -88,10 +88,11 @@ pub unsafe extern "C" fn regrow_plan_import(
 ) -> regrow_status {
     // SAFETY: the header's rules for pointers are what these conversions require.
     unsafe {
-        barrier::call(ctx, |_| {
+        barrier::call(ctx, |context| {
+            context.check_tuning()?;
             pointer::check("out", out)?;
             let plan = buffers::lend(List::one("bytes", &bytes), List::none(), |bytes, _| {
-                crate::api::Plan::import(bytes[0])
+                crate::api::Plan::open(bytes[0])
             })?;
             pointer::out("out", out)?.write(pointer::new_handle(regrow_plan(plan))?);
             Ok(())

@@ -44,6 +44,9 @@ pub(super) enum Failure {
     #[error("{name} is NULL, but its length is {length}")]
     NullWithLength { name: Name, length: usize },
 
+    #[error("{name} {reason}")]
+    Unpaired { name: Name, reason: &'static str },
+
     #[error("{name} is not aligned to {alignment} bytes")]
     Misaligned { name: Name, alignment: usize },
 
@@ -60,7 +63,7 @@ pub(super) enum Failure {
     #[error("{name} is {number}, which is no value that this release knows")]
     UnknownValue { name: &'static str, number: u64 },
 
-    #[error("{name} has another size than the operands before it")]
+    #[error("{name} has another size than the entries before it")]
     UnequalSizes { name: Name },
 
     #[error("{name} has {count} segments, where the limit is {REGROW_MAX_SEGMENTS}")]
@@ -124,6 +127,7 @@ impl Failure {
             Self::Library(error) => error.kind(),
             Self::Null { .. }
             | Self::NullWithLength { .. }
+            | Self::Unpaired { .. }
             | Self::Misaligned { .. }
             | Self::WrongCount { .. }
             | Self::TooManyShards { .. }
@@ -141,6 +145,19 @@ impl Failure {
             Self::Panic(_) => ErrorKind::Internal,
         }
     }
+}
+
+/// Refuses a field that is set without another that it needs.
+pub(super) fn refuse_if(
+    is_unpaired: bool,
+    name: impl Into<Name>,
+    reason: &'static str,
+) -> Result<()> {
+    if is_unpaired {
+        let name = name.into();
+        return Err(Failure::Unpaired { name, reason });
+    }
+    Ok(())
 }
 
 fn panic_text(payload: &(dyn Any + Send)) -> &str {

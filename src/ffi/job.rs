@@ -7,7 +7,8 @@ use arrayvec::ArrayVec;
 
 use super::code::regrow_code;
 use super::context::regrow_ctx;
-use super::failure::{Failure, Name, Result};
+use super::failure::{Failure, Name, Result, refuse_if};
+use super::findings::Findings;
 use super::overlap::{self, Stretch};
 use super::plan::{check_flags, regrow_plan, regrow_window};
 use super::pointer::{Array, Span};
@@ -35,12 +36,19 @@ pub struct regrow_segment {
 }
 
 /// A flag for regrow_operand: its bytes may end early, even at once. The rest count as zeros in an
-/// input, and are dropped from an output. A sum cannot be short; an object always can.
+/// input, and are dropped from an output. An input that is not data to encode may end early only as
+/// far as the job's `object_len` explains. A sum cannot be short; an object always can.
 pub const REGROW_OPERAND_SHORT: u32 = 1u32;
 /// A flag for regrow_operand: it is a whole shard or payload, of which only the job's window is used,
 /// in place. What a helper reads is then its shard, and an update's operands are whole shards. A
 /// whole payload needs a window that is cut at regrow_plan_info's `window_step`.
 pub const REGROW_OPERAND_WHOLE: u32 = 2u32;
+/// A flag for an input's regrow_operand: `checksums` holds stored values, which are only read. The
+/// job compares the input with them before it writes anything, and fails with REGROW_BAD_CHECKSUM if
+/// they differ.
+pub const REGROW_OPERAND_COMPARE_CHECKSUMS: u32 = 4u32;
+/// A flag for regrow_operand: the job writes `checksums`. An output's are written without it too.
+pub const REGROW_OPERAND_WRITE_CHECKSUMS: u32 = 8u32;
 
 /// Where an input's or an output's bytes lie. Zero the struct, then set `size` and the fields that
 /// you need. All operands of a job have the same `size`.
@@ -51,7 +59,7 @@ pub const REGROW_OPERAND_WHOLE: u32 = 2u32;
 pub struct regrow_operand {
     /// The caller sets this to sizeof(regrow_operand).
     pub size: usize,
-    /// Buffers of any lengths, which count as one string of bytes.
+    /// Buffers of any lengths, which count as one string of bytes. NULL if there are none.
     pub segments: *const regrow_segment,
     pub segment_count: usize,
     /// Any of the REGROW_OPERAND_ flags, joined with `|`.
@@ -59,9 +67,10 @@ pub struct regrow_operand {
     /// From one stripe's start to the next's, or 0 if they follow one another. The bytes between
     /// them are not touched, and may be another operand's. The last stripe needs none after it.
     pub stride: u64,
-    /// NULL, or room for the CRC32C of each block of the job's `checksum_len`, stripe after stripe.
-    /// A stripe's last block may be shorter, and so may that of a short operand. For a whole one,
-    /// only the blocks within the window are set, and the window must not cut through any.
+    /// NULL, or the CRC32C of each block of the job's `checksum_len`, stripe after stripe. For an
+    /// input, a flag must say whether to compare or to write them. A stripe's last block may be
+    /// shorter, and so may that of a short operand. For a whole one, only the blocks within the window
+    /// are used, and the window must not cut through any.
     pub checksums: *mut u32,
     pub checksum_count: usize,
 }
@@ -101,8 +110,10 @@ pub const REGROW_TASK_SUM_ADD: regrow_task = 11;
 pub const REGROW_TASK_SUM_MERGE: regrow_task = 12;
 /// regrow_sum_finish, with `plan`.
 pub const REGROW_TASK_SUM_FINISH: regrow_task = 13;
-/// regrow_update_apply, with `update`. The window is not used.
+/// regrow_update_apply, with `update`. The window must be zeroed, or be the whole shard.
 pub const REGROW_TASK_UPDATE: regrow_task = 14;
+/// regrow_update_compute, likewise. An old parity is not short, and is whole if the new one is.
+pub const REGROW_TASK_UPDATE_COMPUTE: regrow_task = 15;
 
 /// Where a job leaves its outputs. The bytes are the same in every case, and outputs that are
 /// checksummed stay in the cache.
@@ -115,8 +126,19 @@ pub const REGROW_CACHING_KEEP: regrow_caching = 1;
 /// In memory, where the processor and their alignment allow, because nothing reads them soon.
 pub const REGROW_CACHING_BYPASS: regrow_caching = 2;
 
+/// The first block that differs from its stored checksum.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_mismatch {
+    /// The place of its operand among the job's inputs.
+    pub input: u64,
+    /// Its place in that operand's `checksums`.
+    pub block: u64,
+}
+
 /// A task on a window of one or more stripes. Zero the struct, then set `size` and the fields that
-/// the task needs; it ignores the others.
+/// the task needs. Handles, a `shard` and a `checksum_len` that it does not need are ignored. Any
+/// other field that it cannot honour is refused.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct regrow_job {
@@ -135,12 +157,26 @@ pub struct regrow_job {
     pub input_count: usize,
     pub outputs: *const regrow_operand,
     pub output_count: usize,
-    /// The length of a block, for the operands that ask for checksums.
+    /// The length of a block, for the operands that have checksums.
     pub checksum_len: u64,
     /// One of the REGROW_CACHING_ values.
     pub caching: u64,
     /// Gets the verdict on the first stripe that is not consistent. The caller sets its `size`.
+    /// It must be NULL unless the task is REGROW_TASK_VERIFY or REGROW_TASK_CHECK.
     pub verdict: *mut regrow_verdict,
+    /// 0, or the number of stripes: `verdict` is then an array, whose entries have one `size` and get
+    /// the verdict on each stripe.
+    pub verdict_count: usize,
+    /// 0, or how many bytes of an object the stripes hold, dealt out as by REGROW_TASK_SPLIT. That tells
+    /// a short operand that holds the object's end from one that is cut or missing. Decoding and
+    /// joining do without such a shard, and any other task fails with REGROW_BAD_LENGTH. Splitting and
+    /// joining need not set it, since they have the object.
+    pub object_len: u64,
+    /// 0, or the tag of the first stripe's sum; later stripes count on from it. REGROW_TASK_SUM_START
+    /// writes it, and the other tasks on sums fail with REGROW_BAD_DATA if a sum has another.
+    pub tag: u64,
+    /// NULL, or set when the job fails with REGROW_BAD_CHECKSUM. Some input must compare checksums.
+    pub mismatch: *mut regrow_mismatch,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
@@ -160,6 +196,8 @@ impl regrow_job {
         let code = || unsafe { pointer::borrow("job->code", self.code) }.map(|code| &code.0);
         // SAFETY: as above.
         let plan = || unsafe { pointer::borrow("job->plan", self.plan) }.map(|plan| &plan.0);
+        // SAFETY: as above.
+        let update = || unsafe { pointer::borrow("job->update", self.update) }.map(|it| &it.0);
         let shard = self.shard as usize;
         Ok(match self.task {
             REGROW_TASK_ENCODE => Task::Encode(code()?),
@@ -175,10 +213,8 @@ impl regrow_job {
             REGROW_TASK_SUM_ADD => Task::SumAdd(plan()?, shard),
             REGROW_TASK_SUM_MERGE => Task::SumMerge(plan()?),
             REGROW_TASK_SUM_FINISH => Task::SumFinish(plan()?),
-            REGROW_TASK_UPDATE => {
-                // SAFETY: as above.
-                Task::Update(&unsafe { pointer::borrow("job->update", self.update) }?.0)
-            }
+            REGROW_TASK_UPDATE => Task::Update(update()?),
+            REGROW_TASK_UPDATE_COMPUTE => Task::UpdateCompute(update()?),
             number => return Err(unknown("job->task", number.into())),
         })
     }
@@ -198,6 +234,8 @@ impl regrow_job {
         Ok(Job::new(task, Window::new(shard_len, offset, width))
             .stripes(self.stripe_count.max(1))
             .checksum_bytes(self.checksum_len)
+            .object_bytes(self.object_len)
+            .tag(self.tag)
             .caching(caching))
     }
 
@@ -250,10 +288,33 @@ impl regrow_operand {
     ///
     /// Whatever it points to and is not refused is there, as the header's rules have it.
     unsafe fn convert<'a>(self, name: Name, is_output: bool) -> Result<(Segments<'a>, Traits<'a>)> {
-        check_flags(
+        const DIRECTIONS: u32 = REGROW_OPERAND_COMPARE_CHECKSUMS | REGROW_OPERAND_WRITE_CHECKSUMS;
+        let known = REGROW_OPERAND_SHORT | REGROW_OPERAND_WHOLE | DIRECTIONS;
+        check_flags(name, self.flags, known.into())?;
+        let has = |flag: u32| self.flags & u64::from(flag) != 0;
+        let (has_table, compares) = (
+            !self.checksums.is_null(),
+            has(REGROW_OPERAND_COMPARE_CHECKSUMS),
+        );
+        refuse_if(
+            !self.segments.is_null() && self.segment_count == 0,
             name,
-            self.flags,
-            (REGROW_OPERAND_SHORT | REGROW_OPERAND_WHOLE).into(),
+            "has segments, but its segment_count is 0; for no bytes, make them NULL",
+        )?;
+        refuse_if(
+            has(DIRECTIONS) && !has_table,
+            name,
+            "has a flag for checksums, but they are NULL",
+        )?;
+        refuse_if(
+            is_output && compares,
+            name,
+            "is an output, so its checksums cannot be compared",
+        )?;
+        refuse_if(
+            has_table && !is_output && compares == has(REGROW_OPERAND_WRITE_CHECKSUMS),
+            name,
+            "has checksums, so it needs one of REGROW_OPERAND_COMPARE_CHECKSUMS and REGROW_OPERAND_WRITE_CHECKSUMS",
         )?;
         if self.segment_count > REGROW_MAX_SEGMENTS {
             return Err(Failure::TooManySegments {
@@ -267,16 +328,18 @@ impl regrow_operand {
             self.checksums.cast::<Cell<u32>>(),
             self.checksum_count,
         )?;
+        let stored = Array::new(name, self.checksums.cast_const(), self.checksum_count)?;
         // SAFETY: the caller's promise. A `RawSegment` is laid out as a `regrow_segment` is.
         unsafe {
             for segment in list.as_slice() {
                 Array::new(name, segment.start, segment.bytes)?;
             }
             let traits = Traits {
-                is_short: self.flags & u64::from(REGROW_OPERAND_SHORT) != 0,
-                is_whole: self.flags & u64::from(REGROW_OPERAND_WHOLE) != 0,
+                is_short: has(REGROW_OPERAND_SHORT),
+                is_whole: has(REGROW_OPERAND_WHOLE),
                 stride: self.stride,
-                checksums: (!self.checksums.is_null()).then(|| checksums.as_slice()),
+                checksums: (has_table && !compares).then(|| checksums.as_slice()),
+                stored: compares.then(|| stored.as_slice()),
             };
             Ok((Segments::from_raw(list.as_slice(), is_output), traits))
         }
@@ -307,12 +370,12 @@ unsafe fn with_job<T>(
 
 /// Does a job. With a warm context it allocates nothing, unless it finds corrupt shards.
 ///
-/// Inputs may overlap each other. Outputs, checksums and the verdict may overlap nothing else that
-/// the job names, segment lists included; but strided operands of one segment each and the same stride may
-/// lie in each other's gaps.
+/// Inputs and stored checksums may overlap each other. What the job writes may overlap nothing else
+/// that it names, segment lists included; but strided operands of one segment each and the same stride
+/// may lie in each other's gaps.
 ///
 /// Fails as the task's own call does, with REGROW_BAD_LENGTH if an operand's bytes or checksums do
-/// not fit the job, or with REGROW_OVER_LIMIT past REGROW_MAX_SEGMENTS.
+/// not fit the job, with REGROW_BAD_CHECKSUM, or with REGROW_OVER_LIMIT past REGROW_MAX_SEGMENTS.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_run(ctx: *mut regrow_ctx, job: *const regrow_job) -> regrow_status {
     // SAFETY: the header's rules for pointers are what these conversions require, and nothing is
@@ -321,10 +384,8 @@ pub unsafe extern "C" fn regrow_run(ctx: *mut regrow_ctx, job: *const regrow_job
         barrier::call_with(ctx, |context, stretches| {
             with_job(job, |given, job, operands, taken| {
                 let checked = job.check(operands)?;
-                let has_verdict = matches!(given.task, REGROW_TASK_VERIFY | REGROW_TASK_CHECK);
-                let verdict = has_verdict
-                    .then(|| sized::span("job->verdict", given.verdict))
-                    .transpose()?;
+                let findings =
+                    Findings::new(given, taken.iter().any(|(_, it)| it.stored.is_some()))?;
                 let list = |name, first: *const regrow_operand, count: usize| {
                     let bytes = if count > 0 { (*first).size * count } else { 0 };
                     (name, Span::new(first.cast(), bytes))
@@ -353,6 +414,10 @@ pub unsafe extern "C" fn regrow_run(ctx: *mut regrow_ctx, job: *const regrow_job
                             Span::of_slice(traits.checksums.unwrap_or_default()),
                             true,
                         ));
+                        visit(stretch(
+                            Span::of_slice(traits.stored.unwrap_or_default()),
+                            false,
+                        ));
                         for segment in list {
                             let whole = stretch(
                                 Span::new(segment.start, segment.bytes),
@@ -367,17 +432,11 @@ pub unsafe extern "C" fn regrow_run(ctx: *mut regrow_ctx, job: *const regrow_job
                     for (name, span) in lists {
                         visit(Stretch::new(name.into(), span, false));
                     }
-                    verdict
-                        .into_iter()
-                        .for_each(|span| visit(Stretch::new("job->verdict".into(), span, true)));
-                })?;
-                let outcome = checked.perform(context)?;
-                match verdict {
-                    Some(_) => {
-                        sized::write("job->verdict", given.verdict, regrow_verdict::new(outcome))
+                    for (name, span) in findings.spans() {
+                        visit(Stretch::new(name.into(), span, true));
                     }
-                    None => Ok(()),
-                }
+                })?;
+                findings.perform(&checked, context)
             })
         })
     }

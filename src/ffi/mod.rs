@@ -51,6 +51,7 @@ mod advice;
 // How arguments and failures cross.
 mod barrier;
 mod failure;
+mod findings;
 mod overlap;
 mod pointer;
 mod sized;

@@ -7,7 +7,8 @@ use super::status::regrow_status;
 use super::{barrier, pointer};
 
 /// Sets `*shard_len` to the least length of a shard with which one stripe holds an object of
-/// `object_len` bytes. It is the same in every release.
+/// `object_len` bytes. It is the same in every release. For windows with checksums, see
+/// regrow_code_aligned_shard_len.
 ///
 /// Fails with REGROW_OVER_LIMIT if no shard can be that long.
 #[unsafe(no_mangle)]
@@ -17,10 +18,25 @@ pub unsafe extern "C" fn regrow_code_shard_len(
     object_len: u64,
     shard_len: *mut u64,
 ) -> regrow_status {
+    // SAFETY: the contract is the same.
+    unsafe { regrow_code_aligned_shard_len(ctx, code, object_len, 1, shard_len) }
+}
+
+/// As regrow_code_shard_len, but each sub-chunk is whole blocks of `block_len` bytes, from 1 to 2^32.
+/// A job on a window of whole shards needs that for checksums of such blocks.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_code_aligned_shard_len(
+    ctx: *mut regrow_ctx,
+    code: *const regrow_code,
+    object_len: u64,
+    block_len: u64,
+    shard_len: *mut u64,
+) -> regrow_status {
     // SAFETY: the header's rules for pointers are what these conversions require.
     unsafe {
         barrier::call(ctx, |_| {
-            let bytes = pointer::borrow("code", code)?.0.shard_bytes(object_len)?;
+            let regrow_code(code) = pointer::borrow("code", code)?;
+            let bytes = code.aligned_shard_bytes(object_len, block_len)?;
             pointer::out("shard_len", shard_len)?.write(bytes);
             Ok(())
         })

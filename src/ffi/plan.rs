@@ -4,7 +4,7 @@ use std::mem::{MaybeUninit, offset_of};
 
 use super::code::regrow_code;
 use super::context::regrow_ctx;
-use super::failure::{Failure, Name, Result};
+use super::failure::{Failure, Name, Result, refuse_if};
 use super::pointer::{Array, Span};
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
@@ -25,9 +25,10 @@ pub const REGROW_PLAN_TRANSFER_ONLY: u32 = 1u32;
 /// whichever is less.
 pub const REGROW_PLAN_EQUAL_PAYLOADS: u32 = 2u32;
 
-/// A flag for regrow_request: add one more helper, if one is left over that can stand in for
-/// another, so that regrow_plan_check can test the payloads. Its payload is traffic on top, and
-/// other helpers send more where the check needs it.
+/// A flag for regrow_request: add a helper, so that regrow_plan_check covers every payload. Its
+/// payload is traffic on top, and other helpers send more where the check needs it. If the cheapest
+/// repair cannot be checked so, the plan is plain decoding from k+1 shards. If the request rules that
+/// out too, planning fails with REGROW_UNRECOVERABLE.
 pub const REGROW_PLAN_SPARE_HELPER: u32 = 4u32;
 
 /// Ample for the lists of a [`Request`].
@@ -81,7 +82,7 @@ pub struct regrow_cost {
 pub struct regrow_request {
     /// The caller sets this to sizeof(regrow_request).
     pub size: usize,
-    /// Shards to rebuild, each once, in any order. Outputs follow this order.
+    /// Shards to rebuild, each once, in any order. Outputs follow this order. NULL if there are none.
     pub lost: *const u32,
     pub lost_count: usize,
     /// Further shards that cannot help, at most 256. Naming a lost one is harmless.
@@ -92,7 +93,7 @@ pub struct regrow_request {
     /// REGROW_STRATEGY_ANY, or the only strategy to use, even if another would send less. If the
     /// code has no such repair for this request, the status is REGROW_UNRECOVERABLE.
     pub strategy: u64,
-    /// None, or one for each shard. The planner then minimises their total for whole shards of about
+    /// NULL, or one for each shard. The planner then minimises their total for whole shards of about
     /// `cost_shard_len` bytes, over strategies and sets of helpers. The plan still serves any length.
     pub costs: *const regrow_cost,
     pub cost_count: usize,
@@ -131,6 +132,17 @@ impl regrow_request {
     /// Each list that is not refused is readable.
     unsafe fn convert(self) -> Result<Request> {
         check_flags("request", self.flags, KNOWN_FLAGS)?;
+        let lacks_count = |is_null: bool, count: usize| !is_null && count == 0;
+        refuse_if(
+            lacks_count(self.lost.is_null(), self.lost_count),
+            "request->lost",
+            "is set, but lost_count is 0",
+        )?;
+        refuse_if(
+            lacks_count(self.costs.is_null(), self.cost_count),
+            "request->costs",
+            "is set, but cost_count is 0",
+        )?;
         let has = |flag: u32| self.flags & u64::from(flag) != 0;
         // SAFETY: the caller's promise.
         let shards = |name, list, count| unsafe { shard_list(name, list, count) };
@@ -185,9 +197,9 @@ impl regrow_request {
 pub const REGROW_TO_END: u64 = u64::MAX;
 
 /// The part of a stripe that a repair works on: bytes [offset, offset + width) of every sub-chunk.
-/// {n, 0, REGROW_TO_END} is the whole of a shard of n bytes, and passing a sub-chunk's end is an
-/// error. A window's pieces, joined, are a smaller shard of the same code, so a repair can stream
-/// in as little memory as you like.
+/// {n, 0, REGROW_TO_END} is the whole of a shard of n bytes. A window that passes a sub-chunk's
+/// end is refused, and so is one that has no bytes of a shard that has some. A window's pieces,
+/// joined, are a smaller shard of the same code, so a repair can stream in as little memory as you like.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct regrow_window {
@@ -226,8 +238,8 @@ pub struct regrow_helper_info {
     pub read_bytes: u64,
     /// The length of the payload.
     pub send_bytes: u64,
-    /// 1 if regrow_plan_check may miss damage to this payload that spoils the rebuild. It is 0 in a
-    /// plan that cannot check at all, such as one helper's part: see `can_check`.
+    /// 1 if the plan's check leaves this payload out, so that regrow_plan_check refuses to run. Only a
+    /// plan that an earlier release exported can have such a helper.
     pub unchecked: u64,
 }
 

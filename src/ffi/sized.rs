@@ -51,7 +51,7 @@ unsafe fn measure<T: Extensible>(
 /// # Safety
 ///
 /// As for [`measure`].
-pub(super) unsafe fn span<T: Extensible>(name: &'static str, pointer: *const T) -> Result<Span> {
+pub(super) unsafe fn span<T: Extensible>(name: impl Into<Name>, pointer: *const T) -> Result<Span> {
     // SAFETY: the contract is the same.
     unsafe { measure(name, pointer) }.map(|(start, size)| Span::new(start.as_ptr(), size))
 }

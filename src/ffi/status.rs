@@ -27,6 +27,8 @@ pub const REGROW_NO_MEMORY: regrow_status = -6;
 pub const REGROW_INTERNAL: regrow_status = -7;
 /// An exported plan or a partial sum is damaged, malformed, or made for something else.
 pub const REGROW_BAD_DATA: regrow_status = -8;
+/// An input of a job differs from its stored checksums.
+pub const REGROW_BAD_CHECKSUM: regrow_status = -9;
 
 pub(super) fn status_of(kind: ErrorKind) -> regrow_status {
     match kind {
@@ -37,6 +39,7 @@ pub(super) fn status_of(kind: ErrorKind) -> regrow_status {
         ErrorKind::OverLimit => REGROW_OVER_LIMIT,
         ErrorKind::NoMemory => REGROW_NO_MEMORY,
         ErrorKind::BadData => REGROW_BAD_DATA,
+        ErrorKind::BadChecksum => REGROW_BAD_CHECKSUM,
         ErrorKind::Internal => REGROW_INTERNAL,
     }
 }
@@ -55,6 +58,7 @@ pub extern "C" fn regrow_status_name(status: regrow_status) -> *const c_char {
         REGROW_NO_MEMORY => c"REGROW_NO_MEMORY",
         REGROW_INTERNAL => c"REGROW_INTERNAL",
         REGROW_BAD_DATA => c"REGROW_BAD_DATA",
+        REGROW_BAD_CHECKSUM => c"REGROW_BAD_CHECKSUM",
         _ => c"unknown status",
     };
     name.as_ptr()
@@ -70,7 +74,7 @@ pub extern "C" fn regrow_version() -> *const c_char {
 /// The string is static.
 ///
 /// It is the fastest that the processor has, unless the environment variable REGROW_KERNEL or
-/// REGROW_TUNING names another that the processor has. Every kernel gives the same bytes.
+/// REGROW_TUNING names another. Every kernel gives the same bytes.
 #[unsafe(no_mangle)]
 pub extern "C" fn regrow_kernel_name() -> *const c_char {
     barrier::value_or(c"", || Ok(Tuning::detect().kernel().c_name())).as_ptr()

@@ -10,7 +10,8 @@ use super::{barrier, pointer};
 ///
 /// A sum holds any set of payloads in the room of the rebuilt shards, and can be sent as it is. So
 /// a rack can send one sum in place of its helpers' payloads, and a chain can pass one along. Its
-/// header is checked; its contents are trusted, like payloads.
+/// header is checked; its contents are trusted, like payloads. This one has no tag, so nothing tells
+/// it from a sum of another stripe: prefer regrow_sum_start_tagged.
 ///
 /// Fails with REGROW_BAD_LENGTH.
 #[unsafe(no_mangle)]
@@ -20,13 +21,27 @@ pub unsafe extern "C" fn regrow_sum_start(
     window: *const regrow_window,
     sum: regrow_out,
 ) -> regrow_status {
+    // SAFETY: the contract is the same.
+    unsafe { regrow_sum_start_tagged(ctx, plan, window, 0, sum) }
+}
+
+/// As regrow_sum_start, with a tag of your choice, such as a hash of the stripe's name and version.
+/// Sums merge only if their tags are equal. 0 is no tag.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_sum_start_tagged(
+    ctx: *mut regrow_ctx,
+    plan: *const regrow_plan,
+    window: *const regrow_window,
+    tag: u64,
+    sum: regrow_out,
+) -> regrow_status {
     // SAFETY: the header's rules for pointers are what these conversions require.
     unsafe {
         barrier::call(ctx, |_| {
             let (regrow_plan(plan), window) =
                 (pointer::borrow("plan", plan)?, regrow_window::read(window)?);
             buffers::lend(List::none(), List::one("sum", &sum), |_, sum| {
-                plan.sum_start(window, sum[0])
+                plan.sum_start_tagged(window, tag, sum[0])
             })
         })
     }
@@ -61,7 +76,8 @@ pub unsafe extern "C" fn regrow_sum_add(
     }
 }
 
-/// Adds `other`, a sum that was made elsewhere, to `sum`. It fails as regrow_sum_add does.
+/// Adds `other`, a sum that was made elsewhere, to `sum`. It fails as regrow_sum_add does, and with
+/// REGROW_BAD_DATA if their tags differ.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_sum_merge(
     ctx: *mut regrow_ctx,

@@ -3,6 +3,8 @@
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
+
 use super::buffers::{self, List, regrow_in, regrow_out};
 use super::code::regrow_code;
 use super::context::regrow_ctx;
@@ -11,7 +13,7 @@ use super::pointer::{Array, Span};
 use super::status::regrow_status;
 use super::{barrier, pointer};
 use crate::api::Update;
-use crate::base::Error;
+use crate::base::{Error, MAX_SHARDS};
 
 impl regrow_range {
     pub(super) fn within(self, shard_bytes: u64) -> Result<Range<u64>, Error> {
@@ -85,10 +87,49 @@ pub unsafe extern "C" fn regrow_update_ranges(
     }
 }
 
-/// Brings the parities from the range's old bytes to its new ones, in place. It allocates nothing.
+/// Computes the parities for the range's new bytes from those for its old ones. No input changes,
+/// so the call can be repeated. With a warm context it allocates nothing.
 ///
-/// Each of the m entries of `parity` is that shard's ranges joined, or has length 0 to leave the
-/// shard out. Only the XOR of the old and the new bytes matters. Applying an update twice undoes it.
+/// Each of the m entries of both lists is that shard's ranges joined. Length 0 in `new_parity` leaves
+/// a shard out, but not all may be. Only the XOR of the old and the new bytes matters.
+///
+/// Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_update_compute(
+    ctx: *mut regrow_ctx,
+    update: *const regrow_update,
+    old_data: regrow_in,
+    new_data: regrow_in,
+    old_parity: *const regrow_in,
+    new_parity: *const regrow_out,
+    parity_count: usize,
+) -> regrow_status {
+    const INPUTS: usize = MAX_SHARDS + 1;
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |context| {
+            let regrow_update(update) = pointer::borrow("update", update)?;
+            let outputs = List::array(
+                "new_parity",
+                new_parity,
+                parity_count,
+                update.parity_shards(),
+            )?;
+            let old_parity = Array::new("old_parity", old_parity, parity_count)?.as_slice();
+            let mut inputs = ArrayVec::<_, INPUTS>::from_iter([old_data, new_data]);
+            inputs.extend(old_parity.iter().copied());
+            let (name, count) = ("{old_data, new_data, old_parity...}", inputs.len());
+            buffers::lend_up_to::<INPUTS, _>(
+                List::array(name, inputs.as_ptr(), count, count)?,
+                outputs,
+                |inputs, new| update.compute(context, inputs[0], inputs[1], &inputs[2..], new),
+            )
+        })
+    }
+}
+
+/// As regrow_update_compute, but in place, and it allocates nothing. It is not safe to repeat:
+/// applying an update twice undoes it.
 ///
 /// Fails with REGROW_BAD_LENGTH.
 #[unsafe(no_mangle)]

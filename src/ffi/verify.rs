@@ -23,7 +23,7 @@ pub struct regrow_verdict {
     pub corrupt_count: u32,
     /// Those shards, ascending. The others agree without them.
     pub corrupt: [u32; 128],
-    /// In a job of several stripes, the one that this verdict is on; 0 if all are consistent.
+    /// In a job of several stripes, the one that this verdict is on; 0 if it is on all.
     pub stripe: u64,
 }
 
@@ -62,7 +62,7 @@ unsafe impl Extensible for regrow_verdict {
 /// shards are named only if a bounded search shows that no other set as small explains the damage.
 /// If no check covers some present shard, the stripe is never reported as consistent.
 ///
-/// Fails with REGROW_UNRECOVERABLE if no more than k shards are present, or with REGROW_BAD_LENGTH,
+/// Fails with REGROW_UNRECOVERABLE if no shard is to spare, as with k of an MDS code, or with REGROW_BAD_LENGTH,
 /// REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_verify(
@@ -78,14 +78,7 @@ pub unsafe extern "C" fn regrow_verify(
             let regrow_code(code) = pointer::borrow("code", code)?;
             let have = List::array("have", have, shard_count, code.shards())?;
             let found = buffers::lend(have, List::none(), |have, _| code.verify(context, have))?;
-            sized::write(
-                "out",
-                out,
-                regrow_verdict::new(Outcome {
-                    verdict: found,
-                    stripe: 0,
-                }),
-            )
+            sized::write("out", out, regrow_verdict::new(Outcome::of(found)))
         })
     }
 }
@@ -93,10 +86,10 @@ pub unsafe extern "C" fn regrow_verify(
 /// Sets `*consistent` to 1 if the payloads give the same shards when the plan's spare helper stands
 /// in for others, and else to 0. `payloads` is as for regrow_rebuild.
 ///
-/// One payload that is damaged in a way that spoils the rebuild gives 0. That is proved when the plan
-/// is made, for every helper but those whose regrow_helper_info says `unchecked`.
+/// Any one payload that is damaged in a way that spoils the rebuild gives 0. That is proved when the
+/// plan is made.
 ///
-/// Fails with REGROW_INVALID_ARGUMENT if the plan has no spare helper, or with REGROW_BAD_LENGTH or
+/// Fails with REGROW_INVALID_ARGUMENT if regrow_plan_info's `can_check` is 0, or with REGROW_BAD_LENGTH or
 /// REGROW_NO_MEMORY.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_plan_check(

@@ -87,11 +87,14 @@ impl Kernel {
         static CHOICE: OnceRef<Routines> = OnceRef::new();
         Self(CHOICE.get_or_init(|| {
             let named = std::env::var("REGROW_KERNEL").unwrap_or_default();
-            Self::available()
-                .find(|kernel| kernel.name().eq_ignore_ascii_case(named.trim()))
+            Self::named(&named)
                 .or_else(|| Self::available().next())
                 .map_or(&portable::PORTABLE, |kernel| kernel.0)
         }))
+    }
+
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::available().find(|kernel| kernel.name().eq_ignore_ascii_case(name.trim()))
     }
 
     /// Every kernel that this processor can run, fastest first.

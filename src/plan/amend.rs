@@ -26,6 +26,9 @@ pub(crate) fn amend(
     let kept = kept_payloads(earlier, arrived)?;
     if kept.is_empty() || loss.lost.is_empty() {
         return super::make(family, profile, request);
+    } else if request.spare {
+        let reason = "a plan that keeps payloads has no check, so its request must not ask for a spare helper";
+        return Err(Error::BadArguments { reason });
     }
     let shape = planner.shape();
     let held = unless_too_large(work::within(REPAIR_WORK, || Ok(Held::new(shape, &kept))))?;

@@ -159,7 +159,7 @@ impl Blueprint {
 
 pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Result<Blueprint> {
     let (planner, loss) = Planner::new(family, profile, request)?;
-    let (choice, plain) = if loss.lost.is_empty() {
+    let (mut choice, plain) = if loss.lost.is_empty() {
         let nothing = Choice {
             strategy: Strategy::PlainDecoding,
             contributions: Vec::new(),
@@ -168,27 +168,41 @@ pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Res
         };
         (nothing, Vec::new())
     } else {
-        let (choice, plain) = choose(&planner, &loss, None)?;
-        (with_any_spare(&planner, loss.clone(), choice)?, plain)
+        choose(&planner, &loss, None)?
     };
+    if request.spare {
+        choice = with_spare(&planner, loss.clone(), choice)?;
+    }
     planner.blueprint(&loss, Vec::new(), choice, plain)
 }
 
-/// Adds a spare helper if one is wanted and can be had. Asking again with only the helpers and the
-/// spare must lead to the same choice, or else that one is taken.
-fn with_any_spare(planner: &Planner, mut loss: Loss, mut choice: Choice) -> Result<Choice> {
-    while planner.request.spare
-        && let Some(checked) = spare::add(planner, &loss, &choice)?
-    {
+/// Adds a spare helper to the choice, or else to plain decoding. Asking again with only the helpers
+/// and the spare must lead to the same plan, or else that one is taken.
+fn with_spare(planner: &Planner, mut loss: Loss, mut choice: Choice) -> Result<Choice> {
+    let refusal = Error::NoCheck {
+        lost: loss.lost.len(),
+        available: loss.available.len(),
+    };
+    loop {
+        let own = spare::add(planner, &loss, &choice)?;
+        let is_own = own.is_some();
+        let checked = match own {
+            None if choice.strategy != Strategy::PlainDecoding => spare::plainly(planner, &loss)?,
+            own => own,
+        };
+        let Some(checked) = checked else {
+            return Err(refusal);
+        };
         if checked.contributions.len() == loss.available.len() {
             return Ok(checked);
         }
         loss = loss.with_only(&checked.contributions);
         let (again, _) = choose(planner, &loss, Some(&choice))?;
-        if (again.strategy, &again.contributions) == (choice.strategy, &choice.contributions) {
+        let is_same =
+            (again.strategy, &again.contributions) == (choice.strategy, &choice.contributions);
+        if is_own && is_same {
             return Ok(checked);
         }
         choice = again;
     }
-    Ok(choice)
 }

@@ -94,9 +94,10 @@ impl Request {
         self
     }
 
-    /// Whether to add one more helper, if one is left over that can stand in for another, so that
-    /// [`Plan::check`](crate::api::Plan::check) can test the payloads. Its payload is traffic on top,
-    /// and other helpers send more where the check needs it.
+    /// Whether to add a helper, so that [`Plan::check`](crate::api::Plan::check) covers every payload.
+    /// Its payload is traffic on top, and other helpers send more where the check needs it. If the
+    /// cheapest repair cannot be checked so, the plan is plain decoding from `k + 1` shards. If the
+    /// request rules that out too, planning fails with [`Error::NoCheck`].
     #[must_use]
     pub fn spare_helper(mut self, spare: bool) -> Self {
         self.spare = spare;
@@ -145,11 +146,7 @@ impl Request {
         let width = self
             .shard_bytes
             .map_or(8, |bytes| (bytes / sub_chunks).max(1));
-        Ok(self.weighed.unwrap_or(Span {
-            sub_chunk_bytes: width,
-            offset: 0,
-            width,
-        }))
+        Ok(self.weighed.unwrap_or(Span::whole(width)))
     }
 
     pub(super) fn check_costs(&self, shape: Shape) -> Result<()> {

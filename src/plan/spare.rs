@@ -2,7 +2,8 @@
 //!
 //! A *witness* is a second rebuild, in which the spare stands in for one helper. The check compares
 //! the two, and so notices any damage to that helper's payload that matters. Often it covers the
-//! other helpers too. Each that it does not gets a witness of its own, if there is one.
+//! other helpers too. Each that it does not gets a witness of its own. A repair is checked only if
+//! all its helpers are then covered.
 
 use super::adapt;
 use super::choose::{REPAIR_WORK, unless_too_large};
@@ -14,10 +15,10 @@ use crate::codes::{Contribution, Loss, Shape};
 use crate::linear::{Echelon, Term};
 use crate::program::{Builder, Comparison, Layout, Program, Row, Slot};
 
-/// The work on witnesses after the first. Helpers that it does not reach stay unchecked.
+/// The work on witnesses after the first.
 const COVERING_WORK: u64 = 2_000_000_000;
 
-/// The plan with a spare helper, if some shard that is left over can stand in for a helper.
+/// The repair with a spare helper, if a shard that is left over lets every payload be checked.
 pub(super) fn add(planner: &Planner, loss: &Loss, main: &Choice) -> Result<Option<Choice>> {
     if main.rebuild.layout() != Layout::Plain {
         return Ok(None);
@@ -33,7 +34,20 @@ pub(super) fn add(planner: &Planner, loss: &Loss, main: &Choice) -> Result<Optio
     if let Some(Some(spare)) = unless_too_large(work::within(REPAIR_WORK, || cover.find_spare()))? {
         unless_too_large(work::within(COVERING_WORK, || cover.cover_the_rest(spare)))?;
     }
-    Ok(cover.checked)
+    let Some(coverage) = cover.coverage() else {
+        return Ok(None);
+    };
+    let is_covered = !coverage.unchecked()?.contains(&true);
+    Ok(cover.checked.filter(|_| is_covered))
+}
+
+/// The same for plain decoding, if the request allows that.
+pub(super) fn plainly(planner: &Planner, loss: &Loss) -> Result<Option<Choice>> {
+    let plain = planner.fit(planner.plain(loss)?).map(Choice::solve);
+    match plain.transpose()?.flatten() {
+        Some(plain) => add(planner, loss, &plain),
+        None => Ok(None),
+    }
 }
 
 struct Cover<'a> {
@@ -82,16 +96,21 @@ impl Cover<'_> {
         Ok(())
     }
 
+    fn coverage(&self) -> Option<Coverage<'_>> {
+        let checked = self.checked.as_ref()?;
+        Some(Coverage {
+            shape: self.planner.shape(),
+            strategy: checked.strategy,
+            rebuild: &checked.rebuild,
+            check: checked.check.as_ref()?,
+        })
+    }
+
     /// Whether some damage to this shard's payload is known to get past the check.
     fn is_exposed(&self, shard: usize) -> bool {
         let covers = |checked: &Choice| {
-            let coverage = Coverage {
-                shape: self.planner.shape(),
-                strategy: checked.strategy,
-                rebuild: &checked.rebuild,
-                check: checked.check.as_ref()?,
-            };
-            coverage.covers(place(&checked.contributions, shard))
+            self.coverage()?
+                .covers(place(&checked.contributions, shard))
         };
         self.checked.as_ref().and_then(covers) == Some(false)
     }
@@ -99,7 +118,11 @@ impl Cover<'_> {
     /// The cheapest rebuild by the same strategy in which `spare` stands in for `rested`.
     fn witness(&self, rested: usize, spare: usize) -> Result<Option<Choice>> {
         let planner = self.planner;
-        let loss = self.loss.swapped(&self.helpers, rested, spare);
+        let mut loss = self.loss.swapped(&self.helpers, rested, spare);
+        // Without a shard of its local group, a locally repairable code needs many others.
+        if planner.family.non_mds_checks().is_some() {
+            loss = self.loss.swapped(&self.loss.available, rested, spare);
+        }
         let mut schemes = Vec::new();
         if self.main.strategy == Strategy::PlainDecoding {
             match planner.plain(&loss) {

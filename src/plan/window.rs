@@ -27,6 +27,16 @@ pub(crate) struct Span {
     pub width: u64,
 }
 
+impl Span {
+    pub(crate) fn whole(sub_chunk_bytes: u64) -> Self {
+        Self {
+            sub_chunk_bytes,
+            offset: 0,
+            width: sub_chunk_bytes,
+        }
+    }
+}
+
 impl Window {
     /// As a width: up to the end of each sub-chunk.
     pub const TO_END: u64 = u64::MAX;
@@ -36,7 +46,8 @@ impl Window {
         Self::new(shard_bytes, 0, Self::TO_END)
     }
 
-    /// Bytes `offset..offset + width` of every sub-chunk of a shard of `shard_bytes` bytes.
+    /// Bytes `offset..offset + width` of every sub-chunk of a shard of `shard_bytes` bytes. Calls
+    /// refuse a window that has no bytes, unless the shard has none.
     pub const fn new(shard_bytes: u64, offset: u64, width: u64) -> Self {
         Self {
             shard_bytes,
@@ -82,6 +93,9 @@ impl Window {
                 width,
                 sub_chunk_bytes,
             });
+        }
+        if width == 0 && shard_bytes > 0 {
+            return Err(Error::EmptyWindow { offset });
         }
         Ok(Span {
             sub_chunk_bytes,

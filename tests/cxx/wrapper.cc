@@ -172,6 +172,19 @@ static void code_jobs(regrow::Context &context, const regrow::Code &code, const 
     job.stripe_count = 4;
     const regrow_verdict verdict = run(context, job, REGROW_TASK_VERIFY, have, {});
     CHECK(!verdict.consistent && verdict.stripe == 2 && verdict.corrupt[0] == 4);
+    stripes[(3 * 6 + 1) * SHARD_BYTES] ^= 1;
+    job.task = REGROW_TASK_VERIFY, job.inputs = have, job.outputs.clear();
+    const std::vector<regrow_verdict> verdicts = *job.verdicts(context);
+    CHECK(verdicts.size() == 4 && verdicts[1].consistent && verdicts[3].corrupt[0] == 1);
+
+    job.stripe_count = 1, job.inputs = cut_inputs(shards, 6);
+    job.inputs[3].flags = REGROW_OPERAND_COMPARE_CHECKSUMS;
+    job.inputs[3].checksums = checksums.data();
+    job.inputs[3].checksum_count = checksums.size();
+    CHECK(job.run(context)->consistent);
+    checksums[1] ^= 1;
+    CHECK(job.run(context).error().status == REGROW_BAD_CHECKSUM);
+    CHECK(job.mismatch.input == 3 && job.mismatch.block == 1);
 }
 
 /// Every task of a plan, on a window of whole shards.
@@ -189,6 +202,9 @@ static void plan_jobs(regrow::Context &context, const regrow::Plan &plan, const 
         run(context, job, REGROW_TASK_HELPER, {{in(shards[job.shard]), REGROW_OPERAND_WHOLE}}, {cut(out(payload))});
         run(context, job, REGROW_TASK_SUM_ADD, {cut(in(payload))}, {cut(out(sums[i % 2]))});
     }
+    Bytes foreign(info.sum_bytes);
+    CHECK(plan.sum_start(context, job.window, out(foreign), 9));
+    CHECK(plan.sum_merge(context, job.window, in(foreign), out(sums[0])).error().status == REGROW_BAD_DATA);
     const auto sent = cut_inputs(payloads, payloads.size());
     Bytes rebuilt(SHARD_BYTES), summed(SHARD_BYTES), expected = shards[*plan.lost(context, 0)];
     for (size_t i = 0; i < SHARD_BYTES; i++)
@@ -207,6 +223,7 @@ static void objects_and_jobs(regrow::Context &context, const regrow::Code &code,
     Bytes object(3 * SHARD_BYTES - 5), back(object.size());
     std::generate(object.begin(), object.end(), std::rand);
     CHECK(*code.shard_len(context, object.size()) == SHARD_BYTES);
+    CHECK(*code.shard_len(context, object.size(), 512) == 1024);
     std::vector<Bytes> shards(6, Bytes(SHARD_BYTES));
     std::vector<regrow_out> outputs;
     for (Bytes &shard : shards)
@@ -321,7 +338,10 @@ int main()
     CHECK(update.ranges(context, 3)->at(0).len == SHARD_BYTES);
     const Bytes old = std::exchange(shards[0], Bytes(SHARD_BYTES, 7));
     CHECK(code.verify(context, inputs(shards))->corrupt_count == 1);
-    CHECK(update.apply(context, in(old), in(shards[0]), parity));
+    Bytes computed(SHARD_BYTES);
+    const std::array<regrow_out, 3> first_only{out(computed)};
+    CHECK(update.compute(context, in(old), in(shards[0]), {inputs(shards).data() + 3, 3}, first_only));
+    CHECK(update.apply(context, in(old), in(shards[0]), parity) && computed == shards[3]);
     CHECK(code.verify(context, inputs(shards))->consistent);
 
     Bytes decoded(SHARD_BYTES);

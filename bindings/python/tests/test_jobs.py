@@ -75,7 +75,7 @@ def test_tasks_of_a_plan() -> None:
     plan = code.plan([1], spare_helper=True)
     payloads, sums = [], blank(2, plan.info(SIZE).sum_bytes)
     for total in sums:
-        run(Task.SUM_START, plan, [], [total])
+        run(Task.SUM_START, plan, [], [total], tag=5)
     for helper in plan.helpers(SIZE):
         payloads.append(payload := bytearray(helper.send_bytes))
         ranges = plan.ranges(helper.shard, SIZE)
@@ -85,7 +85,9 @@ def test_tasks_of_a_plan() -> None:
     rebuilt, summed = blank(1), blank(1)
     run(Task.REBUILD, plan, payloads, rebuilt)
     run(Task.SUM_MERGE, plan, sums[:1], sums[1:])
-    run(Task.SUM_FINISH, plan, sums[1:], summed)
+    with pytest.raises(regrow.BadDataError, match="tag 5"):
+        run(Task.SUM_FINISH, plan, sums[1:], summed, tag=6)
+    run(Task.SUM_FINISH, plan, sums[1:], summed, tag=5)
     assert rebuilt == summed == [shards[1]]
     assert run(Task.CHECK, plan, payloads, []).consistent
     payloads[0][0] ^= 1
@@ -96,8 +98,11 @@ def test_an_update_of_whole_shards_in_place() -> None:
     code, shards = stripe()
     new = shards[0][:10] + b"new" + shards[0][13:]
     whole = [Operand(shard, whole=True) for shard in (shards[0], new, *shards[4:])]
-    Job(Task.UPDATE, code.update(0, SIZE, 10, 3), inputs=whole[:2], outputs=whole[2:]).run()
-    assert shards[4:] == code.encode([new, *shards[1:4]])
+    update, computed = code.update(0, SIZE, 10, 3), blank(2)
+    outputs = [Operand(shard, whole=True) for shard in computed]
+    Job(Task.UPDATE_COMPUTE, update, inputs=whole, outputs=outputs).run()
+    Job(Task.UPDATE, update, inputs=whole[:2], outputs=whole[2:]).run()
+    assert computed == shards[4:] == code.encode([new, *shards[1:4]])
 
 
 def test_short_operands() -> None:
@@ -113,6 +118,14 @@ def test_short_operands() -> None:
     Job(Task.ENCODE, code, SIZE, inputs, [parity[0], Operand(parity[1], short=True)]).run()
     padded = code.encode([shard.ljust(SIZE, b"\0") for shard in data])
     assert parity == [padded[0], padded[1][:77]]
+
+    # The object ends in shard 1, and shard 0 is missing.
+    have, decoded = [Operand(short=True), *inputs[1:], *padded], bytearray(SIZE)
+    job = Job(Task.DECODE, code, SIZE, have, [decoded, *[None] * 5])
+    with pytest.raises(regrow.BadLengthError, match="object's length"):
+        job.run()
+    replace(job, object_len=SIZE + 100).run()
+    assert decoded == shards[0]
 
 
 def test_a_window_of_whole_shards() -> None:
@@ -140,6 +153,10 @@ def test_many_stripes() -> None:
     parity[1][6 * size] ^= 1
     verdict = Job(Task.VERIFY, code, size, [*data, *parity], stripe_count=count).run()
     assert verdict == regrow.Verdict(consistent=False, corrupt=(5,), stripe=6)
+    parity[0][8 * size] ^= 1
+    verdicts = Job(Task.VERIFY, code, size, [*data, *parity], stripe_count=count).verdicts()
+    assert len(verdicts) == count
+    assert [(each.stripe, each.corrupt) for each in verdicts if not each] == [(6, (5,)), (8, (4,))]
 
 
 def test_checksums() -> None:
@@ -147,10 +164,27 @@ def test_checksums() -> None:
     code, shards = stripe()
     sums = [array("I", [0] * 5) for _ in shards]
     buffers = shards[:4] + blank(2)
-    operands = [Operand(deque(cut(b)), checksums=s) for b, s in zip(buffers, sums, strict=True)]
+    operands = [
+        Operand(deque(cut(b)), checksums=s, write_checksums=True)
+        for b, s in zip(buffers, sums, strict=True)
+    ]
     Job(Task.ENCODE, code, SIZE, operands[:4], operands[4:], checksum_len=1000).run()
     for shard, found in zip(shards, sums, strict=True):
         assert list(found) == [crc32c(shard[at : at + 1000]) for at in range(0, SIZE, 1000)]
+
+    stored = [memoryview(table).toreadonly() for table in sums]
+    have = [
+        Operand(shard, checksums=table, compare_checksums=True)
+        for shard, table in zip(shards, stored, strict=True)
+    ]
+    job = Job(Task.VERIFY, code, SIZE, have, checksum_len=1000)
+    assert job.run()
+    shards[2][3000] ^= 1
+    with pytest.raises(regrow.BadChecksumError, match="shard 2") as caught:
+        job.run()
+    assert (caught.value.input, caught.value.block) == (2, 3)
+    with pytest.raises(regrow.InvalidArgumentError, match="COMPARE_CHECKSUMS"):
+        replace(job, inputs=[Operand(shards[0], checksums=sums[0]), *have[1:]]).run()
 
 
 @pytest.mark.parametrize("length", [0, 1, 16, 1001])
@@ -158,6 +192,7 @@ def test_objects(length: int) -> None:
     code, data = regrow.Code(LONG), random.Random(length).randbytes(length)
     shards, size = code.split(data), code.shard_len(length)
     assert size == -(-length // 16) * 4
+    assert code.shard_len(length, block_len=512) == (2048 if length else 0)
     assert b"".join(shards[:4]) == data.ljust(4 * size, b"\0")
     assert code.join([None, None, *shards[2:]], length) == data
     parity = blank(2, size)

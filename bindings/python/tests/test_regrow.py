@@ -158,7 +158,9 @@ def test_export_and_pickle() -> None:
 def test_sums() -> None:
     code, shards = stripe(LONG)
     plan = code.plan([1])
-    sums = [plan.sum_start(SIZE), plan.sum_start(SIZE)]
+    sums = [plan.sum_start(SIZE, tag=1), plan.sum_start(SIZE, tag=1)]
+    with pytest.raises(regrow.BadDataError, match="tag 2"):
+        plan.sum_merge(SIZE, plan.sum_start(SIZE, tag=2), sums[0])
     for helper, payload in zip(plan.helpers(SIZE), send(plan, shards), strict=True):
         plan.sum_add(helper.shard, SIZE, payload, sums[helper.shard % 2])
     plan.sum_merge(SIZE, *sums)
@@ -174,9 +176,11 @@ def test_check() -> None:
     assert not plan.check(SIZE, payloads)
 
 
-def test_unchecked_helpers_are_named() -> None:
-    plan = regrow.Code("clay k=5 m=3 d=6").plan([0], spare_helper=True)
-    assert [helper.shard for helper in plan.helpers(16) if helper.unchecked] == [1]
+def test_a_check_is_given_or_planning_fails() -> None:
+    code = regrow.Code("clay k=5 m=3 d=6")
+    assert code.plan([0], spare_helper=True).info(0).can_check
+    with pytest.raises(regrow.UnrecoverableError, match="every payload"):
+        code.plan([0], spare_helper=True, strategy=regrow.Strategy.REGENERATING)
 
 
 def test_parts() -> None:
@@ -194,7 +198,9 @@ def test_update() -> None:
     code, shards = stripe(LONG)
     update = code.update(0, SIZE, 10, 3)
     parity = bytearray(gather(shards[5], update.ranges(5)))
+    computed = update.compute(shards[0][10:13], b"new", [None, parity])
     update.apply(shards[0][10:13], b"new", [None, parity])
+    assert computed == [None, parity]
     fresh = code.encode([shards[0][:10] + b"new" + shards[0][13:], *shards[1:4]])
     assert parity == gather(fresh[1], update.ranges(5)) != gather(shards[5], update.ranges(5))
 

@@ -52,6 +52,8 @@ struct Window {
     width: u64,
 }
 
+const WRITE_CHECKSUMS: u64 = 8;
+
 #[repr(C)]
 pub struct Operand {
     size: usize,
@@ -69,7 +71,7 @@ impl Operand {
             size: size_of::<Self>(),
             segments: segments.as_ptr(),
             segment_count: segments.len(),
-            flags: 0,
+            flags: WRITE_CHECKSUMS * u64::from(!checksums.is_empty()),
             stride: 0,
             checksum_count: checksums.len(),
             checksums: if checksums.is_empty() {

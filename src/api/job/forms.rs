@@ -2,23 +2,24 @@
 
 use std::cell::Cell;
 
+use super::ends::Cut;
 use super::{Job, Task};
-use crate::api::Plan;
 use crate::api::operand::{Operand, Operands};
+use crate::api::{Plan, Update};
 use crate::base::buffers::check_count;
 use crate::base::{Buffer, Error, Result};
 use crate::codes::Contribution;
-use crate::exec::{Binding, Checksums, FindRow, Rows};
+use crate::exec::{Binding, FindRow, Rows};
 use crate::plan::{Blocks, Places, Span};
 use crate::program::{Layout, PACKED_BLOCK_BYTES, SubChunks};
 
 /// No operand can be longer, so positions within one do not overflow.
-const MAX_OPERAND_BYTES: u64 = 1 << 62;
+pub(super) const MAX_OPERAND_BYTES: u64 = 1 << 62;
 
 /// What an operand holds of one stripe.
 #[derive(Clone, Copy)]
 pub(in crate::api) struct Form<'a> {
-    name: Buffer,
+    pub name: Buffer,
     pub bytes: u64,
     /// The job uses `runs` runs of `run_bytes` of them.
     origin: u64,
@@ -105,14 +106,20 @@ impl<'a> Form<'a> {
         self.is_optional && operand.is_absent()
     }
 
-    fn stride(&self, operand: &Operand) -> u64 {
+    pub(super) fn stride(&self, operand: &Operand) -> u64 {
         match operand.traits.stride {
             0 => self.bytes,
             stride => stride,
         }
     }
 
-    fn uses_all(&self) -> bool {
+    /// Where so many stripes end. The last one needs no gap after it.
+    pub(super) fn end_of(&self, operand: &Operand, stripes: u64) -> u64 {
+        let stride = self.stride(operand);
+        (stride.saturating_mul(stripes)).saturating_sub(stride - self.bytes)
+    }
+
+    pub(super) fn uses_all(&self) -> bool {
         self.runs as u64 * self.run_bytes == self.bytes
     }
 }
@@ -135,7 +142,12 @@ pub(crate) struct Checked<'a> {
     pub width: usize,
     /// All operands' parts of one stripe together.
     pub(super) stripe_bytes: u64,
+    /// Whether some operand has checksums to write, and to compare.
     pub(super) has_checksums: bool,
+    pub(super) compares: bool,
+    /// A bit for each shard that ends too early to be used, and the first of them.
+    pub(super) cut_shards: [u64; crate::base::MAX_SHARDS / 64],
+    pub(super) first_cut: Option<Cut>,
     /// A bit for each operand whose checksums the executor computes.
     pub(super) fused: [Cell<u64>; 2 * crate::base::MAX_SHARDS / 64],
 }
@@ -144,14 +156,14 @@ impl<'a> Checked<'a> {
     pub(super) fn new(job: &'a Job<'a>, operands: Operands<'a>) -> Result<Self> {
         if let Task::Rebuild(plan) = job.task {
             plan.0.new_node()?;
-        } else if let Task::SumStart(plan)
-        | Task::SumAdd(plan, _)
-        | Task::SumMerge(plan)
-        | Task::SumFinish(plan) = job.task
-        {
+        } else if let Some(plan) = job.task.plan().filter(|_| job.task.is_on_sums()) {
             plan.check_can_sum()?;
         } else if let Task::Check(plan) = job.task {
             plan.check_program()?;
+        }
+        if job.tag != 0 && !job.task.is_on_sums() {
+            let reason = "the job has a tag, but only sums carry one";
+            return Err(Error::BadArguments { reason });
         }
         for ((what, needed), given) in job.task.operands().into_iter().zip(operands.counts()) {
             check_count(what, given, needed)?;
@@ -182,7 +194,10 @@ impl<'a> Checked<'a> {
             | Task::SumStart(plan)
             | Task::SumMerge(plan)
             | Task::SumFinish(plan) => (plan.span(job.window)?, 0),
-            Task::Update(update) => (update.span(), 0),
+            Task::Update(update) | Task::UpdateCompute(update) => {
+                check_update(job, update, operands)?;
+                (update.span(job.window)?, 0)
+            }
         };
         let mut checked = Self {
             job,
@@ -193,9 +208,12 @@ impl<'a> Checked<'a> {
             width: 0,
             stripe_bytes: 0,
             has_checksums: false,
+            compares: false,
+            cut_shards: Default::default(),
+            first_cut: None,
             fused: Default::default(),
         };
-        let mut longest = 0;
+        let (mut longest, mut has_ends) = (0, job.object_bytes != 0);
         for index in operands.all() {
             let (operand, form) = checked.operand(index);
             if form.is_left_out(&operand) {
@@ -205,7 +223,18 @@ impl<'a> Checked<'a> {
             checked.stripes = checked.stripes.max(stripes);
             checked.stripe_bytes = checked.stripe_bytes.saturating_add(form.bytes);
             checked.has_checksums |= operand.traits.checksums.is_some();
+            checked.compares |= operand.traits.stored.is_some();
+            has_ends |= operand.traits.is_short;
             longest = longest.max(operand.bytes.len());
+        }
+        if has_ends && let Some(shape) = job.task.shape() {
+            checked.check_ends(shape)?;
+        }
+        if let (Task::Verify(code), 0) = (job.task, span.width) {
+            return Err(Error::TooFewShards {
+                available: 0,
+                needed: code.data_shards() + 1,
+            });
         }
         // A byte of a payload stands for at most eight columns.
         let reached = longest
@@ -311,9 +340,9 @@ impl<'a> Checked<'a> {
                 | Task::SumFinish(plan),
                 _,
             ) => sum(plan),
-            (Task::Update(update), _) => {
-                let (name, bytes) = update.operand(index, is_whole);
-                Form::flat(name, bytes).optional(output.is_some())
+            (Task::Update(update) | Task::UpdateCompute(update), _) => {
+                let (name, bytes) = update.operand(index, output, is_whole);
+                Form::flat(name, bytes).optional(index >= 2)
             }
         }
     }
@@ -330,9 +359,14 @@ impl<'a> Checked<'a> {
                 needed_bytes: form.bytes,
             });
         }
-        // The last stripe may or may not be followed by the gap that the others are.
-        let most = stride.saturating_mul(stripes);
-        let least = most.saturating_sub(stride - form.bytes);
+        let (least, most) = match form.bytes {
+            // A stride must not let bytes pass as gaps in a job whose window was left out.
+            0 => (0, 0),
+            _ => (
+                form.end_of(operand, stripes),
+                stride.saturating_mul(stripes),
+            ),
+        };
         let may_end_early = traits.is_short || buffer == Buffer::Object;
         if bytes > most || (bytes < least && !may_end_early) {
             return Err(Error::WrongLength {
@@ -369,36 +403,12 @@ impl<'a> Checked<'a> {
             1 => 1,
             _ => bytes.div_ceil(stride),
         };
-        let Some(table) = traits.checksums else {
-            return Ok(reached);
-        };
-        let block = self.job.checksum_bytes;
-        require(
-            block > 0,
-            buffer,
-            "asks for checksums, but the job gives no length for their blocks",
-        )?;
-        Error::check_limit("bytes in a checksum's block", block, MAX_OPERAND_BYTES)?;
-        let binding = Self::bind(operand, form);
-        let is_whole_blocks = |run: usize| {
-            let (start, end) = (binding.offset(run), binding.offset(run) + form.run_bytes);
-            start.is_multiple_of(block) && (end.is_multiple_of(block) || end == form.bytes)
-        };
-        require(
-            form.uses_all() || form.run_bytes == 0 || (0..form.runs).all(is_whole_blocks),
-            buffer,
-            "is whole and asks for checksums, but the window cuts through their blocks",
-        )?;
-        let needed = reached.checked_sub(1).map_or(0, |before| {
-            before * form.bytes.div_ceil(block)
-                + (bytes - before * stride).min(form.bytes).div_ceil(block)
-        });
-        if (table.len() as u64) < needed {
-            return Err(Error::TooFewChecksums {
-                buffer,
-                given: table.len() as u64,
-                needed,
-            });
+        let tables = [
+            traits.checksums.map(<[_]>::len),
+            traits.stored.map(<[_]>::len),
+        ];
+        for given in tables.into_iter().flatten() {
+            self.check_table(operand, form, reached, given)?;
         }
         Ok(reached)
     }
@@ -419,43 +429,37 @@ impl<'a> Checked<'a> {
             ..Binding::whole(operand.bytes, 0)
         }
     }
-
-    pub(super) fn checksums(&self, operand: &Operand<'a>, form: &Form) -> Option<Checksums<'a>> {
-        let table = operand
-            .traits
-            .checksums
-            .filter(|_| operand.bytes.len() > 0)?;
-        Some(Checksums {
-            table,
-            block_bytes: self.job.checksum_bytes,
-            per_stripe: form.bytes.div_ceil(self.job.checksum_bytes),
-        })
-    }
-
-    /// Computes the checksums that the executor has not.
-    pub(super) fn finish_checksums(&self, stripes: std::ops::Range<u64>) {
-        for index in self.operands.all() {
-            let (operand, form) = self.operand(index);
-            let is_fused = self.fused[index / 64].get() >> (index % 64) & 1 == 1;
-            let Some(checksums) = self.checksums(&operand, &form).filter(|_| !is_fused) else {
-                continue;
-            };
-            let binding = Self::bind(&operand, &form);
-            let (runs, bytes) = if form.uses_all() {
-                (1, form.bytes)
-            } else {
-                (form.runs, form.run_bytes)
-            };
-            for stripe in stripes.clone() {
-                for start in (0..runs).map(|run| binding.offset(run)) {
-                    checksums.feed(&binding, stripe, start..start + bytes);
-                }
-            }
-        }
-    }
 }
 
-fn require(condition: bool, buffer: Buffer, reason: &'static str) -> Result<()> {
+/// Refuses an update that would leave a parity wrong, or all of them as they are.
+fn check_update(job: &Job, update: &Update, operands: Operands) -> Result<()> {
+    let refuse = |reason| Err(Error::BadArguments { reason });
+    let (inputs, parities) = (operands.inputs(), 0..update.parity_shards());
+    let is_whole = |index| operands.get(index).traits.is_whole;
+    if job.object_bytes != 0 {
+        return refuse("an update takes no object's length");
+    } else if update.is_empty() && operands.all().any(is_whole) {
+        return refuse(
+            "the update's range is empty, so it would pass over any change of a whole shard",
+        );
+    }
+    let is_left_out = |parity| operands.get(inputs + parity).bytes.len() == 0;
+    if (parities.clone()).all(|parity| is_left_out(parity) && update.changes(parity)) {
+        return refuse("every parity shard is left out, so the update would do nothing");
+    }
+    for parity in parities.filter(|&parity| inputs > 2 && !is_left_out(parity)) {
+        let (old, new) = (operands.get(2 + parity), operands.get(inputs + parity));
+        let is_alike = !old.traits.is_short && old.traits.is_whole == new.traits.is_whole;
+        require(
+            is_alike && !old.is_absent(),
+            update.operand(2 + parity, None, false).0,
+            "must be given for its output, in full, and whole if that is whole",
+        )?;
+    }
+    Ok(())
+}
+
+pub(super) fn require(condition: bool, buffer: Buffer, reason: &'static str) -> Result<()> {
     if !condition {
         return Err(Error::BadOperand { buffer, reason });
     }

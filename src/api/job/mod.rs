@@ -1,11 +1,15 @@
 //! Jobs: any task, on operands as a daemon holds them. The other calls that do arithmetic are cases of this.
 
+mod checksums;
+mod ends;
 mod forms;
 mod perform;
 
 use super::operand::Operands;
 use super::{Code, Context, Input, Output, Plan, Update, Verdict};
-use crate::base::Result;
+use crate::base::memory::StdVec;
+use crate::base::{Error, Result};
+use crate::codes::Shape;
 use crate::exec::Caching;
 use crate::kernel::Segments;
 use crate::plan::Window;
@@ -43,8 +47,11 @@ pub enum Task<'a> {
     /// [`Plan::sum_finish`]: the sum, and the lost shards.
     SumFinish(&'a Plan),
     /// [`Update::apply`]: the old and the new bytes, and `m` outputs, any of which may be absent.
-    /// The job's window is not used.
+    /// It takes no window: the job's must be that of the whole shard, or of a shard of 0 bytes.
     Update(&'a Update),
+    /// [`Update::compute`]: the old and the new bytes and the `m` old parities, and the `m` new ones.
+    /// Its window is as for [`Update`](Self::Update).
+    UpdateCompute(&'a Update),
 }
 
 /// A task on a window of one or more stripes.
@@ -73,6 +80,8 @@ pub struct Job<'a> {
     window: Window,
     stripes: u64,
     checksum_bytes: u64,
+    object_bytes: u64,
+    tag: u64,
     caching: Caching,
 }
 
@@ -81,17 +90,16 @@ pub struct Job<'a> {
 #[non_exhaustive]
 pub struct Outcome {
     /// For [`Task::Verify`] and [`Task::Check`], that of the first stripe that is not consistent.
-    /// For any other task it is [`Verdict::Consistent`].
+    /// For any other task it is [`Verdict::NotAsked`].
     pub verdict: Verdict,
     /// That stripe, or else 0.
     pub stripe: u64,
 }
 
 impl Outcome {
-    pub(crate) const CONSISTENT: Self = Self {
-        verdict: Verdict::Consistent,
-        stripe: 0,
-    };
+    pub(crate) const fn of(verdict: Verdict) -> Self {
+        Self { verdict, stripe: 0 }
+    }
 }
 
 impl<'a> Job<'a> {
@@ -102,6 +110,8 @@ impl<'a> Job<'a> {
             window,
             stripes: 1,
             checksum_bytes: 0,
+            object_bytes: 0,
+            tag: 0,
             caching: Caching::Auto,
         }
     }
@@ -113,13 +123,33 @@ impl<'a> Job<'a> {
         Self { stripes, ..self }
     }
 
-    /// Sets the length of a block, for the operands that ask for checksums.
+    /// Sets the length of a block, for the operands that have checksums.
     #[must_use]
     pub fn checksum_bytes(self, checksum_bytes: u64) -> Self {
         Self {
             checksum_bytes,
             ..self
         }
+    }
+
+    /// Says how many bytes of an object the job's stripes hold, dealt out as by [`Task::Split`].
+    ///
+    /// That tells a [short](Input::short) operand that holds the object's end from one that is cut
+    /// or missing. Decoding does without such a shard, and any other task refuses it. Splitting and
+    /// joining take the length from the object itself. 0 is no length.
+    #[must_use]
+    pub fn object_bytes(self, object_bytes: u64) -> Self {
+        Self {
+            object_bytes,
+            ..self
+        }
+    }
+
+    /// Sets the [tag](Plan::sum_start_tagged) of the first stripe's sum; later stripes count on from
+    /// it. [`Task::SumStart`] writes it, and the other tasks on sums refuse any other. 0 is no tag.
+    #[must_use]
+    pub fn tag(self, tag: u64) -> Self {
+        Self { tag, ..self }
     }
 
     /// Says where to leave the outputs. Those that are checksummed stay in the cache.
@@ -140,6 +170,20 @@ impl<'a> Job<'a> {
     ) -> Result<Outcome> {
         self.check(Operands::Typed(inputs, outputs))?
             .perform(context)
+    }
+
+    /// Does a [`Task::Verify`] or [`Task::Check`] in one pass, and gives the verdict on every stripe
+    /// that is not consistent, in order.
+    ///
+    /// # Errors
+    /// As [`run`](Self::run), and if the task is another.
+    pub fn bad_stripes(&self, context: &mut Context, inputs: &[Input]) -> Result<StdVec<Outcome>> {
+        if !self.task.has_verdict() {
+            let reason = "only a job that verifies or checks finds bad stripes";
+            return Err(Error::BadArguments { reason });
+        }
+        let job = self.check(Operands::Typed(inputs, &[]))?;
+        Ok(job.bad_stripes(context)?.into_std())
     }
 
     /// The scratch memory that [`run`](Self::run) needs for these operands, which are not touched. It
@@ -174,7 +218,44 @@ impl<'a> Job<'a> {
     }
 }
 
-impl Task<'_> {
+impl<'a> Task<'a> {
+    pub(crate) fn has_verdict(self) -> bool {
+        matches!(self, Self::Verify(_) | Self::Check(_))
+    }
+
+    fn is_on_sums(self) -> bool {
+        matches!(
+            self,
+            Self::SumStart(_) | Self::SumAdd(..) | Self::SumMerge(_) | Self::SumFinish(_)
+        )
+    }
+
+    fn plan(self) -> Option<&'a Plan> {
+        match self {
+            Self::Helper(plan, _)
+            | Self::Rebuild(plan)
+            | Self::Check(plan)
+            | Self::SumStart(plan)
+            | Self::SumAdd(plan, _)
+            | Self::SumMerge(plan)
+            | Self::SumFinish(plan) => Some(plan),
+            _ => None,
+        }
+    }
+
+    /// That of the stripes that it works on. An update has only part of one.
+    fn shape(self) -> Option<Shape> {
+        match self {
+            Self::Encode(code)
+            | Self::EncodeShard(code, _)
+            | Self::Decode(code)
+            | Self::Verify(code)
+            | Self::Split(code)
+            | Self::Join(code) => Some(code.family().shape()),
+            _ => self.plan().map(|plan| plan.0.shape),
+        }
+    }
+
     /// What its inputs and its outputs are called, and how many there are.
     pub(crate) fn operands(self) -> [(&'static str, usize); 2] {
         let none = ("outputs", 0);
@@ -199,6 +280,10 @@ impl Task<'_> {
             Self::SumStart(_) => [("inputs", 0), ("outputs", 1)],
             Self::SumFinish(plan) => [("inputs", 1), lost(plan)],
             Self::Update(update) => [("inputs", 2), parity(update.parity_shards())],
+            Self::UpdateCompute(update) => [
+                ("inputs", 2 + update.parity_shards()),
+                parity(update.parity_shards()),
+            ],
         }
     }
 }

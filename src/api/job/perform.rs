@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use super::{Checked, Outcome, Task};
 use crate::api::sum::{self, HEADER_BYTES};
-use crate::api::{Code, Context, Plan, Verdict};
-use crate::base::Result;
+use crate::api::{Code, Context, Plan, Update, Verdict};
 use crate::base::buffers::PerShard;
+use crate::base::memory::{Vec, guarded};
+use crate::base::{ErrorKind, Result};
 use crate::exec::{Binding, Bindings, Rows, Run, Scratch, Sighting, Tuning, Workspace};
 use crate::program::Program;
 
@@ -57,9 +58,10 @@ impl<'a> Checked<'a> {
         }
     }
 
-    /// Those of `shards` operands, from number `first` on, that are not absent.
+    /// Those of `shards` operands, from number `first` on, that are neither absent nor cut.
     fn given(&self, first: usize, shards: usize) -> impl Iterator<Item = usize> {
-        (0..shards).filter(move |shard| !self.operands.get(first + shard).is_absent())
+        let is_usable = |index| !self.operands.get(index).is_absent() && !self.is_cut(index);
+        (0..shards).filter(move |shard| is_usable(first + shard))
     }
 
     /// So many stripes stay in the cache while a job goes over them more than once.
@@ -94,22 +96,60 @@ impl<'a> Checked<'a> {
         Ok(most)
     }
 
+    /// Does the job. One that verifies or checks stops at the first damaged stripe.
+    #[inline]
     pub(crate) fn perform(&'a self, context: &mut Context) -> Result<Outcome> {
+        self.perform_listing(context, None)
+    }
+
+    /// Verifies or checks every stripe, and lists those that are not consistent.
+    pub(crate) fn bad_stripes(&'a self, context: &mut Context) -> Result<Vec<Outcome>> {
+        let mut bad = Vec::new();
+        let others = self.perform_listing(context, Some(&mut bad))?.verdict;
+        if let Verdict::Unchecked(shard) = others {
+            let mut damaged = bad.into_iter().peekable();
+            let on = |stripe| {
+                let verdict = Verdict::Unchecked(shard);
+                (damaged.next_if(|it| it.stripe == stripe)).unwrap_or(Outcome { verdict, stripe })
+            };
+            return guarded(|| Ok((0..self.job.stripes).map(on).collect()));
+        }
+        Ok(bad)
+    }
+
+    /// With a list for the damaged stripes, the outcome is that of all the others.
+    fn perform_listing(
+        &'a self,
+        context: &mut Context,
+        mut damaged: Option<&mut Vec<Outcome>>,
+    ) -> Result<Outcome> {
+        if self.compares {
+            self.compare_checksums()?;
+        }
         let per_batch = self.stripes_per_batch();
-        let has_parts = matches!(self.job.task, Task::Update(update) if update.parts().len() > 1);
-        if per_batch < self.stripes || has_parts {
+        let has_stages = matches!(self.job.task, Task::Update(_) | Task::UpdateCompute(_));
+        if per_batch < self.stripes || has_stages {
             // One program on one batch reserves its own memory before it writes.
             let scratch = self.scratch(context)?;
             context.workspace().reserve(scratch)?;
         }
-        let mut outcome = Outcome::CONSISTENT;
+        let mut outcome = Outcome::of(Verdict::NotAsked);
         for first in (0..self.stripes.max(1)).step_by(per_batch as usize) {
             let mut batch = self.batch(context, first, None);
-            if outcome.verdict == Verdict::Consistent {
+            let stripes = batch.stripes.clone();
+            if !outcome.verdict.is_damage() {
+                outcome = batch.perform(context)?;
+            }
+            while let Some(damaged) = damaged.as_mut().filter(|_| outcome.verdict.is_damage()) {
+                batch.stripes.start = outcome.stripe + 1;
+                guarded(|| {
+                    damaged.push(outcome);
+                    Ok(())
+                })?;
                 outcome = batch.perform(context)?;
             }
             if self.has_checksums {
-                self.finish_checksums(batch.stripes);
+                self.finish_checksums(stripes);
             }
         }
         Ok(outcome)
@@ -243,14 +283,13 @@ impl<'a> Batch<'a> {
             }
             Task::Check(plan) => {
                 let payload = |buffer| job.binding(buffer);
-                if let Some(seen) =
-                    self.run(context.workspace(), plan.check_program()?, width, payload)?
-                {
-                    return Ok(Outcome {
+                let seen = self.run(context.workspace(), plan.check_program()?, width, payload)?;
+                return Ok(
+                    seen.map_or(Outcome::of(Verdict::Consistent), |seen| Outcome {
                         verdict: Verdict::Inconsistent,
                         stripe: seen.stripe,
-                    });
-                }
+                    }),
+                );
             }
             Task::SumStart(plan)
             | Task::SumAdd(plan, _)
@@ -258,27 +297,35 @@ impl<'a> Batch<'a> {
             | Task::SumFinish(plan) => {
                 self.sum(context, plan)?;
             }
-            Task::Update(update) => {
-                for part in update.parts() {
-                    let operand = |buffer: usize| {
-                        let (origin, rows) =
-                            update.rows(part, buffer, job.operands.get(buffer).traits.is_whole);
-                        Binding {
-                            origin,
-                            rows,
-                            ..job.binding(buffer)
-                        }
-                    };
-                    self.run(
-                        context.workspace(),
-                        &part.program,
-                        part.width.min(width),
-                        operand,
-                    )?;
-                }
-            }
+            Task::Update(update) | Task::UpdateCompute(update) => self.update(context, update)?,
         }
-        Ok(Outcome::CONSISTENT)
+        Ok(Outcome::of(Verdict::NotAsked))
+    }
+
+    /// Copies the old parities to the outputs, if the job has them, and adds the change to those.
+    fn update(&mut self, context: &mut Context, update: &Update) -> Result<()> {
+        let (job, inputs) = (self.checked, self.checked.operands.inputs());
+        for old in (2..inputs).filter(|_| self.scratch.is_none()) {
+            let (new, bytes) = (job.binding(inputs + old - 2), job.operand(old).1.bytes);
+            new.fill(&job.binding(old), self.stripes.clone(), 1, bytes, None);
+        }
+        for part in update.parts() {
+            let operand = |buffer: usize| {
+                let index = buffer
+                    .checked_sub(2)
+                    .map_or(buffer, |parity| inputs + parity);
+                let (origin, rows) =
+                    update.rows(part, buffer, job.operands.get(index).traits.is_whole);
+                Binding {
+                    origin,
+                    rows,
+                    ..job.binding(index)
+                }
+            };
+            let width = part.width.min(job.width);
+            self.run(context.workspace(), &part.program, width, operand)?;
+        }
+        Ok(())
     }
 
     /// Gives the wanted shards from the inputs: by decoding those that are absent, and copying the rest.
@@ -300,7 +347,13 @@ impl<'a> Batch<'a> {
             .filter(|shard| !is_present(shard))
             .collect();
         if !absent.is_empty() {
-            let (decoder, workspace) = code.decoder(context, &present, &absent)?;
+            let (decoder, workspace) =
+                match (code.decoder(context, &present, &absent), job.first_cut) {
+                    (Err(error), Some(cut)) if error.kind() == ErrorKind::Unrecoverable => {
+                        return Err(cut.beyond_decoding());
+                    }
+                    (solved, _) => solved?,
+                };
             let operand = |buffer: usize| match decoder.sources.get(buffer) {
                 Some(&shard) => job.fusing(shard),
                 None => decoded(absent[buffer - decoder.sources.len()]),
@@ -328,12 +381,8 @@ impl<'a> Batch<'a> {
                 verdict: code.locate(context, job, &present, seen)?,
                 stripe: seen.stripe,
             },
-            // A later batch may have worse to tell.
-            (None, Some(&shard)) if self.stripes.end == job.stripes => Outcome {
-                verdict: Verdict::Unchecked(shard),
-                stripe: 0,
-            },
-            (None, _) => Outcome::CONSISTENT,
+            (None, Some(&shard)) => Outcome::of(Verdict::Unchecked(shard)),
+            (None, None) => Outcome::of(Verdict::Consistent),
         })
     }
 
@@ -353,6 +402,7 @@ impl<'a> Batch<'a> {
                 job.span,
                 [job.binding(0), job.binding(ours)],
                 stripe,
+                job.job.tag,
             )
         };
         // If there are several batches, their scratch is measured first, so every header is checked then.

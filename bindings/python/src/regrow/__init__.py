@@ -6,6 +6,7 @@ Start with Code. Any contiguous buffer is taken without a copy, and every call r
 from ._advice import Advice, Host, Medium, Recommendation, advise, compare, recommend
 from ._code import Code
 from ._errors import (
+    BadChecksumError,
     BadDataError,
     BadLengthError,
     BadProfileError,
@@ -37,6 +38,7 @@ from ._values import (
 
 __all__ = [
     "Advice",
+    "BadChecksumError",
     "BadDataError",
     "BadLengthError",
     "BadProfileError",

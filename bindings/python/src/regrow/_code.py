@@ -142,10 +142,14 @@ class Code:
             call(lib.regrow_verify, self._handle, *loan.inputs(have, "have"), out)
         return to_verdict(out)
 
-    def shard_len(self, object_len: int) -> int:
-        """The least length of a shard with which one stripe holds an object of that many bytes."""
+    def shard_len(self, object_len: int, *, block_len: int = 1) -> int:
+        """The least length of a shard with which one stripe holds an object of that many bytes.
+
+        Each sub-chunk is then whole blocks of `block_len`, as checksums of windows need.
+        """
         out = ffi.new("uint64_t *")
-        call(lib.regrow_code_shard_len, self._handle, unsigned(object_len, "object_len"), out)
+        lengths = unsigned(object_len, "object_len"), unsigned(block_len, "block_len")
+        call(lib.regrow_code_aligned_shard_len, self._handle, *lengths, out)
         return int(out[0])
 
     def split(self, data: Buffer) -> list[bytearray]:
@@ -197,7 +201,7 @@ class Code:
         unavailable: further shards that cannot help.
         transfer_only: helpers can only send bytes as they are stored.
         equal_payloads: all helpers send equally much.
-        spare_helper: add a helper, if one is left over, for Plan.check.
+        spare_helper: add a helper, so that Plan.check covers every payload, or else fail.
         strategy: the only strategy to use, even if another would send less.
         costs: one for each shard, to minimise for shards of about `cost_shard_len` bytes.
         sub_chunks: rebuild only these; Code.read works them out for a byte range.

@@ -40,3 +40,12 @@ class InternalError(Error):
 
 class BadDataError(Error, ValueError):
     """An exported plan or a partial sum is damaged, malformed, or made for something else."""
+
+
+class BadChecksumError(Error):
+    """An input of a job differs from its stored checksums."""
+
+    input: int = 0
+    """The operand's place among the job's inputs."""
+    block: int = 0
+    """The place in its checksums of the first block that differs."""

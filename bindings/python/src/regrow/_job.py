@@ -8,6 +8,7 @@ from typing import Any, cast
 from typing_extensions import Buffer
 
 from ._code import Code
+from ._errors import BadChecksumError
 from ._native import Loan, call, ffi, lib, sized, unsigned
 from ._plan import Plan
 from ._update import Update
@@ -20,8 +21,9 @@ _OPERAND_BYTES = ffi.sizeof("regrow_operand")
 class Task(enum.IntEnum):
     """What a job does. It takes the buffers of the `_into` call of that name, in the same order.
 
-    HELPER is Plan.compute, and UPDATE is Update.apply. ENCODE_SHARD adds one data shard to the m
-    parities, which start as zeros. Later releases may add members.
+    HELPER is Plan.compute, UPDATE is Update.apply, and UPDATE_COMPUTE is Update.compute.
+    ENCODE_SHARD adds one data shard to the m parities, which start as zeros. Later releases may
+    add members.
     """
 
     ENCODE = 1
@@ -38,6 +40,7 @@ class Task(enum.IntEnum):
     SUM_MERGE = 12
     SUM_FINISH = 13
     UPDATE = 14
+    UPDATE_COMPUTE = 15
 
 
 class Caching(enum.IntEnum):
@@ -54,9 +57,13 @@ class Operand:
 
     segments: a buffer, or a sequence of buffers of any lengths that count as one.
     short: the bytes may end early. The rest are zeros in an input, and dropped from an output.
+        An input that is not data to encode may do so only as far as the job's object_len explains.
     whole: it is a whole shard or payload, of which only the job's window is used, in place.
     stride: bytes from one stripe's start to the next's, or 0 if they follow one another.
-    checksums: 32-bit items, such as an array("I"), to get the CRC32C of each block.
+    checksums: 32-bit items, such as an array("I"), with the CRC32C of each block. The job writes an
+        output's. For an input, set one of the next two.
+    compare_checksums: the job raises BadChecksumError if the input differs from them.
+    write_checksums: it writes them.
     """
 
     segments: Buffer | Sequence[Buffer] = field(default=(), repr=False)
@@ -65,6 +72,8 @@ class Operand:
     whole: bool = False
     stride: int = 0
     checksums: Buffer | None = field(default=None, repr=False)
+    compare_checksums: bool = False
+    write_checksums: bool = False
 
 
 _Given = Operand | Buffer | Sequence[Buffer] | None
@@ -75,11 +84,15 @@ class Job:
     """A task on a window of one or more stripes. Its buffers are lent only during a call.
 
     subject: the Code, Plan or Update that the task needs.
-    window: a Window, or a shard's length. UPDATE ignores it.
+    window: a Window, or a shard's length. An update needs none.
     inputs, outputs: for each, an Operand, only its segments, or None for an absent shard.
     shard: the data shard of ENCODE_SHARD, or the helper of HELPER and SUM_ADD.
     stripe_count: every operand holds its part of this many stripes.
     checksum_len: the length of a block, for the operands that have checksums.
+    object_len: how many bytes of an object the stripes hold. It tells a short operand that holds
+        the object's end from one that is cut or missing.
+    tag: that of the first stripe's sum; later stripes count on from it. SUM_START writes it, and
+        the other tasks on sums refuse any other.
     """
 
     task: Task
@@ -92,11 +105,26 @@ class Job:
     stripe_count: int = 1
     checksum_len: int = 0
     caching: Caching = Caching.AUTO
+    object_len: int = 0
+    tag: int = 0
 
     def run(self) -> Verdict | None:
         """Fills the outputs. VERIFY and CHECK give a verdict instead."""
-        verdict = self._call(lib.regrow_run)
-        return to_verdict(verdict) if self.task in (Task.VERIFY, Task.CHECK) else None
+        if self.task not in (Task.VERIFY, Task.CHECK):
+            self._call(lib.regrow_run)
+            return None
+        verdict = sized("regrow_verdict")
+        self._call(lib.regrow_run, verdict=verdict)
+        return to_verdict(verdict)
+
+    def verdicts(self) -> list[Verdict]:
+        """Does a VERIFY or CHECK in one pass, and gives the verdict on each stripe."""
+        # A wrong stripe_count is refused before it is taken for a length.
+        self.scratch()
+        count = max(self.stripe_count, 1)
+        found = ffi.new("regrow_verdict[]", [(ffi.sizeof("regrow_verdict"),)] * count)
+        self._call(lib.regrow_run, verdict=found, verdict_count=count)
+        return [to_verdict(each) for each in found]
 
     def scratch(self) -> int:
         """The bytes of scratch memory that run needs. No buffer is touched."""
@@ -104,19 +132,21 @@ class Job:
         self._call(lib.regrow_job_scratch, out)
         return int(out[0])
 
-    def _call(self, function: Callable[..., int], *arguments: Any) -> Any:
+    def _call(self, function: Callable[..., int], *arguments: Any, **fields: Any) -> None:
         if not isinstance(self.task, Task):
             raise TypeError(f"task needs a Task, not {type(self.task).__name__}")
-        needed = Code if self.task <= Task.JOIN else Update if self.task is Task.UPDATE else Plan
+        needed = Code if self.task <= Task.JOIN else Update if self.task >= Task.UPDATE else Plan
         if not isinstance(self.subject, needed):
             raise TypeError(
                 f"subject needs a regrow.{needed.__name__} for {self.task.name}, "
                 f"not {type(self.subject).__name__}"
             )
-        verdict, window = sized("regrow_verdict"), to_window(self.window)
+        mismatch, window = ffi.new("regrow_mismatch *"), to_window(self.window)
         with Loan() as loan:
             inputs = _operands(loan, self.inputs, False, "inputs")
             outputs = _operands(loan, self.outputs, True, "outputs")
+            if any(each.flags & lib.REGROW_OPERAND_COMPARE_CHECKSUMS for each in inputs):
+                fields["mismatch"] = mismatch
             job = sized(
                 "regrow_job",
                 task=self.task,
@@ -129,11 +159,16 @@ class Job:
                 output_count=len(outputs),
                 checksum_len=unsigned(self.checksum_len, "checksum_len"),
                 caching=unsigned(self.caching, "caching"),
-                verdict=verdict,
+                object_len=unsigned(self.object_len, "object_len"),
+                tag=unsigned(self.tag, "tag"),
+                **fields,
                 **{needed.__name__.lower(): self.subject._handle},
             )
-            call(function, job, *arguments)
-        return verdict
+            try:
+                call(function, job, *arguments)
+            except BadChecksumError as refusal:
+                refusal.input, refusal.block = mismatch.input, mismatch.block
+                raise
 
 
 def _is_list(value: object) -> bool:
@@ -168,17 +203,22 @@ def _operand(loan: Loan, given: _Given, writable: bool, name: str) -> dict[str, 
         spans = loan.lend((segments,), writable, name)
     struct = {
         "size": _OPERAND_BYTES,
-        "segments": loan.new(_SEGMENTS, spans),
+        "segments": loan.new(_SEGMENTS, spans) if spans else ffi.NULL,
         "segment_count": len(spans),
     }
     if not isinstance(given, Operand):
         return struct
-    struct["flags"] = (lib.REGROW_OPERAND_SHORT if given.short else 0) | (
-        lib.REGROW_OPERAND_WHOLE if given.whole else 0
-    )
+    flags = {
+        lib.REGROW_OPERAND_SHORT: given.short,
+        lib.REGROW_OPERAND_WHOLE: given.whole,
+        lib.REGROW_OPERAND_COMPARE_CHECKSUMS: given.compare_checksums,
+        lib.REGROW_OPERAND_WRITE_CHECKSUMS: given.write_checksums,
+    }
+    struct["flags"] = sum(flag for flag, is_set in flags.items() if is_set)
     struct["stride"] = unsigned(given.stride, f"{name}.stride")
     if given.checksums is not None:
-        room, room_bytes = loan.output(given.checksums, f"{name}.checksums")
+        lend = loan.input if given.compare_checksums else loan.output
+        room, room_bytes = lend(given.checksums, f"{name}.checksums")
         if (item_bytes := memoryview(given.checksums).itemsize) != 4:
             raise TypeError(
                 f'{name}.checksums needs items of 4 bytes, as in an array("I"), not of {item_bytes}'

@@ -24,6 +24,7 @@ _ERRORS: dict[int, type[_errors.Error]] = {
     lib.REGROW_NO_MEMORY: _errors.NoMemoryError,
     lib.REGROW_INTERNAL: _errors.InternalError,
     lib.REGROW_BAD_DATA: _errors.BadDataError,
+    lib.REGROW_BAD_CHECKSUM: _errors.BadChecksumError,
 }
 _BYTES = ffi.typeof("uint8_t[]")
 _INPUTS = ffi.typeof("regrow_in[]")

@@ -5,7 +5,7 @@ from typing import Any
 
 from typing_extensions import Buffer
 
-from ._native import Loan, call, create, error, ffi, lib, sized
+from ._native import Loan, call, create, error, ffi, lib, sized, unsigned
 from ._values import (
     Helper,
     KeptPayload,
@@ -172,7 +172,7 @@ class Plan:
     def check(self, window: Window | int, payloads: Sequence[Buffer]) -> bool:
         """Whether the payloads agree with the spare helper's. It needs `spare_helper=True`.
 
-        One damaged payload that spoils the rebuild is noticed, unless its helper is `unchecked`.
+        Any one damaged payload that spoils the rebuild is noticed.
         """
         consistent = ffi.new("uint32_t *")
         with Loan() as loan:
@@ -185,16 +185,25 @@ class Plan:
             )
         return bool(consistent[0])
 
-    def sum_start(self, window: Window | int) -> bytearray:
-        """The sum of no payloads. A sum holds any set of them, and can be sent as it is."""
+    def sum_start(self, window: Window | int, *, tag: int = 0) -> bytearray:
+        """The sum of no payloads. A sum holds any set of them, and can be sent as it is.
+
+        Sums merge only if their tags are equal, so give each stripe its own. 0 is no tag.
+        """
         total = bytearray(self._info(window).sum_bytes)
-        self.sum_start_into(window, total)
+        self.sum_start_into(window, total, tag=tag)
         return total
 
-    def sum_start_into(self, window: Window | int, total: Buffer) -> None:
+    def sum_start_into(self, window: Window | int, total: Buffer, *, tag: int = 0) -> None:
         """As sum_start, into a buffer of `sum_bytes`."""
         with Loan() as loan:
-            call(lib.regrow_sum_start, self._handle, to_window(window), loan.output(total, "total"))
+            call(
+                lib.regrow_sum_start_tagged,
+                self._handle,
+                to_window(window),
+                unsigned(tag, "tag"),
+                loan.output(total, "total"),
+            )
 
     def sum_add(self, shard: int, window: Window | int, payload: Buffer, total: Buffer) -> None:
         """Adds the payload of the helper that holds `shard` to the sum `total`, in place."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ._native import Loan, error, lib, sized, unsigned
+from ._native import Loan, error, ffi, lib, sized, unsigned
 from ._values import Cost, Strategy
 
 
@@ -32,7 +32,7 @@ def to_request(
     cost_array = loan.new("regrow_cost[]", [vars(cost) for cost in costs])
     return sized(
         "regrow_request",
-        lost=lost_array,
+        lost=lost_array if len(lost_array) else ffi.NULL,
         lost_count=len(lost_array),
         unavailable=unavailable_array,
         unavailable_count=len(unavailable_array),
@@ -40,7 +40,7 @@ def to_request(
         | (lib.REGROW_PLAN_EQUAL_PAYLOADS if equal_payloads else 0)
         | (lib.REGROW_PLAN_SPARE_HELPER if spare_helper else 0),
         strategy=strategy,
-        costs=cost_array,
+        costs=cost_array if len(cost_array) else ffi.NULL,
         cost_count=len(cost_array),
         cost_shard_len=cost_shard_len,
         first_sub_chunk=sub_chunks.start if sub_chunks else 0,

@@ -5,7 +5,7 @@ from typing import Any
 
 from typing_extensions import Buffer
 
-from ._native import Loan, call, create, lib
+from ._native import Loan, call, create, error, lib, size_of
 from ._values import Range, list_ranges
 
 
@@ -33,11 +33,42 @@ class Update:
         """The ranges of parity shard `shard` that the write changes. The first is number k."""
         return list_ranges(lib.regrow_update_ranges, self._handle, shard)
 
-    def apply(self, old: Buffer, new: Buffer, parity: Sequence[Buffer | None]) -> None:
-        """Brings the parities from the range's old bytes to its new ones, in place.
+    def compute(
+        self, old: Buffer, new: Buffer, parity: Sequence[Buffer | None]
+    ) -> list[bytearray | None]:
+        """Gives the parities for the range's new bytes, from those for its old ones.
 
         Each of the m entries is that shard's ranges joined, or None to leave the shard out.
+        No input changes, so the call can be repeated.
         """
+        fresh = [
+            None if each is None else bytearray(size_of(each, f"parity[{i}]"))
+            for i, each in enumerate(parity)
+        ]
+        self.compute_into(old, new, parity, fresh)
+        return fresh
+
+    def compute_into(
+        self,
+        old: Buffer,
+        new: Buffer,
+        old_parity: Sequence[Buffer | None],
+        new_parity: Sequence[Buffer | None],
+    ) -> None:
+        """As compute, into buffers as long as the old parities."""
+        with Loan() as loan:
+            inputs, count = loan.inputs(old_parity, "old_parity")
+            outputs, new_count = loan.outputs(new_parity, "new_parity")
+            if count != new_count:
+                raise error(
+                    lib.REGROW_INVALID_ARGUMENT,
+                    f"old_parity has {count} entries, but new_parity has {new_count}",
+                )
+            data = loan.input(old, "old"), loan.input(new, "new")
+            call(lib.regrow_update_compute, self._handle, *data, inputs, outputs, count)
+
+    def apply(self, old: Buffer, new: Buffer, parity: Sequence[Buffer | None]) -> None:
+        """As compute, but in place. It is not safe to repeat: applying it twice undoes it."""
         with Loan() as loan:
             call(
                 lib.regrow_update_apply,

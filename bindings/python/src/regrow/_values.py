@@ -62,7 +62,7 @@ class Helper:
     read_bytes: int
     send_bytes: int
     unchecked: bool = False
-    """Plan.check may miss damage to this payload. False in a plan that cannot check at all."""
+    """The plan's check leaves this payload out, as only one from an earlier release can."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,7 +128,7 @@ class Verdict:
     consistent: bool
     corrupt: tuple[int, ...]
     stripe: int = 0
-    """The first of a job's stripes that is not consistent, or 0 if all are."""
+    """The one of a job's stripes that the verdict is on, or 0 if it is on all."""
 
     def __bool__(self) -> bool:
         return self.consistent

@@ -4,6 +4,7 @@ mod choice;
 mod completion;
 mod constructions;
 mod custom;
+mod fewest;
 mod four_bits;
 mod locate;
 pub(crate) mod matrices;
@@ -133,26 +134,14 @@ impl Family for ReedSolomon {
     }
 
     fn sources(&self, available: &[usize], wanted: &[usize]) -> Result<Vec<usize>> {
-        if self.is_mds || available.len() < self.shape.data {
+        if self.is_mds || available.is_empty() {
             return self.shape.first_sources(available);
+        } else if !wanted.is_empty() {
+            return fewest::sources(&self.checks, available, wanted);
         }
-        let (checks, solved_for) = self.solved(available);
-        let free = || (0..self.shape.shards()).filter(|shard| !solved_for.contains(shard));
-        for &shard in wanted {
-            let check = solved_for
-                .iter()
-                .position(|&solved| solved == shard)
-                .map(|row| checks.row(row));
-            if !check.is_some_and(|check| {
-                free().all(|other| check[other] == 0 || available.contains(&other))
-            }) {
-                return Err(Error::Undetermined {
-                    shard,
-                    available: available.len(),
-                });
-            }
-        }
-        Ok(free().filter(|shard| available.contains(shard)).collect())
+        let (_, solved_for) = self.solved(available);
+        let is_free = |shard: &usize| available.contains(shard) && !solved_for.contains(shard);
+        Ok((0..self.shape.shards()).filter(is_free).collect())
     }
 
     fn decoder(&self, sources: &[usize], wanted: &[usize]) -> Result<Program> {

@@ -1,0 +1,117 @@
+//! The checksums of a job's operands: those that it compares, and those that it writes.
+
+use std::ops::Range;
+
+use super::Checked;
+use super::forms::{Form, MAX_OPERAND_BYTES, require};
+use crate::api::operand::Operand;
+use crate::base::{Error, Result};
+use crate::exec::{Binding, Checksums};
+
+impl Form<'_> {
+    /// The bytes of a stripe that the job uses.
+    fn used(&self, binding: &Binding) -> impl Iterator<Item = Range<u64>> {
+        let (runs, bytes) = match self.uses_all() {
+            true => (1, self.bytes),
+            false => (self.runs, self.run_bytes),
+        };
+        (0..runs).map(move |run| binding.offset(run)..binding.offset(run) + bytes)
+    }
+}
+
+impl<'a> Checked<'a> {
+    /// Checks that a table of `given` checksums suits an operand that reaches into so many stripes.
+    pub(super) fn check_table(
+        &self,
+        operand: &Operand<'a>,
+        form: &Form<'a>,
+        stripes: u64,
+        given: usize,
+    ) -> Result<()> {
+        let (buffer, block) = (form.name, self.job.checksum_bytes);
+        require(
+            block > 0,
+            buffer,
+            "has checksums, but the job gives no length for their blocks",
+        )?;
+        Error::check_limit("bytes in a checksum's block", block, MAX_OPERAND_BYTES)?;
+        let is_whole_blocks = |Range { start, end }: Range<u64>| {
+            start.is_multiple_of(block) && (end.is_multiple_of(block) || end == form.bytes)
+        };
+        require(
+            form.used(&Self::bind(operand, form)).all(is_whole_blocks),
+            buffer,
+            "is whole and has checksums, but the window cuts through their blocks; cut windows \
+             at whole blocks, in shards of an aligned length",
+        )?;
+        let needed = stripes.checked_sub(1).map_or(0, |before| {
+            let last = operand.bytes.len() - before * form.stride(operand);
+            before * form.bytes.div_ceil(block) + last.min(form.bytes).div_ceil(block)
+        });
+        if (given as u64) < needed {
+            return Err(Error::TooFewChecksums {
+                buffer,
+                given: given as u64,
+                needed,
+            });
+        }
+        Ok(())
+    }
+
+    /// Compares every block that the job uses with its stored checksum, if it has one.
+    pub(super) fn compare_checksums(&self) -> Result<()> {
+        let block_bytes = self.job.checksum_bytes;
+        for input in (0..self.operands.inputs()).filter(|&input| !self.is_cut(input)) {
+            let (operand, form) = self.operand(input);
+            let Some(stored) = operand.traits.stored.filter(|_| operand.bytes.len() > 0) else {
+                continue;
+            };
+            let binding = Self::bind(&operand, &form);
+            let compare = |stripe: u64, start: u64| {
+                let block = stripe * form.bytes.div_ceil(block_bytes) + start / block_bytes;
+                match binding.crc32c(stripe, start, block_bytes.min(form.bytes - start)) {
+                    Some(found) if found != stored[block as usize] => Err(Error::BadChecksum {
+                        buffer: form.name,
+                        input,
+                        block,
+                    }),
+                    _ => Ok(()),
+                }
+            };
+            for stripe in 0..self.stripes {
+                let starts = |run: Range<u64>| run.step_by(block_bytes as usize);
+                let mut starts = form.used(&binding).flat_map(starts);
+                starts.try_for_each(|start| compare(stripe, start))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn checksums(&self, operand: &Operand<'a>, form: &Form) -> Option<Checksums<'a>> {
+        let table = operand
+            .traits
+            .checksums
+            .filter(|_| operand.bytes.len() > 0)?;
+        Some(Checksums {
+            table,
+            block_bytes: self.job.checksum_bytes,
+            per_stripe: form.bytes.div_ceil(self.job.checksum_bytes),
+        })
+    }
+
+    /// Writes the checksums that the executor has not.
+    pub(super) fn finish_checksums(&self, stripes: Range<u64>) {
+        for index in self.operands.all() {
+            let (operand, form) = self.operand(index);
+            let is_fused = self.fused[index / 64].get() >> (index % 64) & 1 == 1;
+            let Some(checksums) = self.checksums(&operand, &form).filter(|_| !is_fused) else {
+                continue;
+            };
+            let binding = Self::bind(&operand, &form);
+            for stripe in stripes.clone() {
+                form.used(&binding)
+                    .for_each(|run| checksums.feed(&binding, stripe, run));
+            }
+        }
+    }
+}

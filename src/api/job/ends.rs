@@ -1,0 +1,165 @@
+//! Where a short operand may end.
+//!
+//! A shard that holds the end of an object looks like one that is cut or missing, and taking the
+//! second for the first would compute with zeros in place of data. The object's length tells them apart.
+
+use std::ops::Range;
+
+use super::forms::Form;
+use super::{Checked, Task};
+use crate::api::operand::Operand;
+use crate::base::{Buffer, Error, Result};
+use crate::codes::Shape;
+use crate::plan::{Ranges, Span};
+
+/// An operand that lacks some of the bytes that the object gives it.
+#[derive(Clone, Copy)]
+pub(super) struct Cut {
+    buffer: Buffer,
+    bytes: u64,
+    needed_bytes: u64,
+}
+
+impl Cut {
+    /// The cause of a failure to decode round it.
+    pub(super) fn beyond_decoding(self) -> Error {
+        Error::CutShard {
+            buffer: self.buffer,
+            bytes: self.bytes,
+            needed_bytes: self.needed_bytes,
+        }
+    }
+}
+
+impl<'a> Checked<'a> {
+    /// Refuses an operand that ends too early, or notes it as cut if the task can decode round it.
+    #[cold]
+    pub(super) fn check_ends(&mut self, shape: Shape) -> Result<()> {
+        let (task, object_bytes) = (self.job.task, self.object_bytes(shape)?);
+        let encodes = matches!(task, Task::Encode(_) | Task::EncodeShard(..));
+        let decodes = matches!(task, Task::Decode(_) | Task::Join(_));
+        for index in self.operands.all() {
+            let (operand, form) = self.operand(index);
+            let (buffer, bytes) = (form.name, operand.bytes.len());
+            let Some(shard) = buffer.shard().filter(|_| operand.traits.is_short) else {
+                continue;
+            };
+            let is_input = index < self.operands.inputs();
+            let Some(object_bytes) = object_bytes else {
+                if is_input && !encodes && bytes < form.end_of(&operand, self.job.stripes) {
+                    return Err(Error::NoObjectLength { buffer, bytes });
+                }
+                continue;
+            };
+            let (full_stripes, held) = self.last_stripe(shape, object_bytes, shard);
+            let needed_bytes = match self.part_of(index, &operand, &form, held) {
+                0 => form.end_of(&operand, full_stripes),
+                part => full_stripes * form.stride(&operand) + part,
+            };
+            if bytes >= needed_bytes {
+                continue;
+            } else if !(is_input && decodes) {
+                return Err(Error::WrongLength {
+                    buffer,
+                    bytes,
+                    needed_bytes,
+                });
+            }
+            self.cut_shards[shard / 64] |= 1 << (shard % 64);
+            self.first_cut.get_or_insert(Cut {
+                buffer,
+                bytes,
+                needed_bytes,
+            });
+        }
+        Ok(())
+    }
+
+    /// Whether an operand is an input that the job must do without.
+    #[inline]
+    pub(super) fn is_cut(&self, index: usize) -> bool {
+        let bits = self.cut_shards.get(index / 64);
+        bits.is_some_and(|bits| bits >> (index % 64) & 1 == 1)
+    }
+
+    /// How many bytes of an object the job's stripes hold, if the job or its operand says.
+    fn object_bytes(&self, shape: Shape) -> Result<Option<u64>> {
+        let stated = self.job.object_bytes;
+        let index = match self.job.task {
+            Task::Split(_) => 0,
+            Task::Join(_) => self.operands.inputs(),
+            _ => {
+                let factors = [shape.data as u64, self.shard_bytes(shape), self.job.stripes];
+                let room = factors.into_iter().fold(1, u64::saturating_mul);
+                if stated > room {
+                    return Err(Error::ObjectTooLong {
+                        bytes: stated,
+                        room,
+                    });
+                }
+                return Ok((stated > 0).then_some(stated));
+            }
+        };
+        let (operand, form) = self.operand(index);
+        let (given, stride) = (operand.bytes.len(), form.stride(&operand).max(1));
+        let bytes = given / stride * form.bytes + (given % stride).min(form.bytes);
+        if stated != 0 && stated != bytes {
+            return Err(Error::WrongLength {
+                buffer: Buffer::Object,
+                bytes,
+                needed_bytes: stated,
+            });
+        }
+        Ok(Some(bytes))
+    }
+
+    fn shard_bytes(&self, shape: Shape) -> u64 {
+        shape.sub_chunks as u64 * self.span.sub_chunk_bytes
+    }
+
+    /// The number of stripes that an object fills, and how far a shard reaches in the next one.
+    fn last_stripe(&self, shape: Shape, object_bytes: u64, shard: usize) -> (u64, u64) {
+        let (shard_bytes, width) = (self.shard_bytes(shape), self.span.sub_chunk_bytes);
+        let stripe_bytes = shard_bytes.saturating_mul(shape.data as u64).max(1);
+        let rest = object_bytes % stripe_bytes;
+        let held = if shard < shape.data || rest == 0 {
+            let before = shard_bytes.saturating_mul(shard as u64);
+            rest.saturating_sub(before).min(shard_bytes)
+        } else {
+            // Data at some offset of one sub-chunk may enter every sub-chunk of a parity there.
+            shard_bytes - width + rest.min(width)
+        };
+        (object_bytes / stripe_bytes, held)
+    }
+
+    /// How many of an operand's bytes of one stripe come from the first `held` bytes of its shard.
+    fn part_of(&self, index: usize, operand: &Operand, form: &Form, held: u64) -> u64 {
+        let (is_whole, row_bytes) = (operand.traits.is_whole, self.span.sub_chunk_bytes);
+        let span = match is_whole {
+            true => Span::whole(row_bytes),
+            false => self.span,
+        };
+        let clipped = |range: Range<u64>| range.end.min(held).saturating_sub(range.start);
+        let within = |ranges: Ranges| ranges.map(clipped).sum();
+        match (form.name, self.job.task.plan()) {
+            _ if held == 0 => 0,
+            (Buffer::Payload(_), Some(plan)) => {
+                let payload = match self.job.task {
+                    Task::Helper(..) | Task::SumAdd(..) => &plan.0.contributions[self.helper],
+                    _ => plan.0.payload(index),
+                };
+                match payload.program {
+                    Some(_) => form.bytes,
+                    None => within(Ranges::new(Some(&payload.reads), span, None)),
+                }
+            }
+            _ if is_whole => held,
+            (Buffer::Read(_), Some(plan)) => within(plan.reads(self.helper, span)),
+            (_, Some(plan)) => within(Ranges::new(Some(&plan.0.rebuilt), span, None)),
+            (_, None) => {
+                let last_row = (held % row_bytes).saturating_sub(span.offset);
+                held / row_bytes * span.width + last_row.min(span.width)
+            }
+        }
+    }
+}
