@@ -30,7 +30,7 @@ target_link_libraries(regrow PRIVATE ${regrow_system_libraries})
 target_link_options(regrow PRIVATE LINKER:--gc-sections,--no-undefined,-z,noexecstack
   "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cmake/regrow.map")
 set_property(TARGET regrow PROPERTY LINK_DEPENDS "${PROJECT_SOURCE_DIR}/cmake/regrow.map")
-# The C ABI only grows, so the SONAME does not follow the release's version.
+# The SONAME does not follow the release's version: see abi/README.md.
 set_target_properties(regrow PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
 
 add_library(regrow_static STATIC "${regrow_object}")

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Fails if a header or a shared library breaks programs that were built for the baseline.
+# Fails if a header or a shared library breaks programs that were built for the baseline, unless
+# the changelog's newest "Before you upgrade" names all that has changed. CHANGELOG is its path.
 #
 #     bash abi/check.sh HEADER LIBRARY            compare
 #     bash abi/check.sh HEADER LIBRARY --update   compare, then make them the baseline
@@ -14,9 +15,11 @@ abi=$(dirname "${BASH_SOURCE[0]}")
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-broken() {
-    echo "the ABI is broken: $*" >&2
-    exit 1
+# declarations <HEADER: one on each line, sorted, after its name.
+declarations() {
+    sed -E '/^#define/ s/$/;/; /^#(if|endif|include)|^extern|^}$/d' | tr '\n' ' ' |
+        grep -oP '(typedef struct \{[^}]*\})?[^;]*;' | sed -E 's/^ +//; s/ +/ /g' |
+        sed -E 's/^#define (\w+).*/\1 &/; t; s/.*\b(regrow_\w+)(\(.*)?;$/\1 &/' | sort
 }
 
 # stub NAME <HEADER: a library with debug information, in which every function has a body.
@@ -49,16 +52,28 @@ without_appended_fields() {
 cc -fpreprocessed -dD -E -P "$1" | sed '/^ *$/d' >"$work/new.h"
 nm -D --defined-only "$2" | awk '$2 == "T" { print $3 }' | sort >"$work/symbols.txt"
 
+without_appended_fields >"$work/comparable.h"
 stub old <"$abi/baseline.h"
-without_appended_fields | stub new
-abidiff --no-added-syms --harmless "$work/old.so" "$work/new.so" ||
-    broken "a function or a type has changed"
+stub new <"$work/comparable.h"
+comm -23 <(declarations <"$abi/baseline.h") <(declarations <"$work/comparable.h") >"$work/changed"
+# abidiff sees no constants, but knows which other edits are harmless.
+if abidiff --no-added-syms --harmless "$work/old.so" "$work/new.so"; then
+    sed -i '/^REGROW_/!d' "$work/changed"
+elif ! grep -q '^regrow_' "$work/changed"; then
+    echo "the ABI is broken, or abidiff has failed" >&2
+    exit 1
+fi
+comm -23 "$abi/symbols.txt" "$work/symbols.txt" | tr @ ' ' >>"$work/changed"
 
-changed=$(grep '^#define' "$abi/baseline.h" | grep -vxFf "$work/new.h" || true)
-[[ -z $changed ]] || broken "these constants have changed or gone: $changed"
-
-missing=$(comm -23 "$abi/symbols.txt" "$work/symbols.txt")
-[[ -z $missing ]] || broken "these symbols have another version or have gone: $missing"
+awk '/^## / { releases++ } /^#/ { steps = /Before you upgrade/ } releases == 1 && steps' \
+    "${CHANGELOG:-$abi/../CHANGELOG.md}" >"$work/steps"
+unexplained=$(cut -d' ' -f1 "$work/changed" | sort -u | while read -r name; do
+    grep -qw "$name" "$work/steps" || echo "$name"
+done)
+if [[ -n $unexplained ]]; then
+    echo "the ABI is broken, and the changelog gives no upgrade step for: ${unexplained//$'\n'/ }" >&2
+    exit 1
+fi
 
 if (($# > 2)); then
     cp "$work/new.h" "$abi/baseline.h"

@@ -10,7 +10,7 @@ install(FILES include/regrow.h include/regrow.hpp TYPE INCLUDE)
 install(FILES LICENSE-APACHE LICENSE-MIT TYPE DOC)
 install(EXPORT regrow NAMESPACE regrow:: FILE regrowConfig.cmake DESTINATION "${regrow_package_dir}")
 
-# The C ABI only grows, so any later release will do.
+# Breaks are rare and narrow, so any later release will do.
 write_basic_package_version_file(regrowConfigVersion.cmake COMPATIBILITY AnyNewerVersion)
 install(FILES "${PROJECT_BINARY_DIR}/regrowConfigVersion.cmake" DESTINATION "${regrow_package_dir}")
 

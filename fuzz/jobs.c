@@ -35,12 +35,16 @@ static void spoil(regrow_job *job, regrow_operand *operands, size_t count)
     regrow_operand *one = &operands[choose(count)];
     uint64_t *numbers[] = {&job->stripe_count, &job->window.shard_len, &job->window.offset,
                            &job->window.width, &job->checksum_len,     &job->caching,
-                           &one->flags,        &one->stride};
+                           &job->object_len,   &job->tag,              &one->flags,
+                           &one->stride};
     const size_t choice = choose(COUNT(numbers) + 8);
     switch (choice) {
     case 0: job->task = (regrow_task)choose(LAST_TASK + 2); break;
     case 1: job->shard = (uint32_t)near(job->shard); break;
-    case 2: one->segment_count = choose(one->segment_count + 1); break;
+    case 2:
+        one->segment_count = choose(one->segment_count + 1);
+        one->segments = one->segment_count || choose(2) ? one->segments : NULL;
+        break;
     case 3: one->checksum_count = choose(one->checksum_count + 1); break;
     case 4: *one = operands[choose(count)]; break;
     case 5: job->window.width = REGROW_TO_END; break;
@@ -86,9 +90,10 @@ static regrow_status run(regrow_ctx *ctx, const regrow_job *job)
         regrow_verdict verdict = {.size = sizeof verdict};
         regrow_job spoilt = *job;
         spoilt.inputs = memcpy(operands, job->inputs, count * sizeof *operands);
-        spoilt.outputs = operands + job->input_count, spoilt.verdict = &verdict;
+        spoilt.outputs = operands + job->input_count;
         for (size_t changes = 1 + choose(5); changes > 0; changes--)
             spoil(&spoilt, operands, count);
+        spoilt.verdict = has_verdict(spoilt.task) ? &verdict : NULL;
 
         snapshot(job, saved, 0);
         const regrow_status measured = regrow_job_scratch(ctx, &spoilt, &scratch);
@@ -105,7 +110,7 @@ static regrow_status run(regrow_ctx *ctx, const regrow_job *job)
     OK(regrow_job_scratch(ctx, job, &scratch));
     const uint64_t held = regrow_ctx_trim(ctx, UINT64_MAX);
     const regrow_status status = regrow_run(ctx, job);
-    CHECK(!job->verdict->consistent ||
+    CHECK(found_damage(job) ||
           regrow_ctx_trim(ctx, UINT64_MAX) <= held + scratch + bookkeeping_bytes(job));
     return status;
 }

@@ -10,7 +10,7 @@
  * A stripe is k data shards and m parity shards of one length, numbered from 0. A shard is its
  * sub-chunks, equally long, one after another. The calls above take one stripe in whole buffers.
  * regrow_run does the same work on segments, short buffers, windows in place and many stripes, and
- * computes checksums on the way.
+ * computes or compares checksums on the way.
  *
  * These rules hold for every call.
  *
@@ -59,9 +59,10 @@
 #define REGROW_PLAN_EQUAL_PAYLOADS 2u
 
 /**
- * A flag for regrow_request: add one more helper, if one is left over that can stand in for
- * another, so that regrow_plan_check can test the payloads. Its payload is traffic on top, and
- * other helpers send more where the check needs it.
+ * A flag for regrow_request: add a helper, so that regrow_plan_check covers every payload. Its
+ * payload is traffic on top, and other helpers send more where the check needs it. If the cheapest
+ * repair cannot be checked so, the plan is plain decoding from k+1 shards. If the request rules that
+ * out too, planning fails with REGROW_UNRECOVERABLE.
  */
 #define REGROW_PLAN_SPARE_HELPER 4u
 
@@ -82,7 +83,8 @@
 
 /**
  * A flag for regrow_operand: its bytes may end early, even at once. The rest count as zeros in an
- * input, and are dropped from an output. A sum cannot be short; an object always can.
+ * input, and are dropped from an output. An input that is not data to encode may end early only as
+ * far as the job's `object_len` explains. A sum cannot be short; an object always can.
  */
 #define REGROW_OPERAND_SHORT 1u
 
@@ -92,6 +94,18 @@
  * whole payload needs a window that is cut at regrow_plan_info's `window_step`.
  */
 #define REGROW_OPERAND_WHOLE 2u
+
+/**
+ * A flag for an input's regrow_operand: `checksums` holds stored values, which are only read. The
+ * job compares the input with them before it writes anything, and fails with REGROW_BAD_CHECKSUM if
+ * they differ.
+ */
+#define REGROW_OPERAND_COMPARE_CHECKSUMS 4u
+
+/**
+ * A flag for regrow_operand: the job writes `checksums`. An output's are written without it too.
+ */
+#define REGROW_OPERAND_WRITE_CHECKSUMS 8u
 
 /**
  * For regrow_query's `second_away`, where 0 means the default: a second shard is never away.
@@ -247,7 +261,7 @@ typedef struct {
      */
     size_t size;
     /**
-     * Shards to rebuild, each once, in any order. Outputs follow this order.
+     * Shards to rebuild, each once, in any order. Outputs follow this order. NULL if there are none.
      */
     const uint32_t *lost;
     size_t lost_count;
@@ -266,7 +280,7 @@ typedef struct {
      */
     uint64_t strategy;
     /**
-     * None, or one for each shard. The planner then minimises their total for whole shards of about
+     * NULL, or one for each shard. The planner then minimises their total for whole shards of about
      * `cost_shard_len` bytes, over strategies and sets of helpers. The plan still serves any length.
      */
     const regrow_cost *costs;
@@ -292,9 +306,9 @@ typedef struct {
 
 /**
  * The part of a stripe that a repair works on: bytes [offset, offset + width) of every sub-chunk.
- * {n, 0, REGROW_TO_END} is the whole of a shard of n bytes, and passing a sub-chunk's end is an
- * error. A window's pieces, joined, are a smaller shard of the same code, so a repair can stream
- * in as little memory as you like.
+ * {n, 0, REGROW_TO_END} is the whole of a shard of n bytes. A window that passes a sub-chunk's
+ * end is refused, and so is one that has no bytes of a shard that has some. A window's pieces,
+ * joined, are a smaller shard of the same code, so a repair can stream in as little memory as you like.
  */
 typedef struct {
     /**
@@ -334,8 +348,8 @@ typedef struct {
      */
     uint64_t send_bytes;
     /**
-     * 1 if regrow_plan_check may miss damage to this payload that spoils the rebuild. It is 0 in a
-     * plan that cannot check at all, such as one helper's part: see `can_check`.
+     * 1 if the plan's check leaves this payload out, so that regrow_plan_check refuses to run. Only a
+     * plan that an earlier release exported can have such a helper.
      */
     uint64_t unchecked;
 } regrow_helper_info;
@@ -497,7 +511,7 @@ typedef struct {
      */
     uint32_t corrupt[128];
     /**
-     * In a job of several stripes, the one that this verdict is on; 0 if all are consistent.
+     * In a job of several stripes, the one that this verdict is on; 0 if it is on all.
      */
     uint64_t stripe;
 } regrow_verdict;
@@ -530,7 +544,7 @@ typedef struct {
      */
     size_t size;
     /**
-     * Buffers of any lengths, which count as one string of bytes.
+     * Buffers of any lengths, which count as one string of bytes. NULL if there are none.
      */
     const regrow_segment *segments;
     size_t segment_count;
@@ -544,17 +558,33 @@ typedef struct {
      */
     uint64_t stride;
     /**
-     * NULL, or room for the CRC32C of each block of the job's `checksum_len`, stripe after stripe.
-     * A stripe's last block may be shorter, and so may that of a short operand. For a whole one,
-     * only the blocks within the window are set, and the window must not cut through any.
+     * NULL, or the CRC32C of each block of the job's `checksum_len`, stripe after stripe. For an
+     * input, a flag must say whether to compare or to write them. A stripe's last block may be
+     * shorter, and so may that of a short operand. For a whole one, only the blocks within the window
+     * are used, and the window must not cut through any.
      */
     uint32_t *checksums;
     size_t checksum_count;
 } regrow_operand;
 
 /**
+ * The first block that differs from its stored checksum.
+ */
+typedef struct {
+    /**
+     * The place of its operand among the job's inputs.
+     */
+    uint64_t input;
+    /**
+     * Its place in that operand's `checksums`.
+     */
+    uint64_t block;
+} regrow_mismatch;
+
+/**
  * A task on a window of one or more stripes. Zero the struct, then set `size` and the fields that
- * the task needs; it ignores the others.
+ * the task needs. Handles, a `shard` and a `checksum_len` that it does not need are ignored. Any
+ * other field that it cannot honour is refused.
  */
 typedef struct {
     /**
@@ -577,7 +607,7 @@ typedef struct {
     const regrow_operand *outputs;
     size_t output_count;
     /**
-     * The length of a block, for the operands that ask for checksums.
+     * The length of a block, for the operands that have checksums.
      */
     uint64_t checksum_len;
     /**
@@ -586,8 +616,30 @@ typedef struct {
     uint64_t caching;
     /**
      * Gets the verdict on the first stripe that is not consistent. The caller sets its `size`.
+     * It must be NULL unless the task is REGROW_TASK_VERIFY or REGROW_TASK_CHECK.
      */
     regrow_verdict *verdict;
+    /**
+     * 0, or the number of stripes: `verdict` is then an array, whose entries have one `size` and get
+     * the verdict on each stripe.
+     */
+    size_t verdict_count;
+    /**
+     * 0, or how many bytes of an object the stripes hold, dealt out as by REGROW_TASK_SPLIT. That tells
+     * a short operand that holds the object's end from one that is cut or missing. Decoding and
+     * joining do without such a shard, and any other task fails with REGROW_BAD_LENGTH. Splitting and
+     * joining need not set it, since they have the object.
+     */
+    uint64_t object_len;
+    /**
+     * 0, or the tag of the first stripe's sum; later stripes count on from it. REGROW_TASK_SUM_START
+     * writes it, and the other tasks on sums fail with REGROW_BAD_DATA if a sum has another.
+     */
+    uint64_t tag;
+    /**
+     * NULL, or set when the job fails with REGROW_BAD_CHECKSUM. Some input must compare checksums.
+     */
+    regrow_mismatch *mismatch;
 } regrow_job;
 
 /**
@@ -765,6 +817,11 @@ typedef uint32_t regrow_caching;
 #define REGROW_BAD_DATA -8
 
 /**
+ * An input of a job differs from its stored checksums.
+ */
+#define REGROW_BAD_CHECKSUM -9
+
+/**
  * In a request: whichever is cheapest.
  */
 #define REGROW_STRATEGY_ANY 0
@@ -877,9 +934,14 @@ typedef uint32_t regrow_caching;
 #define REGROW_TASK_SUM_FINISH 13
 
 /**
- * regrow_update_apply, with `update`. The window is not used.
+ * regrow_update_apply, with `update`. The window must be zeroed, or be the whole shard.
  */
 #define REGROW_TASK_UPDATE 14
+
+/**
+ * regrow_update_compute, likewise. An old parity is not short, and is whole if the new one is.
+ */
+#define REGROW_TASK_UPDATE_COMPUTE 15
 
 /**
  * In the cache, unless the job is too large for it.
@@ -937,7 +999,7 @@ const char *regrow_version(void);
  * The string is static.
  *
  * It is the fastest that the processor has, unless the environment variable REGROW_KERNEL or
- * REGROW_TUNING names another that the processor has. Every kernel gives the same bytes.
+ * REGROW_TUNING names another. Every kernel gives the same bytes.
  */
 const char *regrow_kernel_name(void);
 
@@ -957,8 +1019,9 @@ void regrow_ctx_free(regrow_ctx *ctx);
  * Sets how the context's calls treat this processor's memory, from text such as `regrow tune` prints.
  * That changes their speed, and never their bytes. Keys that the text lacks get this processor's defaults.
  *
- * A new context takes the text in the environment variable REGROW_TUNING, or the defaults if that
- * cannot be used. With `tuning` NULL this call takes that text too, and so says what is wrong with it.
+ * A new context follows the environment variables REGROW_KERNEL and REGROW_TUNING, and so does this
+ * call with `tuning` NULL. If they cannot be used, it fails, as do regrow_code_new and regrow_plan_import
+ * on a context that was never tuned. To go on with the defaults, tune the context with "".
  *
  * Fails with REGROW_INVALID_ARGUMENT, and the context's tuning then stays as it was.
  */
@@ -989,7 +1052,8 @@ const char *regrow_ctx_error(const regrow_ctx *ctx);
  * "rs k=10 m=4" or "long k=10 m=4 sub_chunks=16". Once accepted, it gives the same shards in
  * every release and on every processor.
  *
- * Fails with REGROW_BAD_PROFILE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
+ * Fails with REGROW_BAD_PROFILE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY, and with
+ * REGROW_INVALID_ARGUMENT for an environment that cannot be used: see regrow_ctx_tune.
  */
 regrow_status regrow_code_new(regrow_ctx *ctx, const char *profile, regrow_code **out);
 
@@ -1025,7 +1089,8 @@ regrow_status regrow_encode(regrow_ctx *ctx,
                             size_t parity_count);
 
 /**
- * Computes any shards of one stripe from any k whole shards.
+ * Computes any shards of one stripe from any k whole shards. A code that is not MDS gives whatever
+ * the present shards determine, from the fewest that a bounded search finds.
  *
  * `have` and `want` each have `shard_count` entries, which is k+m, in the order of the shards.
  * Length 0 marks a shard as absent, or as not wanted; wanting nothing succeeds. All the other
@@ -1188,8 +1253,8 @@ regrow_status regrow_rebuild(regrow_ctx *ctx,
  * The new plan's helpers are those that must still send, if any, and each sends only what is
  * missing. Unless the request names a strategy, that is no more than finishing by plain decoding
  * would send. Its totals leave out what has arrived. regrow_rebuild takes the kept payloads, and then
- * the helpers'. The plan can be amended in turn, and has no spare helper and no partial sums. If no
- * payload has arrived, this is regrow_plan_new.
+ * the helpers'. The plan can be amended in turn, and has no partial sums and no check, so
+ * the request must not ask for a spare helper. If no payload has arrived, this is regrow_plan_new.
  *
  * Fails with REGROW_INVALID_ARGUMENT if `earlier` is for another code or repair, or is one helper's
  * part, or if a shard in `arrived` is not its helper; and as regrow_plan_new does.
@@ -1251,7 +1316,7 @@ regrow_status regrow_plan_export_helper(regrow_ctx *ctx,
  * Whatever the bytes are, the plan keeps to the buffers that it is given. Their checksum shows
  * damage, not who wrote them: a forged plan can read any part of its shard, and compute wrong bytes.
  *
- * Fails with REGROW_BAD_DATA or REGROW_OVER_LIMIT.
+ * Fails with REGROW_BAD_DATA or REGROW_OVER_LIMIT, and for the environment as regrow_code_new does.
  */
 regrow_status regrow_plan_import(regrow_ctx *ctx,
                                  regrow_in bytes,
@@ -1262,7 +1327,8 @@ regrow_status regrow_plan_import(regrow_ctx *ctx,
  *
  * A sum holds any set of payloads in the room of the rebuilt shards, and can be sent as it is. So
  * a rack can send one sum in place of its helpers' payloads, and a chain can pass one along. Its
- * header is checked; its contents are trusted, like payloads.
+ * header is checked; its contents are trusted, like payloads. This one has no tag, so nothing tells
+ * it from a sum of another stripe: prefer regrow_sum_start_tagged.
  *
  * Fails with REGROW_BAD_LENGTH.
  */
@@ -1270,6 +1336,16 @@ regrow_status regrow_sum_start(regrow_ctx *ctx,
                                const regrow_plan *plan,
                                const regrow_window *window,
                                regrow_out sum);
+
+/**
+ * As regrow_sum_start, with a tag of your choice, such as a hash of the stripe's name and version.
+ * Sums merge only if their tags are equal. 0 is no tag.
+ */
+regrow_status regrow_sum_start_tagged(regrow_ctx *ctx,
+                                      const regrow_plan *plan,
+                                      const regrow_window *window,
+                                      uint64_t tag,
+                                      regrow_out sum);
 
 /**
  * Adds the payload of the helper that holds `shard` to `sum`. Payloads may come in any order.
@@ -1287,7 +1363,8 @@ regrow_status regrow_sum_add(regrow_ctx *ctx,
                              regrow_out sum);
 
 /**
- * Adds `other`, a sum that was made elsewhere, to `sum`. It fails as regrow_sum_add does.
+ * Adds `other`, a sum that was made elsewhere, to `sum`. It fails as regrow_sum_add does, and with
+ * REGROW_BAD_DATA if their tags differ.
  */
 regrow_status regrow_sum_merge(regrow_ctx *ctx,
                                const regrow_plan *plan,
@@ -1341,10 +1418,25 @@ regrow_status regrow_update_ranges(regrow_ctx *ctx,
                                    size_t *total);
 
 /**
- * Brings the parities from the range's old bytes to its new ones, in place. It allocates nothing.
+ * Computes the parities for the range's new bytes from those for its old ones. No input changes,
+ * so the call can be repeated. With a warm context it allocates nothing.
  *
- * Each of the m entries of `parity` is that shard's ranges joined, or has length 0 to leave the
- * shard out. Only the XOR of the old and the new bytes matters. Applying an update twice undoes it.
+ * Each of the m entries of both lists is that shard's ranges joined. Length 0 in `new_parity` leaves
+ * a shard out, but not all may be. Only the XOR of the old and the new bytes matters.
+ *
+ * Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
+ */
+regrow_status regrow_update_compute(regrow_ctx *ctx,
+                                    const regrow_update *update,
+                                    regrow_in old_data,
+                                    regrow_in new_data,
+                                    const regrow_in *old_parity,
+                                    const regrow_out *new_parity,
+                                    size_t parity_count);
+
+/**
+ * As regrow_update_compute, but in place, and it allocates nothing. It is not safe to repeat:
+ * applying an update twice undoes it.
  *
  * Fails with REGROW_BAD_LENGTH.
  */
@@ -1466,7 +1558,7 @@ regrow_status regrow_read_rebuild(regrow_ctx *ctx,
  * shards are named only if a bounded search shows that no other set as small explains the damage.
  * If no check covers some present shard, the stripe is never reported as consistent.
  *
- * Fails with REGROW_UNRECOVERABLE if no more than k shards are present, or with REGROW_BAD_LENGTH,
+ * Fails with REGROW_UNRECOVERABLE if no shard is to spare, as with k of an MDS code, or with REGROW_BAD_LENGTH,
  * REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
  */
 regrow_status regrow_verify(regrow_ctx *ctx,
@@ -1479,10 +1571,10 @@ regrow_status regrow_verify(regrow_ctx *ctx,
  * Sets `*consistent` to 1 if the payloads give the same shards when the plan's spare helper stands
  * in for others, and else to 0. `payloads` is as for regrow_rebuild.
  *
- * One payload that is damaged in a way that spoils the rebuild gives 0. That is proved when the plan
- * is made, for every helper but those whose regrow_helper_info says `unchecked`.
+ * Any one payload that is damaged in a way that spoils the rebuild gives 0. That is proved when the
+ * plan is made.
  *
- * Fails with REGROW_INVALID_ARGUMENT if the plan has no spare helper, or with REGROW_BAD_LENGTH or
+ * Fails with REGROW_INVALID_ARGUMENT if regrow_plan_info's `can_check` is 0, or with REGROW_BAD_LENGTH or
  * REGROW_NO_MEMORY.
  */
 regrow_status regrow_plan_check(regrow_ctx *ctx,
@@ -1494,7 +1586,8 @@ regrow_status regrow_plan_check(regrow_ctx *ctx,
 
 /**
  * Sets `*shard_len` to the least length of a shard with which one stripe holds an object of
- * `object_len` bytes. It is the same in every release.
+ * `object_len` bytes. It is the same in every release. For windows with checksums, see
+ * regrow_code_aligned_shard_len.
  *
  * Fails with REGROW_OVER_LIMIT if no shard can be that long.
  */
@@ -1502,6 +1595,16 @@ regrow_status regrow_code_shard_len(regrow_ctx *ctx,
                                     const regrow_code *code,
                                     uint64_t object_len,
                                     uint64_t *shard_len);
+
+/**
+ * As regrow_code_shard_len, but each sub-chunk is whole blocks of `block_len` bytes, from 1 to 2^32.
+ * A job on a window of whole shards needs that for checksums of such blocks.
+ */
+regrow_status regrow_code_aligned_shard_len(regrow_ctx *ctx,
+                                            const regrow_code *code,
+                                            uint64_t object_len,
+                                            uint64_t block_len,
+                                            uint64_t *shard_len);
 
 /**
  * Cuts an object into the k data shards, pads it with zeros, and computes the parity shards. Store
@@ -1533,12 +1636,12 @@ regrow_status regrow_join(regrow_ctx *ctx,
 /**
  * Does a job. With a warm context it allocates nothing, unless it finds corrupt shards.
  *
- * Inputs may overlap each other. Outputs, checksums and the verdict may overlap nothing else that
- * the job names, segment lists included; but strided operands of one segment each and the same stride may
- * lie in each other's gaps.
+ * Inputs and stored checksums may overlap each other. What the job writes may overlap nothing else
+ * that it names, segment lists included; but strided operands of one segment each and the same stride
+ * may lie in each other's gaps.
  *
  * Fails as the task's own call does, with REGROW_BAD_LENGTH if an operand's bytes or checksums do
- * not fit the job, or with REGROW_OVER_LIMIT past REGROW_MAX_SEGMENTS.
+ * not fit the job, with REGROW_BAD_CHECKSUM, or with REGROW_OVER_LIMIT past REGROW_MAX_SEGMENTS.
  */
 regrow_status regrow_run(regrow_ctx *ctx,
                          const regrow_job *job);

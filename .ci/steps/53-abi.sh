@@ -9,7 +9,9 @@ mkdir -p "$work"
 
 bash abi/check.sh include/regrow.h "$build/libregrow.so"
 
-# The check is itself checked, on edited baselines.
+# The check is itself checked, on edited baselines and a changelog that explains no break.
+export CHANGELOG=$work/CHANGELOG.md
+printf '## 2\n### Added\nregrow_ctx_free\n## 1\n### Before you upgrade\nregrow_ctx_free\n' >"$CHANGELOG"
 # expect passes|fails SED_SCRIPT [LIBRARY]
 expect() {
     local result=passes
@@ -34,12 +36,18 @@ expect fails 's/uint32_t must_compute;/&\nuint64_t inserted;/'
 expect fails 's/uint64_t read_bytes;/uint64_t send_bytes;/; t; s/uint64_t send_bytes;/uint64_t read_bytes;/'
 expect fails 's/^} regrow_window;/uint64_t added;\n&/'
 expect fails "$append; s/uint64_t strategy;/double strategy;/"
-expect fails 's/REGROW_BAD_DATA -8/REGROW_BAD_DATA -9/'
+expect fails 's/REGROW_BAD_DATA -8/REGROW_BAD_DATA -99/'
 
 sed 's/REGROW_0\.1/REGROW_OTHER/' cmake/regrow.map >"$work/other.map"
 sed 's/\(.*\)@@.*/void \1(void) {}/' abi/symbols.txt >"$work/other.c"
 cc -shared -fPIC "$work/other.c" -Wl,--version-script="$work/other.map" -o "$work/other.so"
 expect fails '' "$work/other.so"
+
+# A break with its upgrade step lands, and no other does.
+printf '## 2\n### Before you upgrade\nregrow_ctx_free, regrow_window, REGROW_BAD_DATA\n' >"$CHANGELOG"
+deliberate='/^void regrow_ctx_free/d; s/^} regrow_window;/uint64_t added;\n&/; s/_BAD_DATA -8/_BAD_DATA -99/'
+expect passes "$deliberate"
+expect fails "$deliberate; /^void regrow_code_free/d"
 
 # A client that was built with an older header: the released one, and the core's own if it is at hand.
 for header in abi/baseline.h "${REGROW_SHARED:-}/api.h"; do

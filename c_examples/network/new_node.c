@@ -24,7 +24,7 @@ typedef struct {
     regrow_code *code;
     regrow_strategy strategy;
     bool hedges, restarts;
-    uint32_t lost;
+    uint32_t lost, parity_shards;
     uint64_t shard_bytes, sub_chunks, width;
     int timeout_seconds;
     struct sockaddr_in addresses[MAX_SHARDS];
@@ -373,6 +373,7 @@ int main(int argc, char **argv)
     check(r.ctx, regrow_code_get_info(r.ctx, r.code, &shape));
     const uint32_t shard_count = shape.data_shards + shape.parity_shards;
     r.sub_chunks = shape.sub_chunks;
+    r.parity_shards = shape.parity_shards;
     r.width = window_bytes > r.sub_chunks ? window_bytes / r.sub_chunks : 1;
     r.shard_bytes = parse_number("SHARD_BYTES", argv[1], 1, INT64_MAX);
     require(r.shard_bytes % r.sub_chunks == 0, "SHARD_BYTES must be a multiple of %" PRIu64, r.sub_chunks);

@@ -183,7 +183,7 @@ static regrow_status run_and_count(regrow_ctx *ctx, const regrow_job *given)
     OK(regrow_job_scratch(ctx, given, &scratch));
     const uint64_t patterns = regrow_ctx_trim(ctx, UINT64_MAX);
     const regrow_status status = regrow_run(ctx, given);
-    if (!given->verdict->consistent)
+    if (found_damage(given))
         return status;
 
     const uint64_t held = regrow_ctx_trim(ctx, UINT64_MAX);

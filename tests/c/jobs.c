@@ -38,6 +38,7 @@ static struct {
     uint32_t checksums[N][2];
     uint8_t shards[N][BYTES];
     regrow_verdict verdict;
+    regrow_mismatch mismatch;
 } now, before;
 
 static void start_over(const regrow_code *code)
@@ -50,6 +51,7 @@ static void start_over(const regrow_code *code)
         now.operands[i] = (regrow_operand){.size = sizeof(regrow_operand),
                                            .segments = now.segments[i],
                                            .segment_count = 2,
+                                           .flags = i < K ? REGROW_OPERAND_WRITE_CHECKSUMS : 0,
                                            .checksums = now.checksums[i],
                                            .checksum_count = 2};
     }
@@ -62,8 +64,7 @@ static void start_over(const regrow_code *code)
                            .input_count = K,
                            .outputs = now.operands + K,
                            .output_count = N - K,
-                           .checksum_len = HALF,
-                           .verdict = &now.verdict};
+                           .checksum_len = HALF};
 }
 
 /* After `change`, the good job is refused as REFUSED has it, and nothing is written. */
@@ -74,6 +75,9 @@ static void start_over(const regrow_code *code)
 static void as_verify(void)
 {
     now.job.task = REGROW_TASK_VERIFY, now.job.input_count = N, now.job.output_count = 0;
+    now.job.verdict = &now.verdict;
+    for (size_t i = K; i < N; i++)
+        now.operands[i].flags = now.operands[0].flags;
 }
 
 static void bad_jobs_write_nothing(regrow_ctx *ctx, const regrow_code *code)
@@ -89,7 +93,7 @@ static void bad_jobs_write_nothing(regrow_ctx *ctx, const regrow_code *code)
     SPOILT(job->task = LAST_TASK + 1000, INVALID, "job->task");
     SPOILT(job->caching = 3, INVALID, "job->caching is 3");
     SPOILT(job->caching = (uint64_t)1 << 32, INVALID, "job->caching");
-    SPOILT(last->flags = 4, INVALID, "job->outputs[1]", "unknown flags 0x4");
+    SPOILT(last->flags = 16, INVALID, "job->outputs[1]", "unknown flags 0x10");
     SPOILT(last->flags = (uint64_t)1 << 63, INVALID, "unknown flags");
 
     SPOILT(job->code = NULL, INVALID, "job->code is NULL");
@@ -125,14 +129,14 @@ static void bad_jobs_write_nothing(regrow_ctx *ctx, const regrow_code *code)
     SPOILT(end->len--, LENGTH, "has 63 bytes, but 64");
     SPOILT(end->len++, LENGTH, "has 65 bytes, but 64");
     SPOILT((end->len++, last->flags = REGROW_OPERAND_SHORT), LENGTH, "has 65 bytes");
-    SPOILT(last->segment_count = 0, LENGTH, "has 0 bytes");
+    SPOILT((last->segments = NULL, last->segment_count = 0), LENGTH, "has 0 bytes");
     SPOILT(job->stripe_count = 2, LENGTH, "but 128");
     SPOILT(job->window.width = HALF, LENGTH, "but 32");
     SPOILT(job->window.offset = BYTES + 1, LENGTH, "65");
     SPOILT(last->stride = BYTES - 1, LENGTH, "stride of 63");
     SPOILT(last->checksum_count = 1, LENGTH, "room for 1 checksums, but 2");
     SPOILT(job->checksum_len = 0, INVALID, "no length");
-    SPOILT((job->window.width = 5, now.operands[0].flags = REGROW_OPERAND_WHOLE), INVALID,
+    SPOILT((job->window.width = 5, now.operands[0].flags |= REGROW_OPERAND_WHOLE), INVALID,
            "cuts through");
 
     SPOILT(end->ptr--, INVALID, "job->outputs[1]", "overlaps job->outputs[1]");
@@ -160,6 +164,59 @@ static void bad_jobs_write_nothing(regrow_ctx *ctx, const regrow_code *code)
     now.segments[0][0] = now.segments[1][0];
     CHECK(regrow_run(NULL, job) == REGROW_OK);
     CHECK(now.checksums[N - 1][1] == crc32c(end->ptr, HALF));
+}
+
+/* Fields that are left at 0, set without their partner, or set for a task that has no use for them. */
+static void slips_end_in_a_status(regrow_ctx *ctx, const regrow_code *code)
+{
+    const regrow_status INVALID = REGROW_INVALID_ARGUMENT, LENGTH = REGROW_BAD_LENGTH;
+    const uint64_t COMPARE = REGROW_OPERAND_COMPARE_CHECKSUMS;
+    regrow_job *job = &now.job;
+    regrow_operand *first = now.operands, *last = &now.operands[N - 1];
+
+    SPOILT(job->window.width = 0, LENGTH, "width of 0");
+    SPOILT((as_verify(), job->window.width = 0), LENGTH, "width of 0");
+    SPOILT(job->window.offset = BYTES, LENGTH, "width of 0");
+    SPOILT((job->window = (regrow_window){0, 0, 0}), LENGTH, "has 64 bytes, but 0");
+    SPOILT((job->window = (regrow_window){0, 0, 0}, first->stride = BYTES), LENGTH, "shard 0");
+
+    SPOILT(last->segment_count = 0, INVALID, "job->outputs[1]", "segment_count is 0");
+    SPOILT(last->checksum_count = 0, LENGTH, "room for 0 checksums");
+    SPOILT(first->flags = 0, INVALID, "job->inputs[0]", "REGROW_OPERAND_COMPARE_CHECKSUMS");
+    SPOILT(first->flags |= COMPARE, INVALID, "job->inputs[0]", "one of");
+    SPOILT(last->flags = COMPARE, INVALID, "job->outputs[1]", "cannot be compared");
+    SPOILT((first->checksums = NULL, first->checksum_count = 0), INVALID, "they are NULL");
+    SPOILT(job->mismatch = &now.mismatch, INVALID, "job->mismatch", "no input compares");
+
+    SPOILT(job->verdict = &now.verdict, INVALID, "job->verdict", "checks nothing");
+    SPOILT(job->verdict_count = 1, INVALID, "job->verdict", "checks nothing");
+    SPOILT((as_verify(), job->verdict_count = 2), INVALID, "job->verdict_count");
+    SPOILT(job->tag = 1, INVALID, "only sums");
+    SPOILT(job->object_len = K * BYTES + 1, LENGTH, "193", "192");
+
+    SPOILT((as_verify(), last->flags |= REGROW_OPERAND_SHORT, last->segment_count = 1), LENGTH,
+           "shard 4 ends early", "object's length");
+    SPOILT((as_verify(), last->flags |= REGROW_OPERAND_SHORT, last->segment_count = 1,
+            job->object_len = HALF + 1),
+           LENGTH, "shard 4 has 32 bytes, but 33");
+}
+
+static void an_input_is_compared_with_its_stored_checksums(regrow_ctx *ctx, const regrow_code *code)
+{
+    start_over(code);
+    OK(regrow_run(ctx, &now.job));
+    memset(now.shards[K], UNWRITTEN, BYTES);
+    for (size_t i = 0; i < K; i++)
+        now.operands[i].flags = REGROW_OPERAND_COMPARE_CHECKSUMS;
+    now.job.mismatch = &now.mismatch;
+    now.shards[2][HALF] ^= 1;
+    memcpy(&before, &now, sizeof now);
+    before.mismatch = (regrow_mismatch){.input = 2, .block = 1};
+    REFUSED(regrow_run(ctx, &now.job), REGROW_BAD_CHECKSUM, "block 1 of shard 2");
+    CHECK(same_bytes(&now, &before, sizeof now));
+    now.shards[2][HALF] ^= 1;
+    OK(regrow_run(ctx, &now.job));
+    CHECK(now.checksums[K][0] == crc32c(now.shards[K], HALF));
 }
 
 static void a_later_release_may_have_larger_structs(regrow_ctx *ctx, const regrow_code *code)
@@ -239,6 +296,17 @@ static void strided_operands_interleave(regrow_ctx *ctx, const regrow_code *code
     OK(regrow_run(ctx, &now.job));
     CHECK(!now.verdict.consistent && now.verdict.stripe == 7);
     CHECK(now.verdict.corrupt_count == 1 && now.verdict.corrupt[0] == 2);
+
+    regrow_verdict each[STRIPES];
+    for (size_t s = 0; s < STRIPES; s++)
+        each[s] = (regrow_verdict){.size = sizeof *each};
+    now.job.verdict = each, now.job.verdict_count = STRIPES;
+    OK(regrow_run(ctx, &now.job));
+    for (size_t s = 0; s < STRIPES; s++)
+        CHECK(each[s].stripe == s && each[s].consistent == (s != 7 && s != 8));
+    CHECK(each[7].corrupt[0] == 2 && each[8].corrupt_count == 1 && each[8].corrupt[0] == 0);
+    each[STRIPES - 1].size = 0;
+    REFUSED(regrow_run(ctx, &now.job), REGROW_INVALID_ARGUMENT, "job->verdict[9]");
 }
 
 static void an_object_is_split_and_joined(regrow_ctx *ctx, const regrow_code *code)
@@ -280,7 +348,7 @@ static void a_packed_payload_is_not_cut_anywhere(regrow_ctx *ctx)
     CHECK(helper.send_bytes < BYTES);
     SPOILT((job->task = REGROW_TASK_HELPER, job->plan = b.plan, job->shard = helper.shard,
             job->input_count = job->output_count = 1, job->window.width = HALF,
-            now.operands[0].flags = now.operands[K].flags = REGROW_OPERAND_WHOLE,
+            now.operands[K].flags = now.operands[0].flags |= REGROW_OPERAND_WHOLE,
             now.operands[K].segment_count = 1, now.segments[K][0].len = helper.send_bytes),
            REGROW_BAD_LENGTH, "multiples of 512");
     free_bench(&b);
@@ -293,6 +361,8 @@ int main(int argc, char **argv)
     CHECK(crc32c((const uint8_t *)"123456789", 9) == 0xe3069283);
     every_task_in_every_form(ctx, argc > 1 ? strtoul(argv[1], NULL, 10) : 2);
     bad_jobs_write_nothing(ctx, code);
+    slips_end_in_a_status(ctx, code);
+    an_input_is_compared_with_its_stored_checksums(ctx, code);
     a_later_release_may_have_larger_structs(ctx, code);
     strided_operands_interleave(ctx, code);
     an_object_is_split_and_joined(ctx, code);

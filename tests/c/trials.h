@@ -5,7 +5,7 @@
 
 #include "harness.h"
 
-enum { MOST_OPERANDS = 32, MOST_RANGES = 64, LAST_TASK = REGROW_TASK_UPDATE };
+enum { MOST_OPERANDS = 32, MOST_RANGES = 64, LAST_TASK = REGROW_TASK_UPDATE_COMPUTE };
 
 typedef struct {
     regrow_code *code;
@@ -45,7 +45,8 @@ typedef struct {
     regrow_range ranges[MOST_RANGES];
     size_t used_bytes, stride, bytes;
     uint8_t *joined; /* All its segments. */
-    int is_sum;
+    int is_sum, is_object, must_be_given;
+    const regrow_operand *twin; /* If set, the operand is not short, and is whole if that is. */
 } model;
 
 typedef struct {
@@ -54,6 +55,7 @@ typedef struct {
     uint64_t state;
     regrow_job job;
     size_t sub_chunk_bytes, count;
+    size_t filled_stripes; /* Those that hold an object, and in which no operand ends early. */
     model models[MOST_OPERANDS];
     regrow_operand operands[MOST_OPERANDS];
 } trial;
@@ -67,6 +69,22 @@ static inline size_t below(trial *t, size_t count)
 static inline size_t least(size_t a, size_t b)
 {
     return a < b ? a : b;
+}
+
+static inline int is_update(regrow_task task)
+{
+    return task == REGROW_TASK_UPDATE || task == REGROW_TASK_UPDATE_COMPUTE;
+}
+
+static inline int has_verdict(regrow_task task)
+{
+    return task == REGROW_TASK_VERIFY || task == REGROW_TASK_CHECK;
+}
+
+/* After a run: whether the job found damage. */
+static inline int found_damage(const regrow_job *job)
+{
+    return job->verdict && !job->verdict->consistent;
 }
 
 static inline uint32_t crc32c(const uint8_t *bytes, size_t count)
@@ -122,8 +140,27 @@ static inline model payload(const trial *t, size_t helper)
     model o = flat(helper_info(t->ctx, t->b->plan, helper, &whole).send_bytes);
     if (plan_info(t).window_step == 1)
         return rows(t, o.stripe_bytes / t->sub_chunk_bytes);
-    o.ranges[0] = (regrow_range){helper_info(t->ctx, t->b->plan, helper, &before).send_bytes,
-                                 helper_info(t->ctx, t->b->plan, helper, window).send_bytes};
+    o.ranges[0].len = helper_info(t->ctx, t->b->plan, helper, window).send_bytes;
+    if (window->offset > 0)
+        o.ranges[0].offset = helper_info(t->ctx, t->b->plan, helper, &before).send_bytes;
+    return o;
+}
+
+static inline model object(const trial *t)
+{
+    model o = flat(t->b->k * t->job.window.shard_len);
+    o.is_object = 1;
+    return o;
+}
+
+/* What the update changes of a parity shard. */
+static inline model changed(const trial *t, size_t shard)
+{
+    regrow_ctx *ctx = t->ctx;
+    model o = flat(t->job.window.shard_len);
+    OK(regrow_update_ranges(ctx, t->job.update, (uint32_t)shard, 0, o.ranges, MOST_RANGES,
+                            &o.range_count));
+    CHECK(o.range_count <= MOST_RANGES);
     return o;
 }
 
@@ -137,7 +174,7 @@ static inline void add(trial *t, model o, int is_present)
         return;
     for (size_t i = 0; i < o.range_count; i++)
         o.used_bytes += o.ranges[i].len;
-    if (below(t, 2)) {
+    if (o.twin ? o.twin->flags & REGROW_OPERAND_WHOLE : below(t, 2)) {
         operand->flags = REGROW_OPERAND_WHOLE;
     } else {
         o.ranges[0] = (regrow_range){0, o.used_bytes};
@@ -146,12 +183,15 @@ static inline void add(trial *t, model o, int is_present)
     operand->stride = below(t, 4) ? 0 : o.stripe_bytes + below(t, 100);
     o.stride = operand->stride ? operand->stride : o.stripe_bytes;
     o.bytes = (t->job.stripe_count - 1) * o.stride + o.stripe_bytes;
-    if (!o.is_sum && below(t, 5) == 0) {
+    const size_t filled = t->filled_stripes ? (t->filled_stripes - 1) * o.stride + o.stripe_bytes : 0;
+    if (o.is_object) {
+        o.bytes = filled - below(t, 2) * below(t, o.stripe_bytes);
+    } else if (!o.is_sum && !o.twin && !o.must_be_given && below(t, 5) == 0) {
         operand->flags |= REGROW_OPERAND_SHORT;
-        o.bytes = below(t, 4) ? below(t, o.bytes + 1) : 0;
+        o.bytes = filled + (below(t, 4) ? below(t, o.bytes - filled + 1) : 0);
     }
     o.joined = allocate(o.bytes + 1);
-    const int is_checked = t->job.task == REGROW_TASK_VERIFY || t->job.task == REGROW_TASK_CHECK;
+    const int is_checked = has_verdict(t->job.task);
     if (is_checked)
         memset(o.joined, 0, o.bytes);
     else
@@ -169,7 +209,7 @@ static inline void add_inputs(trial *t, size_t helper, model sum, regrow_range w
         for (size_t i = 0; i < (task == REGROW_TASK_ENCODE ? b->k : 1); i++)
             add(t, rows(t, b->sub_chunks), 1);
     } else if (task == REGROW_TASK_SPLIT) {
-        add(t, flat(b->k * t->job.window.shard_len), 1);
+        add(t, object(t), 1);
     } else if (task <= REGROW_TASK_JOIN) {
         const size_t first = below(t, 3), absent = below(t, b->m + (task != REGROW_TASK_VERIFY));
         for (size_t i = 0; i < b->n; i++)
@@ -181,11 +221,17 @@ static inline void add_inputs(trial *t, size_t helper, model sum, regrow_range w
             add(t, payload(t, i), 1);
     } else if (task == REGROW_TASK_SUM_ADD) {
         add(t, payload(t, helper), 1);
-    } else if (task == REGROW_TASK_UPDATE) {
+    } else if (is_update(task)) {
+        static const regrow_operand FORMS[] = {{.flags = 0}, {.flags = REGROW_OPERAND_WHOLE}};
         model data = flat(t->job.window.shard_len);
         data.ranges[0] = written;
         add(t, data, 1);
         add(t, data, 1);
+        for (size_t i = b->k; i < b->n && task == REGROW_TASK_UPDATE_COMPUTE; i++) {
+            model o = changed(t, i);
+            o.twin = &FORMS[below(t, 2)];
+            add(t, o, o.range_count > 0);
+        }
     } else if (task != REGROW_TASK_SUM_START) {
         add(t, sum, 1);
     }
@@ -203,20 +249,20 @@ static inline void add_outputs(trial *t, size_t helper, model sum)
         for (size_t i = 0; i < b->n; i++)
             add(t, rows(t, b->sub_chunks), below(t, 2) || (task == REGROW_TASK_SPLIT && i >= b->k));
     } else if (task == REGROW_TASK_JOIN) {
-        add(t, flat(b->k * t->job.window.shard_len), 1);
+        add(t, object(t), 1);
     } else if (task == REGROW_TASK_HELPER) {
         add(t, payload(t, helper), 1);
     } else if (task == REGROW_TASK_REBUILD || task == REGROW_TASK_SUM_FINISH) {
         add(t, planned(t, 1), 1);
-    } else if (task == REGROW_TASK_UPDATE) {
-        for (size_t i = b->k; i < b->n; i++) {
-            model o = flat(t->job.window.shard_len);
-            OK(regrow_update_ranges(ctx, t->job.update, (uint32_t)i, 0, o.ranges, MOST_RANGES,
-                                    &o.range_count));
-            CHECK(o.range_count <= MOST_RANGES);
-            add(t, o, o.range_count && below(t, 4));
+    } else if (is_update(task)) {
+        for (size_t i = 0; i < b->m; i++) {
+            model o = changed(t, b->k + i);
+            if (task == REGROW_TASK_UPDATE_COMPUTE)
+                o.twin = &t->operands[2 + i];
+            o.must_be_given = i == 0;
+            add(t, o, o.range_count && (o.must_be_given || below(t, 4)));
         }
-    } else if (task != REGROW_TASK_VERIFY && task != REGROW_TASK_CHECK) {
+    } else if (!has_verdict(task)) {
         add(t, sum, 1);
     }
 }
@@ -245,6 +291,21 @@ static inline void make_sums(trial *t, size_t helper)
     }
 }
 
+/* Sets the entries of an operand's table that the job uses to what its bytes give. */
+static inline void set_checksums(const trial *t, const model *o, uint32_t *checksum)
+{
+    for (size_t start = 0; start < o->bytes; start += o->stride) {
+        const size_t bytes = least(o->stripe_bytes, o->bytes - start), block = t->job.checksum_len;
+        for (size_t at = 0; at < bytes; at += block, checksum++) {
+            int is_used = is_update(t->job.task);
+            for (size_t i = 0; i < o->range_count; i++)
+                is_used |= at - o->ranges[i].offset < o->ranges[i].len;
+            if (is_used)
+                *checksum = crc32c(o->joined + start + at, least(block, bytes - at));
+        }
+    }
+}
+
 /* Puts an operand in segments, and gives it checksums if it can have them. */
 static inline void lay_out(trial *t, const model *o, regrow_operand *operand)
 {
@@ -263,14 +324,22 @@ static inline void lay_out(trial *t, const model *o, regrow_operand *operand)
 
     if (block == 0 || o->bytes == 0 || below(t, 3) == 0)
         return;
-    if (o->used_bytes < o->stripe_bytes && t->job.task != REGROW_TASK_UPDATE)
+    if (o->used_bytes < o->stripe_bytes && !is_update(t->job.task))
         for (size_t i = 0; i < o->range_count; i++)
             if (t->sub_chunk_bytes % block || o->ranges[i].offset % block ||
                 o->ranges[i].len % block)
                 return;
     for (size_t start = 0; start < o->bytes; start += o->stride)
         operand->checksum_count += (least(o->stripe_bytes, o->bytes - start) + block - 1) / block;
-    operand->checksums = b->place(operand->checksum_count * sizeof(uint32_t));
+    const size_t table_bytes = operand->checksum_count * sizeof(uint32_t);
+    operand->checksums = memset(b->place(table_bytes), UNWRITTEN, table_bytes);
+    const int is_input = operand < t->job.outputs, says_which = below(t, 2) == 1;
+    if (is_input && says_which) {
+        operand->flags |= REGROW_OPERAND_COMPARE_CHECKSUMS;
+        set_checksums(t, o, operand->checksums);
+    } else if (is_input || says_which) {
+        operand->flags |= REGROW_OPERAND_WRITE_CHECKSUMS;
+    }
 }
 
 /* Copies the bytes that the job uses of one stripe to `plain`, or back. */
@@ -325,7 +394,8 @@ static inline uint32_t call_plainly(const trial *t, const regrow_in *in, const r
         break;
     case REGROW_TASK_SUM_MERGE: OK(regrow_sum_merge(ctx, b->plan, window, in[0], out[0])); break;
     case REGROW_TASK_SUM_FINISH: OK(regrow_sum_finish(ctx, b->plan, window, in[0], out, 1)); break;
-    default: OK(regrow_update_apply(ctx, t->job.update, in[0], in[1], out, b->m));
+    case REGROW_TASK_UPDATE: OK(regrow_update_apply(ctx, t->job.update, in[0], in[1], out, b->m)); break;
+    default: OK(regrow_update_compute(ctx, t->job.update, in[0], in[1], in + 2, out, b->m));
     }
     return verdict.consistent;
 }
@@ -343,6 +413,12 @@ static inline uint32_t predict(const trial *t)
             exchange(&t->models[i], s, out[i].ptr, 0);
         }
         consistent &= call_plainly(t, in, out + t->job.input_count);
+        /* A whole output gets the rest of its old parity too. */
+        for (size_t i = t->job.input_count; i < t->count; i++) {
+            const model *o = &t->models[i], *old = o->twin ? &t->models[o->twin - t->operands] : NULL;
+            if (old && o->joined)
+                memcpy(o->joined + s * o->stride, old->joined + s * old->stride, o->stripe_bytes);
+        }
         for (size_t i = 0; i < t->count; i++) {
             exchange(&t->models[i], s, out[i].ptr, 1);
             free(out[i].ptr);
@@ -357,19 +433,14 @@ static inline const char *fault(const trial *t, const model *o, const regrow_ope
     for (size_t i = 0, done = 0; i < operand->segment_count; done += operand->segments[i++].len)
         if (!same_bytes(operand->segments[i].ptr, o->joined + done, operand->segments[i].len))
             return "bytes";
-    const uint32_t *checksum = operand->checksums;
-    for (size_t start = 0; checksum && start < o->bytes; start += o->stride) {
-        const size_t bytes = least(o->stripe_bytes, o->bytes - start), block = t->job.checksum_len;
-        for (size_t at = 0; at < bytes; at += block, checksum++) {
-            int is_set = t->job.task == REGROW_TASK_UPDATE;
-            for (size_t i = 0; i < o->range_count; i++)
-                is_set |= at - o->ranges[i].offset < o->ranges[i].len;
-            if (is_set ? *checksum != crc32c(o->joined + start + at, least(block, bytes - at))
-                       : !all_bytes_are(checksum, sizeof *checksum, UNWRITTEN))
-                return "checksums";
-        }
-    }
-    return NULL;
+    if (!operand->checksums)
+        return NULL;
+    const size_t bytes = operand->checksum_count * sizeof(uint32_t);
+    uint32_t *expected = allocate(bytes);
+    set_checksums(t, o, expected);
+    const int are_right = same_bytes(operand->checksums, expected, bytes);
+    free(expected);
+    return are_right ? NULL : "checksums";
 }
 
 /* What regrow_job_scratch leaves out for the check of overlaps. */
@@ -392,12 +463,16 @@ static inline void try_job(regrow_ctx *ctx, const bench *b, regrow_task task,
     t->state = ((seed * 16 + task) * 1000003 + sub_chunk_bytes) * 0x9e3779b97f4a7c15u;
     *job = (regrow_job){.size = sizeof *job, .task = task, .code = b->code, .plan = b->plan};
     job->window = (regrow_window){b->sub_chunks * sub_chunk_bytes, 0, sub_chunk_bytes};
-    job->stripe_count = stripes, job->verdict = &verdict;
+    job->stripe_count = stripes, job->verdict = has_verdict(task) ? &verdict : NULL;
+    if (task != REGROW_TASK_ENCODE && task != REGROW_TASK_ENCODE_SHARD && !is_update(task))
+        t->filled_stripes = 1 + below(t, stripes);
+    if (task != REGROW_TASK_SPLIT && task != REGROW_TASK_JOIN)
+        job->object_len = t->filled_stripes * b->k * job->window.shard_len;
     job->checksum_len = BLOCKS[below(t, COUNT(BLOCKS))];
     job->caching = below(t, 3);
     if (task == REGROW_TASK_CHECK && !plan_info(t).can_check)
         return;
-    if (task != REGROW_TASK_SPLIT && task != REGROW_TASK_JOIN && below(t, 2)) {
+    if (task != REGROW_TASK_SPLIT && task != REGROW_TASK_JOIN && !is_update(task) && below(t, 2)) {
         const int is_coarse = below(t, 2) && sub_chunk_bytes > 512;
         const size_t step = is_coarse ? 512 : task < REGROW_TASK_HELPER ? 1 : plan_info(t).window_step;
         job->window.offset = below(t, sub_chunk_bytes) / 2 / step * step;
@@ -412,7 +487,7 @@ static inline void try_job(regrow_ctx *ctx, const bench *b, regrow_task task,
     regrow_update *update = NULL;
     regrow_range written = {below(t, job->window.shard_len), 0};
     written.len = 1 + below(t, job->window.shard_len - written.offset);
-    if (task == REGROW_TASK_UPDATE)
+    if (is_update(task))
         OK(regrow_update_new(ctx, b->code, 0, job->window.shard_len, written, &update));
     job->update = update;
 

@@ -89,7 +89,7 @@ fn a_job_takes_the_blocks_as_they_were_read_and_gives_their_checksums() {
             let (segments, mut sent) = (read.chunks(1000).collect_vec(), expected.repeat(2));
             let mut checksums = vec![0; read.len() / BLOCK];
             sent.fill(0);
-            let input = Input::segments(&segments).checksums(&mut checksums);
+            let input = Input::segments(&segments).write_checksums(&mut checksums);
             let twice = job.stripes(2).checksum_bytes(BLOCK as u64);
             twice
                 .run(context, &[input], &mut [Output::new(&mut sent)])

@@ -136,7 +136,7 @@ fn for_mishaps(
             let mut request = Request::new(shards[..absent].to_vec())
                 .transfer_only(kind == 1 || kind == 3)
                 .equal_payloads(kind == 2 || kind == 3)
-                .spare_helper(kind == 4 && rows <= 64);
+                .spare_helper(kind == 4 && rows <= 64 && absent < m);
             if kind == 5 && rows <= 64 {
                 request = request.sub_chunks(rows / 2..rows);
             } else if kind == 6 {
@@ -152,7 +152,7 @@ fn for_mishaps(
             for _ in 0..2 {
                 let failed = shards[absent..m.min(absent + rng.usize(..=2))].to_vec();
                 absent += failed.len();
-                request = request.unavailable(failed.clone());
+                request = request.unavailable(failed.clone()).spare_helper(false);
                 let (mut arrived, lag) = (helpers(&repair.plan), rng.u8(..3));
                 arrived.retain(|shard| match failed.contains(shard) {
                     true => rng.u8(..3) == 0,
@@ -363,8 +363,8 @@ fn a_hedged_repair_needs_nothing_from_its_slowest_helper() {
     ] {
         let stripe = stripe(profile, 8);
         for lost in [0, 3, stripe.code.shards() - 1] {
-            let request = Request::new([lost]).strategy(strategy).spare_helper(true);
-            let repair = Repair::start(&stripe, &request);
+            let request = Request::new([lost]).strategy(strategy);
+            let repair = Repair::start(&stripe, &request.clone().spare_helper(true));
             assert_eq!(repair.plan.helper_count(), d + 1, "{profile}");
             for slowest in helpers(&repair.plan) {
                 let hedged = repair.without(&[slowest], &request);
@@ -394,6 +394,7 @@ fn what_cannot_be_amended_is_refused() {
         );
     }
     refused(&plan, &Request::new([2]), "other shards");
+    refused(&plan, &request.clone().spare_helper(true), "spare helper");
     refused(&plan, &request.clone().sub_chunks(0..1), "other sub-chunks");
     let part = Plan::import(&plan.export_helper(0).unwrap()).unwrap();
     refused(&part, &request, "one helper's part");

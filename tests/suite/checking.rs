@@ -1,7 +1,7 @@
 //! A spare helper shows damaged payloads.
 
 use itertools::Itertools;
-use regrow::{Context, ErrorKind, Plan, Request, Strategy, Window};
+use regrow::{Context, ErrorKind, Plan, Request, Strategy};
 
 use crate::errors::assert_refused;
 use crate::promises::Wish;
@@ -11,14 +11,17 @@ use crate::table::{codes, open};
 #[test]
 fn a_spare_helper_shows_every_damaged_byte_of_a_payload() {
     let context = &mut Context::new();
-    for (profile, transfer_only, helpers, unchecked) in [
-        ("rs k=10 m=4", true, 11, None),
-        ("atrahasis k=5 m=4 d=6", false, 7, None),
-        ("product-matrix k=3 m=3 d=4", false, 5, None),
-        ("less k=10 m=4 sub_chunks=2", false, 12, None),
-        ("sliding k=3 m=3", false, 5, None),
-        // Shard 1 is in the lost shard's column.
-        ("clay k=5 m=3 d=6", false, 7, Some(1)),
+    for (profile, transfer_only, helpers) in [
+        ("rs k=10 m=4", true, 11),
+        ("atrahasis k=5 m=4 d=6", false, 7),
+        ("product-matrix k=3 m=3 d=4", false, 5),
+        ("sliding k=3 m=3", false, 5),
+        // No shard can stand in for some helper of their own repairs, so these decode plainly.
+        ("rs k=10 m=4", false, 11),
+        ("long k=10 m=4", false, 11),
+        ("less k=10 m=4 sub_chunks=2", false, 11),
+        ("clay k=4 m=2", false, 5),
+        ("clay k=5 m=3 d=6", false, 6),
     ] {
         let stripe = Stripe::new(&open(profile), context, 2);
         let request = Request::new([0])
@@ -37,12 +40,7 @@ fn a_spare_helper_shows_every_damaged_byte_of_a_payload() {
             for at in 0..payloads[index].len() {
                 payloads[index][at] ^= 0x10;
                 let passes = plan.check(context, whole, &payloads).unwrap();
-                assert!(!passes || helper.unchecked, "{profile} {helper:?}");
-                assert_eq!(
-                    passes,
-                    Some(helper.shard) == unchecked,
-                    "{profile} {helper:?}"
-                );
+                assert!(!passes, "{profile} {helper:?}");
                 payloads[index][at] ^= 0x10;
             }
         }
@@ -83,18 +81,11 @@ fn helpers_that_slip_through(stripe: &Stripe, plan: &Plan, rng: &mut fastrand::R
     found
 }
 
-fn unchecked_helpers(plan: &Plan) -> Vec<usize> {
-    let helpers = plan.helpers(Window::whole(0)).unwrap().into_iter();
-    helpers
-        .filter(|it| it.unchecked)
-        .map(|it| it.shard)
-        .collect()
-}
-
 #[test]
-fn several_losses_and_single_sub_chunks_are_fully_checked() {
+fn rare_requests_are_fully_checked() {
     let rng = &mut fastrand::Rng::with_seed(2);
     for (profile, request) in [
+        ("clay k=10 m=4 d=12", Request::new([0])),
         ("product-matrix k=4 m=5 d=6", Request::new([0, 1])),
         ("atrahasis k=10 m=4 d=11", Request::new([0, 1])),
         ("long k=4 m=2", Request::new([0]).sub_chunks(2..3)),
@@ -106,7 +97,6 @@ fn several_losses_and_single_sub_chunks_are_fully_checked() {
     ] {
         let stripe = Stripe::new(&open(profile), &mut Context::new(), 1);
         let plan = stripe.plan(&request.spare_helper(true));
-        assert_eq!(unchecked_helpers(&plan), [], "{profile}");
         assert_eq!(
             helpers_that_slip_through(&stripe, &plan, rng),
             [],
@@ -116,54 +106,35 @@ fn several_losses_and_single_sub_chunks_are_fully_checked() {
 }
 
 #[test]
-fn a_helper_that_the_spare_cannot_stand_in_for_is_named() {
-    let rng = &mut fastrand::Rng::with_seed(2);
-    for (profile, unchecked) in [
-        ("clay k=5 m=3 d=6", &[1][..]),
-        // These send two rows, and the spare one. Damage to both rows can cancel.
-        ("less k=10 m=4 sub_chunks=2", &[1, 2, 3, 4]),
-    ] {
-        let stripe = Stripe::new(&open(profile), &mut Context::new(), 1);
-        let plan = stripe.plan(&Request::new([0]).spare_helper(true));
-        assert_eq!(unchecked_helpers(&plan), unchecked);
-        assert_eq!(helpers_that_slip_through(&stripe, &plan, rng), unchecked);
-    }
-}
-
-#[test]
-fn a_plan_names_the_helpers_whose_damage_can_pass_its_check() {
+fn no_damage_to_one_payload_passes_the_check_and_spoils_the_rebuild() {
     let (rng, mut checked) = (&mut fastrand::Rng::with_seed(3), 0);
     for code in codes() {
         let stripe = Stripe::new(&code, &mut Context::new(), 1);
         for _ in 0..tries(&code, 8) {
-            let request = Wish::random(&code, rng).request().spare_helper(true);
-            let plan = stripe.plan(&request);
-            if plan.can_check() {
-                let named = unchecked_helpers(&plan);
-                let found = helpers_that_slip_through(&stripe, &plan, rng);
-                assert!(
-                    found.iter().all(|shard| named.contains(shard)),
-                    "{code:?} {request:?}"
-                );
-                // A plain decoding can do without any one of `k + 1` shards.
-                assert!(named.is_empty() || plan.strategy() != Strategy::PlainDecoding);
-                checked += 1;
+            let wish = Wish::random(&code, rng);
+            let request = wish.request().spare_helper(true);
+            if wish.lost.len() + wish.away.len() == code.parity_shards() {
+                assert_refused(code.plan(&request), ErrorKind::Unrecoverable, &[]);
+                continue;
             }
+            let found = helpers_that_slip_through(&stripe, &stripe.plan(&request), rng);
+            assert_eq!(found, [], "{code:?} {request:?}");
+            checked += 1;
         }
     }
     assert!(checked > 20, "{checked}");
 }
 
 #[test]
-fn without_a_spare_helper_there_is_no_check() {
+fn a_check_that_cannot_be_given_is_refused() {
     let context = &mut Context::new();
     let stripe = Stripe::new(&open("clay k=4 m=2"), context, 1);
-    let plan = stripe.plan(&Request::new([0]).spare_helper(true));
+    let request = Request::new([0]).strategy(Strategy::Regenerating);
+    let plan = stripe.plan(&request);
     let payloads = stripe.payloads(context, &plan, stripe.whole());
     assert!(!plan.can_check());
-    assert_refused(
-        plan.check(context, stripe.whole(), &payloads),
-        ErrorKind::InvalidArgument,
-        &[],
-    );
+    let checked = plan.check(context, stripe.whole(), &payloads);
+    assert_refused(checked, ErrorKind::InvalidArgument, &[]);
+    let planned = stripe.code.plan(&request.spare_helper(true));
+    assert_refused(planned, ErrorKind::Unrecoverable, &[1, 5]);
 }

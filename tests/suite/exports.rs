@@ -20,9 +20,7 @@ fn an_imported_plan_equals_the_original() {
             stripe.run(context, &imported, whole);
 
             let payloads = stripe.payloads(context, &plan, whole);
-            for (mut helper, payload) in plan.helpers(whole)?.into_iter().zip(payloads) {
-                // A part cannot check at all.
-                helper.unchecked = false;
+            for (helper, payload) in plan.helpers(whole)?.into_iter().zip(payloads) {
                 let part = Plan::import(&plan.export_helper(helper.shard)?)?;
                 assert_eq!((part.id(), part.helpers(whole)?), (plan.id(), vec![helper]));
                 assert_eq!(stripe.payloads(context, &part, whole), [payload]);
@@ -41,9 +39,7 @@ fn a_part_cannot_rebuild() {
 }
 
 fn samples() -> impl Iterator<Item = Vec<u8>> {
-    let request = Request::new([1])
-        .costs([Cost::default(); 6], 64)
-        .spare_helper(true);
+    let request = Request::new([1]).costs([Cost::default(); 6], 64);
     let profiles = [
         "rs k=4 m=2",
         "diagonal k=4 m=2 sub_chunks=8",
@@ -51,7 +47,7 @@ fn samples() -> impl Iterator<Item = Vec<u8>> {
     ];
     profiles.into_iter().flat_map(move |profile| {
         let code = open(profile);
-        let plan = code.plan(&request).unwrap();
+        let plan = code.plan(&request.clone().spare_helper(true)).unwrap();
         let amended = code.amend(&plan, &[0, 3], &request.clone().unavailable([2]));
         [plan, amended.unwrap()].map(|plan| plan.export().unwrap())
     })

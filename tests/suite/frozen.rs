@@ -188,3 +188,30 @@ fn a_stored_amended_plan_takes_the_payloads_of_a_stored_plan() {
         assert!(lost[0] == stripe.shards[12] && lost[1] == stripe.shards[3]);
     }
 }
+
+#[test]
+fn a_stored_sum_keeps_its_tag() {
+    let plan = Plan::import(&fs::read(path("v1-strides.plan")).unwrap()).unwrap();
+    let whole = stripe(&open("rs-tower k=2 m=2"), 1).whole();
+    let tagged = |tag| {
+        let mut sum = vec![0; plan.sum_bytes(whole).unwrap() as usize];
+        plan.sum_start_tagged(whole, tag, &mut sum).unwrap();
+        sum
+    };
+    let sum = stored("v1-tagged.sum", || tagged(0x0102_0304_0506_0708));
+    let merge = |tag| plan.sum_merge(&mut Context::new(), whole, &sum, &mut tagged(tag));
+    assert!(merge(0x0102_0304_0506_0708).is_ok() && merge(0).is_err());
+}
+
+/// This release makes no such plan. It is of `clay k=5 m=3 d=6`, for shard 0.
+#[test]
+fn a_stored_plan_whose_check_leaves_a_helper_out_repairs_but_does_not_check() {
+    let (context, stripe) = (&mut Context::new(), stripe(&open("clay k=5 m=3 d=6"), 1));
+    let plan = Plan::import(&fs::read(path("v1-partly-checked.plan")).unwrap()).unwrap();
+    let whole = stripe.whole();
+    stripe.run(context, &plan, whole);
+    assert!(!plan.can_check() && plan.helpers(whole).unwrap()[0].unchecked);
+    let payloads = stripe.payloads(context, &plan, whole);
+    let error = plan.check(context, whole, &payloads).unwrap_err();
+    assert!(error.to_string().contains("shard 1"), "{error}");
+}

@@ -35,8 +35,8 @@ pub struct Held {
     before: Vec<Vec<u8>>,
     after: Vec<Vec<u8>>,
     is_whole: bool,
-    /// Whether it may be cut short: an input by the zeros at its end, and an output anywhere.
-    may_be_short: bool,
+    /// If it may be cut short, how many stripes must stay. An input loses only zeros at its end.
+    short_after: Option<usize>,
     /// For a whole operand, whether its window suits any checksums.
     has_checksums: bool,
 }
@@ -79,9 +79,9 @@ impl Held {
         }
     }
 
-    pub fn short(self) -> Self {
+    pub fn short_after(self, stripes: usize) -> Self {
         Self {
-            may_be_short: true,
+            short_after: Some(stripes),
             ..self
         }
     }
@@ -94,7 +94,8 @@ struct Laid {
     stride: usize,
     is_whole: bool,
     is_short: bool,
-    checksums: Option<(Vec<u32>, Vec<u32>)>,
+    /// The table before the job and after it. If they are the same, the job compares them.
+    checksums: Option<Tables>,
 }
 
 impl Laid {
@@ -107,15 +108,15 @@ impl Laid {
         };
         let join = |stripes: &[Vec<u8>]| stripes.join(&vec![7; gap][..]);
         let (mut before, mut expected) = (join(&held.before), join(&held.after));
-        let is_short = held.may_be_short && rng.u8(..3) > 0;
-        if is_short {
+        let short_after = held.short_after.filter(|_| rng.u8(..3) > 0);
+        if let Some(stripes) = short_after {
             let zeros = before.iter().rev().take_while(|&&byte| byte == 0).count();
             let cut = if is_output {
                 rng.usize(..=before.len())
             } else {
                 zeros
             };
-            before.truncate(before.len() - cut);
+            before.truncate((before.len() - cut).max((stripes * (len + gap)).saturating_sub(gap)));
             expected.truncate(before.len());
         }
         let (mut segments, mut rest) = (Vec::new(), &before[..]);
@@ -145,30 +146,46 @@ impl Laid {
                 .flat_map(|stripe| stripe.chunks(block).map(crc32c))
                 .collect_vec();
             wanted.push(UNSET);
-            (vec![UNSET; wanted.len()], wanted)
+            match !is_output && rng.bool() {
+                true => (wanted.clone(), wanted),
+                false => (vec![UNSET; wanted.len()], wanted),
+            }
         });
         Self {
             segments,
             expected,
             stride: if gap > 0 { len + gap } else { 0 },
             is_whole: held.is_whole,
-            is_short,
+            is_short: short_after.is_some(),
             checksums,
         }
     }
 }
 
 macro_rules! described {
-    ($operand:expr, $traits:expr) => {{
+    ($operand:expr, $traits:expr, $with_checksums:expr) => {{
         let (stride, is_whole, is_short, checksums) = $traits;
         let mut operand = $operand.stride(stride as u64);
         operand = if is_whole { operand.whole() } else { operand };
         operand = if is_short { operand.short() } else { operand };
         match checksums {
-            Some((table, _)) => operand.checksums(table),
+            Some(tables) => $with_checksums(operand, tables),
             None => operand,
         }
     }};
+}
+
+type Tables = (Vec<u32>, Vec<u32>);
+
+fn checksummed_input<'a>(input: Input<'a>, (table, expected): &'a mut Tables) -> Input<'a> {
+    match table == expected {
+        true => input.compare_checksums(table),
+        false => input.write_checksums(table),
+    }
+}
+
+fn checksummed_output<'a>(output: Output<'a>, (table, _): &'a mut Tables) -> Output<'a> {
+    output.checksums(table)
 }
 
 /// Runs a job on operands in a random layout, and checks every byte and checksum of each.
@@ -209,7 +226,7 @@ pub fn run(
     let given = lists
         .iter()
         .zip(traits)
-        .map(|(list, traits)| described!(Input::segments(list), traits));
+        .map(|(list, traits)| described!(Input::segments(list), traits, checksummed_input));
     let given = given.collect_vec();
     let (mut lists, traits): (Vec<_>, Vec<_>) = (outputs.iter_mut())
         .map(|laid| {
@@ -232,7 +249,7 @@ pub fn run(
     let made = lists
         .iter_mut()
         .zip(traits)
-        .map(|(list, traits)| described!(Output::segments(list), traits));
+        .map(|(list, traits)| described!(Output::segments(list), traits, checksummed_output));
     let outcome = job.run(context, &given, &mut made.collect_vec());
     let outcome = outcome.unwrap_or_else(|error| panic!("{what}: {error}"));
 

@@ -111,3 +111,99 @@ fn a_bad_matrix_is_refused_with_the_cause() {
         assert!(message.contains(cause), "{profile}: {message}");
     }
 }
+
+/// Two local groups of five data shards, each with an XOR, and two global parities.
+fn lrc() -> Code {
+    let group = |first| {
+        (0..10)
+            .map(|at| u8::from((first..first + 5).contains(&at)))
+            .collect_vec()
+    };
+    let rows = [vec![group(0), group(5)], rows_of("rs k=10 m=2")].concat();
+    open(&format!("{} allow_non_mds=yes", spelt(&rows)))
+}
+
+#[test]
+fn a_locally_repairable_code_repairs_from_its_local_group() {
+    let context = &mut Context::new();
+    let mut stripe = Stripe::new(&lrc(), context, 64);
+    let others = [5, 6, 7, 8, 9, 11, 12, 13];
+    for away in [&[][..], &others] {
+        let request = Request::new([2])
+            .unavailable(away.to_vec())
+            .transfer_only(true);
+        assert_eq!(stripe.repair(context, &request).read, 5 * 64);
+        assert!(stripe.repair(context, &request.transfer_only(false)).sent <= 5 * 64);
+        stripe.decode(context, &[&[2], away].concat(), &[2]);
+    }
+    let checked = stripe.plan(&Request::new([2]).spare_helper(true));
+    let mut payloads = stripe.payloads(context, &checked, stripe.whole());
+    assert_eq!(checked.check(context, stripe.whole(), &payloads), Ok(true));
+    payloads[0][0] ^= 1;
+    assert_eq!(checked.check(context, stripe.whole(), &payloads), Ok(false));
+
+    others
+        .iter()
+        .for_each(|&shard| stripe.shards[shard].clear());
+    assert_eq!(
+        stripe.code.verify(context, &stripe.shards),
+        Ok(Verdict::Consistent)
+    );
+    stripe.shards[0][9] ^= 1;
+    assert_eq!(
+        stripe.code.verify(context, &stripe.shards),
+        Ok(Verdict::Inconsistent)
+    );
+}
+
+/// The rank of rows of zeros and ones, which is the same over GF(2) and GF(256).
+fn rank(rows: impl Iterator<Item = u32>) -> usize {
+    let mut basis: Vec<u32> = Vec::new();
+    for row in rows {
+        let rest = basis
+            .iter()
+            .fold(row, |rest, &known| rest.min(rest ^ known));
+        basis.extend((rest != 0).then_some(rest));
+    }
+    basis.len()
+}
+
+#[test]
+fn whatever_the_shards_determine_is_decoded_from_the_fewest() {
+    let (mut rng, context) = (fastrand::Rng::with_seed(22), &mut Context::new());
+    let mut counts = [0; 3];
+    for _ in 0..300 {
+        let (k, m) = (rng.usize(2..=6), rng.usize(2..=5));
+        let parity = (0..m).map(|_| rng.u32(1..1 << k)).collect_vec();
+        let bits = |row: &u32| (0..k).map(|at| (row >> at & 1) as u8).collect_vec();
+        let profile = spelt(&parity.iter().map(bits).collect_vec());
+        let stripe = Stripe::new(&open(&format!("{profile} allow_non_mds=yes")), context, 8);
+        let rows = (0..k).map(|at| 1 << at).chain(parity).collect_vec();
+
+        let mut shards = (0..k + m).collect_vec();
+        rng.shuffle(&mut shards);
+        let (absent, present) = shards.split_at(rng.usize(2..k + m));
+        let lost = &absent[..rng.usize(1..=2)];
+        let rank_of = |set: &[usize]| rank(set.iter().map(|&shard| rows[shard]));
+        let determines = |set: &Vec<usize>| rank_of(set) == rank_of(&[set, lost].concat());
+        let request = Request::new(lost.to_vec())
+            .unavailable(absent.to_vec())
+            .transfer_only(true);
+        match present.iter().copied().powerset().find(determines) {
+            Some(fewest) => {
+                let read = stripe.repair(context, &request).read;
+                assert_eq!(read, 8 * fewest.len(), "{profile} {request:?}");
+                stripe.decode(context, absent, lost);
+                counts[usize::from(present.len() < k)] += 1;
+            }
+            None => {
+                assert_eq!(
+                    stripe.code.plan(&request).unwrap_err().kind(),
+                    ErrorKind::Unrecoverable
+                );
+                counts[2] += 1;
+            }
+        }
+    }
+    assert!(counts.iter().all(|&count| count > 10), "{counts:?}");
+}

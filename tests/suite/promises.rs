@@ -34,6 +34,7 @@ impl Wish {
         let mut lost = (0..code.shards()).collect_vec();
         rng.shuffle(&mut lost);
         lost.truncate(code.parity_shards().min([1, 1, 2, 2, 3][rng.usize(..5)]));
+        let has_spare = lost.len() < code.parity_shards();
         let away = lost.split_off(rng.usize(1..=lost.len()));
         let first = rng.u64(..code.sub_chunks());
         let end = [first + 1, rng.u64(first + 1..=code.sub_chunks())][rng.usize(..2)];
@@ -42,7 +43,7 @@ impl Wish {
             away,
             transfer_only: rng.u8(..3) == 0,
             equal_payloads: rng.u8(..3) == 0,
-            spare: rng.u8(..3) == 0,
+            spare: rng.u8(..3) == 0 && has_spare,
             sub_chunks: (rng.u8(..3) == 0).then_some(first..end),
             ..Self::default()
         }
@@ -85,11 +86,8 @@ fn keeps_its_promises(stripe: &Stripe, wish: &Wish, plan: &Plan) {
         wish.strategy.is_none_or(|it| it == plan.strategy()),
         "{about}"
     );
-    assert!(wish.spare || !plan.can_check(), "{about}");
-    assert!(
-        plan.can_check() || helpers.iter().all(|it| !it.unchecked),
-        "{about}"
-    );
+    assert_eq!(plan.can_check(), wish.spare, "{about}");
+    assert!(helpers.iter().all(|it| !it.unchecked), "{about}");
     if wish.equal_payloads {
         assert!(
             helpers.iter().map(|it| it.send_bytes).all_equal(),
@@ -204,21 +202,14 @@ fn rare_requests_keep_the_promises_too() {
 fn gains_little_without(code: &Code, wish: &Wish, shards: &[usize]) {
     let whole = Window::whole(8 * code.sub_chunks());
     let sent = |plan: &Plan| plan.summary(whole).unwrap().totals.send_bytes as f64;
-    let unchecked = |plan: &Plan| {
-        let helpers = plan.helpers(whole).unwrap();
-        helpers.iter().filter(|helper| helper.unchecked).count()
-    };
     let plan = code.plan(&wish.request()).unwrap();
     for &shard in shards {
         let without = code.plan(&wish.request().unavailable([shard])).unwrap();
-        // A plan that has lost its spare helper, or checks fewer payloads with it, does less.
-        if without.can_check() == plan.can_check() && unchecked(&without) <= unchecked(&plan) {
-            let (before, after) = (sent(&plan), sent(&without));
-            assert!(
-                after >= 0.95 * before,
-                "{code:?} {wish:?} sends {before}, but {after} without shard {shard}"
-            );
-        }
+        let (before, after) = (sent(&plan), sent(&without));
+        assert!(
+            after >= 0.95 * before,
+            "{code:?} {wish:?} sends {before}, but {after} without shard {shard}"
+        );
     }
 }
 
@@ -247,7 +238,7 @@ fn one_more_shard_away_makes_no_plan_noticeably_cheaper() {
         for _ in 0..tries(&code, 12) {
             let wish = Wish::random(&code, rng);
             let absent = [&wish.lost[..], &wish.away].concat();
-            if absent.len() < code.parity_shards() {
+            if absent.len() + usize::from(wish.spare) < code.parity_shards() {
                 let others = (0..code.shards()).filter(|shard| !absent.contains(shard));
                 gains_little_without(&code, &wish, &rng.choose_multiple(others, 3));
             }

@@ -73,7 +73,7 @@ pub fn requests(code: &Code) -> impl Strategy<Value = Request> + use<> {
             .unavailable(away.to_vec())
             .transfer_only(flags == 1 || flags == 3)
             .equal_payloads(flags == 2 || flags == 3)
-            .spare_helper(flags == 4)
+            .spare_helper(flags == 4 && absent.len() < m)
     })
 }
 

@@ -1,7 +1,7 @@
 //! Partial sums equal a rebuild.
 
 use itertools::Itertools;
-use regrow::{Context, ErrorKind, Plan, Request, Window};
+use regrow::{Context, ErrorKind, Input, Job, Output, Plan, Request, Task, Window};
 
 use crate::errors::assert_refused;
 use crate::stripe::{Stripe, UNWRITTEN, effort, for_all, requests};
@@ -112,6 +112,48 @@ fn a_missing_repeated_or_foreign_contribution_is_an_error() {
         );
     }
     assert!(sum == before && lost == [[UNWRITTEN; 32]]);
+}
+
+#[test]
+fn a_sum_of_another_stripe_is_known_by_its_tag() {
+    let context = &mut Context::new();
+    let stripe = Stripe::new(&open("rs k=2 m=2"), context, 4);
+    let (plan, whole) = (stripe.plan(&Request::new([0])), stripe.whole());
+    let len = plan.sum_bytes(whole).unwrap() as usize;
+    let tagged = |tag| {
+        let mut sum = vec![UNWRITTEN; len];
+        plan.sum_start_tagged(whole, tag, &mut sum).unwrap();
+        sum
+    };
+    for (ours, theirs) in [(7, 8), (7, 0), (0, 7)] {
+        let merged = plan.sum_merge(context, whole, &tagged(theirs), &mut tagged(ours));
+        assert_refused(
+            merged,
+            ErrorKind::BadData,
+            &[ours as usize, theirs as usize],
+        );
+    }
+
+    // A job's stripes count on from its tag.
+    let job = |task, tag| Job::new(task, whole).stripes(2).tag(tag);
+    let mut sums = vec![UNWRITTEN; 2 * len];
+    job(Task::SumStart(&plan), 7)
+        .run(context, &[], &mut [Output::new(&mut sums)])
+        .unwrap();
+    assert!(sums == [tagged(7), tagged(8)].concat());
+    for (shard, payload) in payloads(&stripe, &plan) {
+        let payload = payload.repeat(2);
+        let mut add = |tag| {
+            job(Task::SumAdd(&plan, shard), tag).run(
+                context,
+                &[Input::new(&payload)],
+                &mut [Output::new(&mut sums)],
+            )
+        };
+        assert_refused(add(8), ErrorKind::BadData, &[7, 8]);
+        add(7).unwrap();
+    }
+    check_finished(&stripe, &plan, &sums[len..]);
 }
 
 /// Shard `i` is in rack `i mod 4`, and the new node in that of shard 3. A rack sends its payloads or

@@ -1,10 +1,11 @@
 //! Windows equal the whole.
 
 use itertools::Itertools;
-use regrow::{Context, Request, Window};
+use regrow::{Context, ErrorKind, Input, Job, Request, Task, Window};
 
+use crate::errors::assert_refused;
 use crate::stripe::{Stripe, UNWRITTEN, effort, for_all};
-use crate::table::codes;
+use crate::table::{codes, open};
 
 #[test]
 fn a_repair_in_windows_gives_the_whole_shard() {
@@ -17,7 +18,13 @@ fn a_repair_in_windows_gives_the_whole_shard() {
             let mut context = Context::new();
             let plan = stripe.plan(&Request::new([lost]));
             let mut shard = vec![UNWRITTEN; stripe.shard_bytes()];
-            for (start, end) in cuts.into_iter().chain([0, width]).sorted().tuple_windows() {
+            for (start, end) in cuts
+                .into_iter()
+                .chain([0, width])
+                .sorted()
+                .dedup()
+                .tuple_windows()
+            {
                 let window = Window::new(shard_bytes, start, end - start);
                 let payloads = stripe.payloads(&mut context, &plan, window);
                 let mut output = [vec![0; ((end - start) * code.sub_chunks()) as usize]];
@@ -51,4 +58,37 @@ fn the_pieces_of_a_window_are_a_smaller_stripe() {
         code.encode(&mut context, data, &mut parity).unwrap();
         assert!(parity == expected, "{code:?}");
     }
+}
+
+#[test]
+fn a_window_without_bytes_is_refused() {
+    let context = &mut Context::new();
+    let stripe = Stripe::new(&open("clay k=2 m=2"), context, 8);
+    let plan = stripe.plan(&Request::new([0]));
+    let shards = stripe
+        .shards
+        .iter()
+        .map(|shard| Input::new(shard).whole())
+        .collect_vec();
+    for window in [Window::new(32, 0, 0), Window::new(32, 8, Window::TO_END)] {
+        let job = Job::new(Task::Verify(&stripe.code), window);
+        assert_refused(
+            job.run(context, &shards, &mut []),
+            ErrorKind::BadLength,
+            &[],
+        );
+        assert_refused(plan.helpers(window), ErrorKind::BadLength, &[]);
+        assert_refused(
+            plan.rebuild(context, window, &[[]; 3], &mut [[]]),
+            ErrorKind::BadLength,
+            &[],
+        );
+    }
+    let nothing = [(); 4].map(|()| Input::new(&[]).short());
+    let job = Job::new(Task::Verify(&stripe.code), Window::whole(0));
+    assert_refused(
+        job.run(context, &nothing, &mut []),
+        ErrorKind::Unrecoverable,
+        &[],
+    );
 }

@@ -76,7 +76,7 @@ impl Candidate {
     /// Reed-Solomon with plain decoding. This checks the query too.
     fn plain(query: &Query, is_priced: bool) -> Result<Self> {
         make_room(TEXT_BYTES);
-        let code = Code::new(&query.with_sizes("rs"))?;
+        let code = Code::open(&query.with_sizes("rs"))?;
         query.check()?;
         if is_priced {
             query.check_length()?;

@@ -1,6 +1,7 @@
 //! Every task, on operands in every form, gives the bytes of the call on plain buffers.
 
 mod coding;
+mod ends;
 mod objects;
 mod operands;
 mod repairs;
@@ -13,10 +14,11 @@ use crate::holder::Held;
 use crate::stripe::{Stripe, UNWRITTEN, random_bytes, tries};
 use crate::table::codes;
 
-/// Some stripes whose data shards end in zeros, and a window on them.
+/// Some stripes that hold an object, and a window on them.
 struct Case {
     code: Code,
     stripes: Vec<Stripe>,
+    object_bytes: usize,
     window: Window,
     /// The window's bytes in each sub-chunk.
     columns: std::ops::Range<usize>,
@@ -39,13 +41,16 @@ impl Case {
         .min(most);
         let count = [1, 2, rng.usize(1..100)][rng.usize(..3)].min(most / width);
         let len = width * code.sub_chunks() as usize;
-        let stripe = |_| {
+        let object_bytes = count * k * len - rng.usize(..2 * k * len) % (k * len);
+        let stripe = |stripe: usize| {
             let mut shards = (0..code.shards())
                 .map(|_| random_bytes(rng, len))
                 .collect_vec();
             let (data, parity) = shards.split_at_mut(k);
-            data.iter_mut()
-                .for_each(|shard| shard[rng.usize(..2 * len).min(len)..].fill(0));
+            for (at, shard) in data.iter_mut().enumerate() {
+                let held = object_bytes.saturating_sub((stripe * k + at) * len);
+                shard[held.min(len)..].fill(0);
+            }
             code.encode(context, data, parity).unwrap();
             let code = code.clone();
             Stripe { code, shards }
@@ -61,6 +66,7 @@ impl Case {
         Self {
             code: code.clone(),
             stripes,
+            object_bytes,
             window: Window::new(len as u64, start as u64, (end - start) as u64),
             columns: start..end,
             width,
@@ -68,7 +74,16 @@ impl Case {
     }
 
     fn job<'a>(&self, task: Task<'a>) -> Job<'a> {
-        Job::new(task, self.window).stripes(self.stripes.len() as u64)
+        Job::new(task, self.window)
+            .stripes(self.stripes.len() as u64)
+            .object_bytes(self.object_bytes as u64)
+    }
+
+    /// Lets an operand end early, if the object does not reach its shard in the last stripe.
+    fn short(&self, shard: usize, held: Held) -> Held {
+        let (count, k) = (self.stripes.len(), self.code.data_shards());
+        let start = ((count - 1) * k + shard) * self.stripes[0].shard_bytes();
+        held.short_after(count - usize::from(shard < k && self.object_bytes <= start))
     }
 
     /// A shard as an input: whole, or only its window.
@@ -77,11 +92,11 @@ impl Case {
             .stripes
             .iter()
             .map(|stripe| stripe.shards[shard].clone());
-        match rng.bool() {
+        let held = match rng.bool() {
             true => Held::input(shards).whole(),
             false => Held::input(shards.map(|bytes| self.cut(&bytes))),
-        }
-        .short()
+        };
+        self.short(shard, held)
     }
 
     /// A shard as an output, of which only some sub-chunks are written.
@@ -95,11 +110,11 @@ impl Case {
                 .map(|(at, &byte)| if is_made(at) { byte } else { UNWRITTEN })
                 .collect()
         };
-        match rng.bool() {
+        let held = match rng.bool() {
             true => Held::output(shards.map(in_place)).whole(),
             false => Held::output(shards.map(|bytes| self.cut(&bytes[part.clone()]))),
-        }
-        .short()
+        };
+        self.short(shard, held)
     }
 
     fn cut(&self, bytes: &[u8]) -> Vec<u8> {

@@ -1,7 +1,7 @@
 //! What any job does with its operands: checksums, refusals, short ends and scratch memory.
 
 use itertools::Itertools;
-use regrow::{Context, ErrorKind, Input, Job, Output, Task, Window};
+use regrow::{Context, Error, ErrorKind, Input, Job, Output, Task, Window};
 
 use crate::holder::crc32c;
 use crate::stripe::{Stripe, UNWRITTEN};
@@ -51,6 +51,63 @@ fn windows_fill_in_whole_shards_and_their_checksums() {
 }
 
 #[test]
+fn every_rotten_bit_of_an_input_is_named_before_anything_is_written() {
+    let context = &mut Context::new();
+    let stripe = Stripe::new(&open("long k=2 m=2 sub_chunks=2"), context, 24);
+    let stored = |shard: &Vec<u8>| shard.chunks(8).map(crc32c).collect_vec().repeat(2);
+    let stored = stripe.shards.iter().map(stored).collect_vec();
+    let window = Window::new(48, 8, 8);
+    let job = Job::new(Task::Encode(&stripe.code), window)
+        .stripes(2)
+        .checksum_bytes(8);
+    for (input, at) in (0..2).cartesian_product(0..96) {
+        let mut data = [0, 1].map(|shard| stripe.shards[shard].repeat(2));
+        data[input][at] ^= 1 << (at % 8);
+        let inputs = [0, 1].map(|at| Input::new(&data[at]).whole().compare_checksums(&stored[at]));
+        let mut parity = [[UNWRITTEN; 32]; 2];
+        match job.run(
+            context,
+            &inputs,
+            &mut parity.each_mut().map(|it| Output::new(it)),
+        ) {
+            Ok(_) => assert!(!(8..16).contains(&(at % 24)), "{at}"),
+            Err(Error::BadChecksum {
+                input: named,
+                block,
+                ..
+            }) => {
+                assert_eq!((named, block, block % 3), (input, at as u64 / 8, 1));
+                assert_eq!(parity, [[UNWRITTEN; 32]; 2]);
+            }
+            Err(error) => panic!("{error}"),
+        }
+    }
+}
+
+#[test]
+fn windows_of_shards_of_an_aligned_length_take_checksums() {
+    let code = open("long k=10 m=4 sub_chunks=64");
+    assert_eq!(code.shard_bytes(64 << 20), Ok(64 * 104_858));
+    assert_eq!(code.aligned_shard_bytes(64 << 20, 4096), Ok(64 * 26 * 4096));
+    assert!(code.aligned_shard_bytes(1, 0).is_err());
+
+    let encode = |len: u64| {
+        let (shard, mut table) = (vec![1; len as usize], vec![0; len as usize / 16 + 1]);
+        let mut inputs = (1..10).map(|_| Input::new(&shard).whole()).collect_vec();
+        inputs.push(Input::new(&shard).whole().write_checksums(&mut table));
+        let mut parity = [[0; 64 * 16]; 4];
+        let job = Job::new(Task::Encode(&code), Window::new(len, 0, 16)).checksum_bytes(16);
+        job.run(
+            &mut Context::new(),
+            &inputs,
+            &mut parity.each_mut().map(|it| Output::new(it)),
+        )
+    };
+    assert!(encode(code.shard_bytes(25_000).unwrap()).is_err());
+    encode(code.aligned_shard_bytes(25_000, 16).unwrap()).unwrap();
+}
+
+#[test]
 fn bad_operands_are_refused_before_anything_is_written() {
     let (code, mut context, data) = (open("long k=2 m=2"), Context::new(), [1; 64]);
     let job = Job::new(Task::Encode(&code), Window::whole(32)).stripes(2);
@@ -90,20 +147,20 @@ fn bad_operands_are_refused_before_anything_is_written() {
     );
     refuses(
         job,
-        good().checksums(&mut [0; 4]),
+        good().write_checksums(&mut [0; 4]),
         ErrorKind::InvalidArgument,
         "no length",
     );
     refuses(
         job.checksum_bytes(10),
-        good().checksums(&mut [0; 7]),
+        good().write_checksums(&mut [0; 7]),
         length,
         "7 checksums, but 8",
     );
 
     let window = Job::new(Task::Encode(&code), Window::new(64, 0, 8)).checksum_bytes(16);
-    let (mut table, mut parity) = ([0; 4], [[0; 32]; 2]);
-    let inputs = [good().whole(), good().whole().checksums(&mut table)];
+    let (table, mut parity) = ([0; 4], [[0; 32]; 2]);
+    let inputs = [good().whole(), good().whole().compare_checksums(&table)];
     let error = window.run(
         &mut context,
         &inputs,

@@ -43,7 +43,7 @@ fn helpers_rebuilds_and_sums() {
         let payload = Held::output(payloads[helper].clone());
         run(
             case.job(Task::Helper(&plan, shard)),
-            &[read.short()],
+            &[case.short(shard, read)],
             &[payload],
             context,
             rng,
