@@ -176,8 +176,8 @@ pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Res
     planner.blueprint(&loss, Vec::new(), choice, plain)
 }
 
-/// Adds a spare helper to the choice, or else to plain decoding. Asking again with only the helpers
-/// and the spare must lead to the same plan, or else that one is taken.
+/// Adds a spare helper to the choice, or to plain decoding if that is cheaper. Asking again with only
+/// the helpers and the spare must lead to the same plan, or else that one is taken.
 fn with_spare(planner: &Planner, mut loss: Loss, mut choice: Choice) -> Result<Choice> {
     let refusal = Error::NoCheck {
         lost: loss.lost.len(),
@@ -185,12 +185,12 @@ fn with_spare(planner: &Planner, mut loss: Loss, mut choice: Choice) -> Result<C
     };
     loop {
         let own = spare::add(planner, &loss, &choice)?;
-        let is_own = own.is_some();
-        let checked = match own {
-            None if choice.strategy != Strategy::PlainDecoding => spare::plainly(planner, &loss)?,
-            own => own,
+        let plain = match choice.strategy {
+            Strategy::PlainDecoding => None,
+            _ => spare::plainly(planner, &loss, own.as_ref())?,
         };
-        let Some(checked) = checked else {
+        let is_own = plain.is_none();
+        let Some(checked) = plain.or(own) else {
             return Err(refusal);
         };
         if checked.contributions.len() == loss.available.len() {

@@ -5,6 +5,8 @@
 //! other helpers too. Each that it does not gets a witness of its own. A repair is checked only if
 //! all its helpers are then covered.
 
+use std::cmp::Ordering;
+
 use super::adapt;
 use super::choose::{REPAIR_WORK, unless_too_large};
 use super::coverage::Coverage;
@@ -41,13 +43,27 @@ pub(super) fn add(planner: &Planner, loss: &Loss, main: &Choice) -> Result<Optio
     Ok(cover.checked.filter(|_| is_covered))
 }
 
-/// The same for plain decoding, if the request allows that.
-pub(super) fn plainly(planner: &Planner, loss: &Loss) -> Result<Option<Choice>> {
-    let plain = planner.fit(planner.plain(loss)?).map(Choice::solve);
-    match plain.transpose()?.flatten() {
-        Some(plain) => add(planner, loss, &plain),
-        None => Ok(None),
-    }
+/// Plain decoding with a spare helper, if the request allows it and it costs less than `rival`.
+pub(super) fn plainly(
+    planner: &Planner,
+    loss: &Loss,
+    rival: Option<&Choice>,
+) -> Result<Option<Choice>> {
+    let wins = |ours: &[Contribution]| {
+        let beats = |rival: &Choice| {
+            planner
+                .totals(ours)
+                .order(&planner.totals(&rival.contributions))
+        };
+        rival.map(beats).is_none_or(Ordering::is_lt)
+    };
+    let plain = planner
+        .fit(planner.plain(loss)?)
+        .filter(|plain| wins(&plain.contributions));
+    let Some(plain) = plain.map(Choice::solve).transpose()?.flatten() else {
+        return Ok(None);
+    };
+    Ok(add(planner, loss, &plain)?.filter(|checked| wins(&checked.contributions)))
 }
 
 struct Cover<'a> {

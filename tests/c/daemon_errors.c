@@ -49,7 +49,7 @@ static void requests(void)
     r.cost_count = 6;
     r.cost_shard_len = 0;
     INVALID(regrow_plan_new(ctx, code, &r, &made), "length");
-    r.cost_count = 0;
+    r.costs = NULL, r.cost_count = 0;
     r.sub_chunk_count = s.sub_chunks + 1;
     INVALID(regrow_plan_new(ctx, code, &r, &made), "sub-chunks");
     INVALID(regrow_plan_lost(ctx, plan, 1, &shard), "1");

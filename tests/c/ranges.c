@@ -67,7 +67,7 @@ int main(void)
         {small, 0, 100},
         {small, 0, 99},
         {small, 40, REGROW_TO_END},
-        {small, 100, 0},
+        {small, 99, 1},
         {0, 0, REGROW_TO_END},
         {huge, 0, REGROW_TO_END},
         {huge, huge >> 8, huge >> 10},

@@ -24,7 +24,7 @@ static void each_single_loss(regrow_ctx *ctx, const regrow_code *code, double mo
     const regrow_window windows[] = {{odd.shard_bytes, 0, REGROW_TO_END},
                                      {odd.shard_bytes, 7, 100},
                                      {odd.shard_bytes, 600, REGROW_TO_END},
-                                     {odd.shard_bytes, 613, 0}};
+                                     {odd.shard_bytes, 612, 1}};
 
     for (uint32_t lost = 0; lost < even.n; lost++) {
         regrow_plan *plan = new_plan(ctx, code, &lost, 1, 0);

@@ -241,7 +241,6 @@ static inline void add_outputs(trial *t, size_t helper, model sum)
 {
     const bench *b = t->b;
     const regrow_task task = t->job.task;
-    regrow_ctx *ctx = t->ctx;
     if (task == REGROW_TASK_ENCODE || task == REGROW_TASK_ENCODE_SHARD) {
         for (size_t i = 0; i < b->m; i++)
             add(t, rows(t, b->sub_chunks), 1);

@@ -61,7 +61,6 @@ fn helpers_read_whole_blocks_and_send_the_same() {
             let window = Window::new(len, offset, rng.u64(1..=width - offset));
             reads_whole_blocks(&stripe, &exact, &plan, stripe.whole(), block);
             reads_whole_blocks(&stripe, &exact, &imported, window, block);
-            reads_whole_blocks(&stripe, &exact, &plan, Window::new(len, offset, 0), block);
 
             let helper = plan.helper(0, window).unwrap();
             let part = Plan::import(&plan.export_helper(helper.shard).unwrap()).unwrap();

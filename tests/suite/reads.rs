@@ -201,7 +201,7 @@ fn the_cache_tells_requests_apart_and_nothing_else() {
         Request::new([2, 1]).unavailable([3]),
         base().transfer_only(true),
         base().equal_payloads(true),
-        base().spare_helper(true),
+        Request::new([1]).spare_helper(true),
         base().strategy(Strategy::PlainDecoding),
         base().read_alignment(8),
         base().costs(disks(&code, 1.0), 900),

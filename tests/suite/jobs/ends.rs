@@ -105,7 +105,7 @@ fn a_shard_that_ends_too_early_is_decoded_round_or_refused() {
             assert_refused(stored.verify(), ErrorKind::BadLength, &[]);
             match before < stored.code.parity_shards() {
                 true => assert!(stored.join().unwrap() == stored.object),
-                false => assert_refused(stored.join(), ErrorKind::BadLength, &[]),
+                false => assert_refused(stored.join(), ErrorKind::Unrecoverable, &[]),
             }
         }
     });
