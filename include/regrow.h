@@ -83,8 +83,9 @@
 
 /**
  * A flag for regrow_operand: its bytes may end early, even at once. The rest count as zeros in an
- * input, and are dropped from an output. An input that is not data to encode may end early only as
- * far as the job's `object_len` explains. A sum cannot be short; an object always can.
+ * input, and are dropped from an output. It may end only as early as the job's `object_len` explains.
+ * Without that, only data to encode may end early, and an output may be empty if it is not wanted.
+ * Sums and the operands of an update cannot be short; an object always can.
  */
 #define REGROW_OPERAND_SHORT 1u
 
@@ -514,6 +515,11 @@ typedef struct {
      * In a job of several stripes, the one that this verdict is on; 0 if it is on all.
      */
     uint64_t stripe;
+    /**
+     * 1 if it is not consistent only because no check covers some shard: nothing shows damage. Only a
+     * code that is not MDS gives this.
+     */
+    uint64_t unchecked;
 } regrow_verdict;
 
 /**
@@ -560,8 +566,8 @@ typedef struct {
     /**
      * NULL, or the CRC32C of each block of the job's `checksum_len`, stripe after stripe. For an
      * input, a flag must say whether to compare or to write them. A stripe's last block may be
-     * shorter, and so may that of a short operand. For a whole one, only the blocks within the window
-     * are used, and the window must not cut through any.
+     * shorter, and so may that of a short operand. For a whole one, only the blocks that the window
+     * touches are used, and it must not cut through any that are written.
      */
     uint32_t *checksums;
     size_t checksum_count;
@@ -632,8 +638,8 @@ typedef struct {
      */
     uint64_t object_len;
     /**
-     * 0, or the tag of the first stripe's sum; later stripes count on from it. REGROW_TASK_SUM_START
-     * writes it, and the other tasks on sums fail with REGROW_BAD_DATA if a sum has another.
+     * 0, or the tag of the first stripe's sum; later stripes count on from it, so make it a hash.
+     * REGROW_TASK_SUM_START writes it, and the other tasks on sums fail with REGROW_BAD_DATA if a sum has another.
      */
     uint64_t tag;
     /**
@@ -939,7 +945,7 @@ typedef uint32_t regrow_caching;
 #define REGROW_TASK_UPDATE 14
 
 /**
- * regrow_update_compute, likewise. An old parity is not short, and is whole if the new one is.
+ * regrow_update_compute, likewise. An old parity is whole if the new one is.
  */
 #define REGROW_TASK_UPDATE_COMPUTE 15
 
@@ -1556,7 +1562,7 @@ regrow_status regrow_read_rebuild(regrow_ctx *ctx,
  *
  * A code that needs allow_non_mds promises less. Damage to several shards can go unnoticed, and
  * shards are named only if a bounded search shows that no other set as small explains the damage.
- * If no check covers some present shard, the stripe is never reported as consistent.
+ * If no check covers some present shard, the verdict is not consistent, but `unchecked`.
  *
  * Fails with REGROW_UNRECOVERABLE if no shard is to spare, as with k of an MDS code, or with REGROW_BAD_LENGTH,
  * REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
@@ -1598,7 +1604,7 @@ regrow_status regrow_code_shard_len(regrow_ctx *ctx,
 
 /**
  * As regrow_code_shard_len, but each sub-chunk is whole blocks of `block_len` bytes, from 1 to 2^32.
- * A job on a window of whole shards needs that for checksums of such blocks.
+ * A job on a window of whole shards needs that to write checksums of such blocks.
  */
 regrow_status regrow_code_aligned_shard_len(regrow_ctx *ctx,
                                             const regrow_code *code,

@@ -11,6 +11,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <type_traits>
 #include <utility>
 #include <variant>
 #include <vector>
@@ -30,7 +31,12 @@ public:
     Result(T value) : state_(std::move(value)) {}
     Result(Error error) : state_(std::move(error)) {}
 
-    explicit operator bool() const noexcept { return state_.index() == 0; }
+    explicit operator bool() const & noexcept { return state_.index() == 0; }
+    explicit operator bool() const && noexcept
+    {
+        static_assert(!std::is_same_v<T, bool>, "this tests the status, and drops the answer");
+        return state_.index() == 0;
+    }
     const Error &error() const { return std::get<Error>(state_); }
     T &operator*() & { return std::get<T>(state_); }
     const T &operator*() const & { return std::get<T>(state_); }

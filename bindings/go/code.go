@@ -101,10 +101,13 @@ type Verdict struct {
 	Corrupt []int
 	// Stripe is the one of a job's stripes that the verdict is on, or 0 if it is on all.
 	Stripe int64
+	// Unchecked says that nothing shows damage, but that no check covers some shard. Only a code
+	// that is not MDS gives that.
+	Unchecked bool
 }
 
 func verdictFromC(found *C.regrow_verdict) Verdict {
-	verdict := Verdict{Consistent: found.consistent != 0, Stripe: int64(found.stripe)}
+	verdict := Verdict{Consistent: found.consistent != 0, Stripe: int64(found.stripe), Unchecked: found.unchecked != 0}
 	for _, shard := range found.corrupt[:found.corrupt_count] {
 		verdict.Corrupt = append(verdict.Corrupt, int(shard))
 	}

@@ -115,7 +115,7 @@ func TestTasksOfAPlanOnAWindowInPlace(t *testing.T) {
 
 func TestShortOperands(t *testing.T) {
 	code, shards := stripe("rs")
-	parity := [][]byte{make([]byte, shardLen), make([]byte, shardLen), make([]byte, 77)}
+	parity := [][]byte{make([]byte, shardLen), make([]byte, shardLen), nil}
 	inputs := append(cut(shards[0], shards[1], shards[2], shards[3], shards[4][:100]), regrow.Operand{Short: true})
 	outputs := cut(parity...)
 	inputs[4].Short, outputs[2].Short = true, true
@@ -123,7 +123,7 @@ func TestShortOperands(t *testing.T) {
 	clear(shards[4][100:])
 	clear(shards[5])
 	ok(code.Encode(shards[:6], shards[6:]))
-	equal(t, parity, [][]byte{shards[6], shards[7], shards[8][:77]})
+	equal(t, parity, [][]byte{shards[6], shards[7], nil})
 
 	// The object ends in shard 4, and shard 1 is missing.
 	have := append(inputs, cut(shards[6:]...)...)
@@ -289,4 +289,9 @@ func TestTune(t *testing.T) {
 		t.Fatal(err)
 	}
 	TestScratchAndTrim(t)
+}
+
+func TestAShardThatNoCheckCovers(t *testing.T) {
+	code := must(regrow.NewCode("rs k=2 m=1 rows=0100 allow_non_mds=yes"))
+	equal(t, must(code.Verify([][]byte{{1}, {2}, {1}})), regrow.Verdict{Unchecked: true})
 }

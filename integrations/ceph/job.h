@@ -3,6 +3,8 @@
 // A job of the library on Ceph's buffers, whose pieces it takes where they lie.
 #pragma once
 
+#include <algorithm>
+
 #include "codec.h"
 #include "host/host.h"
 
@@ -60,7 +62,8 @@ public:
     /// Returns 0 or a negative errno.
     int run(unsigned chunk_bytes)
     {
-        if (chunk_bytes == 0)
+        const auto is_set = [](const regrow_operand &operand) { return operand.segment_count > 0; };
+        if (chunk_bytes == 0 || std::none_of(operands_.begin() + job_.input_count, operands_.end(), is_set))
             return 0;
         for (size_t i = 0; i < operands_.size(); i++)
             if (operands_[i].segment_count > 0)

@@ -15,7 +15,7 @@ impl Code {
     }
 
     /// The least such length at which each sub-chunk is whole blocks of `block_bytes`. Jobs on windows
-    /// of whole shards need that for their checksums.
+    /// of whole shards need that to write their checksums.
     ///
     /// # Errors
     /// If `block_bytes` is 0 or over 2^32, or no shard can be that long.

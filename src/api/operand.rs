@@ -161,7 +161,8 @@ operand! {
 
 operand! {
     /// Bytes that a [`Job`](crate::Job) writes.
-    Output, checksums, "The rest are dropped."
+    Output, checksums, "The rest are dropped. Unless it has no bytes, and so is not wanted, that needs
+    the [object's length](crate::Job::object_bytes)."
 }
 
 impl<'a> Input<'a> {
@@ -176,7 +177,8 @@ impl<'a> Input<'a> {
     }
 
     /// Has the job compare the bytes with their stored checksums before it writes anything. They are
-    /// laid out as for [`write_checksums`](Self::write_checksums). A mismatch is
+    /// laid out as for [`write_checksums`](Self::write_checksums), but of a whole operand every block
+    /// that the window touches is compared. A mismatch is
     /// [`Error::BadChecksum`](crate::Error::BadChecksum), which names the input and the block.
     #[must_use]
     pub fn compare_checksums(mut self, stored: &'a [u32]) -> Self {

@@ -61,7 +61,11 @@ pub enum Error {
     )]
     EmptyWindow { offset: u64 },
 
-    /// An input ends early, and nothing says whether it should.
+    /// A buffer has bytes, and the window is that of a shard that has none.
+    #[error("{buffer} has {bytes} bytes, but the window's shard length is 0")]
+    NoShardLength { buffer: Buffer, bytes: u64 },
+
+    /// An operand ends early, and nothing says whether it should.
     #[error(
         "{buffer} ends early, after {bytes} bytes, so it may be cut or missing; \
          give the job the object's length"
@@ -217,7 +221,7 @@ pub enum Error {
     /// The request asks for a spare helper, and no repair that it allows can check every payload.
     #[error(
         "no repair that suits the request can check every payload ({lost} lost, {available} available); \
-         allow any strategy or more shards, or plan without a spare helper"
+         that takes a shard more than plain decoding does, and a request that allows plain decoding"
     )]
     NoCheck { lost: usize, available: usize },
 
@@ -360,6 +364,7 @@ impl Error {
             | Self::StrideTooShort { .. }
             | Self::BadCut { .. }
             | Self::EmptyWindow { .. }
+            | Self::NoShardLength { .. }
             | Self::NoObjectLength { .. }
             | Self::ObjectTooLong { .. }
             | Self::TooFewChecksums { .. }

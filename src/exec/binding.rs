@@ -132,6 +132,14 @@ impl<'a> Binding<'a> {
         Some(pieces.fold(0, |crc, (_, piece)| piece.crc32c(crc)))
     }
 
+    /// Whether those of some bytes of a stripe that exist are all 0.
+    pub(crate) fn is_zero(&self, stripe: u64, Range { start, end }: Range<u64>) -> bool {
+        let range = self.existing(stripe, start, end.saturating_sub(start));
+        self.bytes
+            .pieces(range)
+            .all(|(_, piece)| piece.find_nonzero().is_none())
+    }
+
     /// Puts `from` at an offset within a stripe.
     pub(crate) fn write(&self, stripe: u64, offset: u64, from: Region) {
         let range = self.existing(stripe, offset, from.len() as u64);

@@ -43,7 +43,7 @@ impl<'a> Findings<'a> {
             let bytes = verdict_bytes.saturating_mul(count);
             Array::new(VERDICT, job.verdict.cast::<u8>(), bytes)?;
         } else {
-            let reason = "is set, but the task checks nothing and has no verdict";
+            let reason = "or its count is set, but the task checks nothing and has no verdict";
             refuse_if(!job.verdict.is_null() || count != 0, VERDICT, reason)?;
         }
         let findings = Self { job, verdict_bytes };

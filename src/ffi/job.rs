@@ -36,8 +36,9 @@ pub struct regrow_segment {
 }
 
 /// A flag for regrow_operand: its bytes may end early, even at once. The rest count as zeros in an
-/// input, and are dropped from an output. An input that is not data to encode may end early only as
-/// far as the job's `object_len` explains. A sum cannot be short; an object always can.
+/// input, and are dropped from an output. It may end only as early as the job's `object_len` explains.
+/// Without that, only data to encode may end early, and an output may be empty if it is not wanted.
+/// Sums and the operands of an update cannot be short; an object always can.
 pub const REGROW_OPERAND_SHORT: u32 = 1u32;
 /// A flag for regrow_operand: it is a whole shard or payload, of which only the job's window is used,
 /// in place. What a helper reads is then its shard, and an update's operands are whole shards. A
@@ -69,8 +70,8 @@ pub struct regrow_operand {
     pub stride: u64,
     /// NULL, or the CRC32C of each block of the job's `checksum_len`, stripe after stripe. For an
     /// input, a flag must say whether to compare or to write them. A stripe's last block may be
-    /// shorter, and so may that of a short operand. For a whole one, only the blocks within the window
-    /// are used, and the window must not cut through any.
+    /// shorter, and so may that of a short operand. For a whole one, only the blocks that the window
+    /// touches are used, and it must not cut through any that are written.
     pub checksums: *mut u32,
     pub checksum_count: usize,
 }
@@ -112,7 +113,7 @@ pub const REGROW_TASK_SUM_MERGE: regrow_task = 12;
 pub const REGROW_TASK_SUM_FINISH: regrow_task = 13;
 /// regrow_update_apply, with `update`. The window must be zeroed, or be the whole shard.
 pub const REGROW_TASK_UPDATE: regrow_task = 14;
-/// regrow_update_compute, likewise. An old parity is not short, and is whole if the new one is.
+/// regrow_update_compute, likewise. An old parity is whole if the new one is.
 pub const REGROW_TASK_UPDATE_COMPUTE: regrow_task = 15;
 
 /// Where a job leaves its outputs. The bytes are the same in every case, and outputs that are
@@ -172,8 +173,8 @@ pub struct regrow_job {
     /// joining do without such a shard, and any other task fails with REGROW_BAD_LENGTH. Splitting and
     /// joining need not set it, since they have the object.
     pub object_len: u64,
-    /// 0, or the tag of the first stripe's sum; later stripes count on from it. REGROW_TASK_SUM_START
-    /// writes it, and the other tasks on sums fail with REGROW_BAD_DATA if a sum has another.
+    /// 0, or the tag of the first stripe's sum; later stripes count on from it, so make it a hash.
+    /// REGROW_TASK_SUM_START writes it, and the other tasks on sums fail with REGROW_BAD_DATA if a sum has another.
     pub tag: u64,
     /// NULL, or set when the job fails with REGROW_BAD_CHECKSUM. Some input must compare checksums.
     pub mismatch: *mut regrow_mismatch,
@@ -302,9 +303,14 @@ impl regrow_operand {
             "has segments, but its segment_count is 0; for no bytes, make them NULL",
         )?;
         refuse_if(
-            has(DIRECTIONS) && !has_table,
+            self.segments.is_null() && self.segment_count > 0,
             name,
-            "has a flag for checksums, but they are NULL",
+            "has a segment_count, but its segments are NULL",
+        )?;
+        refuse_if(
+            !has_table && (has(DIRECTIONS) || self.checksum_count > 0),
+            name,
+            "has a flag or a count for checksums, but they are NULL",
         )?;
         refuse_if(
             is_output && compares,

@@ -23,7 +23,7 @@ pub unsafe extern "C" fn regrow_code_shard_len(
 }
 
 /// As regrow_code_shard_len, but each sub-chunk is whole blocks of `block_len` bytes, from 1 to 2^32.
-/// A job on a window of whole shards needs that for checksums of such blocks.
+/// A job on a window of whole shards needs that to write checksums of such blocks.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_code_aligned_shard_len(
     ctx: *mut regrow_ctx,

@@ -25,6 +25,9 @@ pub struct regrow_verdict {
     pub corrupt: [u32; 128],
     /// In a job of several stripes, the one that this verdict is on; 0 if it is on all.
     pub stripe: u64,
+    /// 1 if it is not consistent only because no check covers some shard: nothing shows damage. Only a
+    /// code that is not MDS gives this.
+    pub unchecked: u64,
 }
 
 impl regrow_verdict {
@@ -41,6 +44,7 @@ impl regrow_verdict {
                 shards.get(index).map_or(0, |&shard| shard as u32)
             }),
             stripe,
+            unchecked: matches!(verdict, Verdict::Unchecked(_)).into(),
         }
     }
 }
@@ -60,7 +64,7 @@ unsafe impl Extensible for regrow_verdict {
 ///
 /// A code that needs allow_non_mds promises less. Damage to several shards can go unnoticed, and
 /// shards are named only if a bounded search shows that no other set as small explains the damage.
-/// If no check covers some present shard, the stripe is never reported as consistent.
+/// If no check covers some present shard, the verdict is not consistent, but `unchecked`.
 ///
 /// Fails with REGROW_UNRECOVERABLE if no shard is to spare, as with k of an MDS code, or with REGROW_BAD_LENGTH,
 /// REGROW_OVER_LIMIT or REGROW_NO_MEMORY.

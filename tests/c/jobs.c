@@ -177,7 +177,7 @@ static void slips_end_in_a_status(regrow_ctx *ctx, const regrow_code *code)
     SPOILT(job->window.width = 0, LENGTH, "width of 0");
     SPOILT((as_verify(), job->window.width = 0), LENGTH, "width of 0");
     SPOILT(job->window.offset = BYTES, LENGTH, "width of 0");
-    SPOILT((job->window = (regrow_window){0, 0, 0}), LENGTH, "has 64 bytes, but 0");
+    SPOILT((job->window = (regrow_window){0, 0, 0}), LENGTH, "shard length is 0");
     SPOILT((job->window = (regrow_window){0, 0, 0}, first->stride = BYTES), LENGTH, "shard 0");
 
     SPOILT(last->segment_count = 0, INVALID, "job->outputs[1]", "segment_count is 0");
@@ -194,6 +194,11 @@ static void slips_end_in_a_status(regrow_ctx *ctx, const regrow_code *code)
     SPOILT(job->tag = 1, INVALID, "only sums");
     SPOILT(job->object_len = K * BYTES + 1, LENGTH, "193", "192");
 
+    SPOILT((last->flags = REGROW_OPERAND_SHORT, last->segment_count = 1), LENGTH, "ends early");
+    SPOILT((first->flags = COMPARE | REGROW_OPERAND_SHORT, first->segment_count = 1), INVALID,
+           "shard 0 ends before its stored checksums");
+    SPOILT((as_verify(), last->flags = COMPARE, last->segment_count = 1, now.segments[N - 1]->len = 0),
+           INVALID, "shard 4 has stored checksums but no bytes");
     SPOILT((as_verify(), last->flags |= REGROW_OPERAND_SHORT, last->segment_count = 1), LENGTH,
            "shard 4 ends early", "object's length");
     SPOILT((as_verify(), last->flags |= REGROW_OPERAND_SHORT, last->segment_count = 1,

@@ -45,8 +45,8 @@ typedef struct {
     regrow_range ranges[MOST_RANGES];
     size_t used_bytes, stride, bytes;
     uint8_t *joined; /* All its segments. */
-    int is_sum, is_object, must_be_given;
-    const regrow_operand *twin; /* If set, the operand is not short, and is whole if that is. */
+    int is_sum, is_object;
+    const regrow_operand *twin; /* If set, the operand is whole if that is. */
 } model;
 
 typedef struct {
@@ -55,7 +55,8 @@ typedef struct {
     uint64_t state;
     regrow_job job;
     size_t sub_chunk_bytes, count;
-    size_t filled_stripes; /* Those that hold an object, and in which no operand ends early. */
+    size_t filled_stripes; /* Those that hold the object, and in which no operand ends early. */
+    size_t last_bytes;     /* What the last of them holds of it. */
     model models[MOST_OPERANDS];
     regrow_operand operands[MOST_OPERANDS];
 } trial;
@@ -183,10 +184,10 @@ static inline void add(trial *t, model o, int is_present)
     operand->stride = below(t, 4) ? 0 : o.stripe_bytes + below(t, 100);
     o.stride = operand->stride ? operand->stride : o.stripe_bytes;
     o.bytes = (t->job.stripe_count - 1) * o.stride + o.stripe_bytes;
-    const size_t filled = t->filled_stripes ? (t->filled_stripes - 1) * o.stride + o.stripe_bytes : 0;
+    const size_t last = (t->filled_stripes - 1) * o.stride, filled = last + o.stripe_bytes;
     if (o.is_object) {
-        o.bytes = filled - below(t, 2) * below(t, o.stripe_bytes);
-    } else if (!o.is_sum && !o.twin && !o.must_be_given && below(t, 5) == 0) {
+        o.bytes = last + t->last_bytes;
+    } else if (!o.is_sum && !is_update(t->job.task) && below(t, 5) == 0) {
         operand->flags |= REGROW_OPERAND_SHORT;
         o.bytes = filled + (below(t, 4) ? below(t, o.bytes - filled + 1) : 0);
     }
@@ -198,6 +199,11 @@ static inline void add(trial *t, model o, int is_present)
         fill_random(o.joined, o.bytes, t->state);
     if (is_checked && o.bytes && below(t, 2 * t->b->n) == 0)
         o.joined[below(t, o.bytes)] = 1;
+    if ((t->job.task == REGROW_TASK_DECODE || t->job.task == REGROW_TASK_JOIN) && t->count <= t->b->k) {
+        const size_t before = least(t->last_bytes, (t->count - 1) * t->job.window.shard_len);
+        const size_t end = least(filled, last + t->last_bytes - before);
+        memset(o.joined + end, 0, o.bytes - end);
+    }
     t->models[t->count - 1] = o;
 }
 
@@ -258,8 +264,7 @@ static inline void add_outputs(trial *t, size_t helper, model sum)
             model o = changed(t, b->k + i);
             if (task == REGROW_TASK_UPDATE_COMPUTE)
                 o.twin = &t->operands[2 + i];
-            o.must_be_given = i == 0;
-            add(t, o, o.range_count && (o.must_be_given || below(t, 4)));
+            add(t, o, o.range_count && (i == 0 || below(t, 4)));
         }
     } else if (!has_verdict(task)) {
         add(t, sum, 1);
@@ -463,10 +468,11 @@ static inline void try_job(regrow_ctx *ctx, const bench *b, regrow_task task,
     *job = (regrow_job){.size = sizeof *job, .task = task, .code = b->code, .plan = b->plan};
     job->window = (regrow_window){b->sub_chunks * sub_chunk_bytes, 0, sub_chunk_bytes};
     job->stripe_count = stripes, job->verdict = has_verdict(task) ? &verdict : NULL;
-    if (task != REGROW_TASK_ENCODE && task != REGROW_TASK_ENCODE_SHARD && !is_update(task))
-        t->filled_stripes = 1 + below(t, stripes);
-    if (task != REGROW_TASK_SPLIT && task != REGROW_TASK_JOIN)
-        job->object_len = t->filled_stripes * b->k * job->window.shard_len;
+    t->filled_stripes = 1 + below(t, stripes), t->last_bytes = b->k * job->window.shard_len;
+    if (task == REGROW_TASK_SPLIT || task == REGROW_TASK_JOIN)
+        t->last_bytes -= below(t, 2) * below(t, t->last_bytes);
+    else if (!is_update(task))
+        job->object_len = t->filled_stripes * t->last_bytes;
     job->checksum_len = BLOCKS[below(t, COUNT(BLOCKS))];
     job->caching = below(t, 3);
     if (task == REGROW_TASK_CHECK && !plan_info(t).can_check)

@@ -130,11 +130,11 @@ static void code_jobs(regrow::Context &context, const regrow::Code &code, const 
     CHECK(back == object && last == shards[5]);
 
     // The object ends in the last data shard, which is given without its padding.
-    Bytes start(77);
+    Bytes third(SHARD_BYTES);
     std::array<uint32_t, 2> checksums{};
     job.inputs = cut_inputs(shards, 2);
     job.inputs.push_back(cut(regrow_in{shards[2].data(), object.size() % SHARD_BYTES}, REGROW_OPERAND_SHORT));
-    job.outputs = {parity[0], parity[1], {out(start), REGROW_OPERAND_SHORT}};
+    job.outputs = {parity[0], parity[1], out(third)};
     job.outputs[0].checksums = checksums.data();
     job.outputs[0].checksum_count = checksums.size();
     job.checksum_len = 300;
@@ -143,8 +143,8 @@ static void code_jobs(regrow::Context &context, const regrow::Code &code, const 
     CHECK(context.tune("block=100").error().message.find("power of 2") != std::string::npos);
     CHECK(context.trim() == 0);
     const uint64_t needed = *job.scratch(context);
-    CHECK(start == Bytes(77) && job.run(context));
-    CHECK(std::equal(start.begin(), start.end(), shards[5].begin()));
+    CHECK(third == Bytes(SHARD_BYTES) && job.run(context));
+    CHECK(third == shards[5]);
     CHECK(crc32c(reinterpret_cast<const uint8_t *>("123456789"), 9) == 0xe3069283);
     CHECK(checksums[0] == crc32c(&shards[3][0], 300) && checksums[1] == crc32c(&shards[3][300], 100));
     const size_t before = allocations;

@@ -145,11 +145,11 @@ impl Laid {
             let mut wanted = stripes
                 .flat_map(|stripe| stripe.chunks(block).map(crc32c))
                 .collect_vec();
-            wanted.push(UNSET);
-            match !is_output && rng.bool() {
-                true => (wanted.clone(), wanted),
-                false => (vec![UNSET; wanted.len()], wanted),
+            if !is_output && rng.bool() {
+                return (wanted.clone(), wanted);
             }
+            wanted.push(UNSET);
+            (vec![UNSET; wanted.len()], wanted)
         });
         Self {
             segments,

@@ -108,16 +108,16 @@ def test_an_update_of_whole_shards_in_place() -> None:
 def test_short_operands() -> None:
     code, shards = stripe()
     data = [shards[0], shards[1][:100], b"", b""]
-    parity = [bytearray(SIZE), bytearray(77)]
+    parity = bytearray(SIZE)
     inputs = [
         shards[0],
         Operand(data[1], short=True),
         Operand(short=True),
         Operand(b"", short=True),
     ]
-    Job(Task.ENCODE, code, SIZE, inputs, [parity[0], Operand(parity[1], short=True)]).run()
+    Job(Task.ENCODE, code, SIZE, inputs, [parity, Operand(short=True)]).run()
     padded = code.encode([shard.ljust(SIZE, b"\0") for shard in data])
-    assert parity == [padded[0], padded[1][:77]]
+    assert parity == padded[0]
 
     # The object ends in shard 1, and shard 0 is missing.
     have, decoded = [Operand(short=True), *inputs[1:], *padded], bytearray(SIZE)
@@ -126,6 +126,14 @@ def test_short_operands() -> None:
         job.run()
     replace(job, object_len=SIZE + 100).run()
     assert decoded == shards[0]
+
+
+def test_consistent_covers_every_shard_that_was_given() -> None:
+    code, shards = stripe()
+    with pytest.raises(regrow.BadLengthError, match="shard 0 is empty"):
+        code.verify([b"", *shards[1:]])
+    verdict = regrow.Code("rs k=2 m=1 rows=0100 allow_non_mds=yes").verify([b"a", b"b", b"a"])
+    assert verdict.unchecked and not verdict
 
 
 def test_a_window_of_whole_shards() -> None:

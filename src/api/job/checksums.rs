@@ -10,7 +10,7 @@ use crate::exec::{Binding, Checksums};
 
 impl Form<'_> {
     /// The bytes of a stripe that the job uses.
-    fn used(&self, binding: &Binding) -> impl Iterator<Item = Range<u64>> {
+    pub(super) fn used(&self, binding: &Binding) -> impl Iterator<Item = Range<u64>> {
         let (runs, bytes) = match self.uses_all() {
             true => (1, self.bytes),
             false => (self.runs, self.run_bytes),
@@ -39,9 +39,10 @@ impl<'a> Checked<'a> {
             start.is_multiple_of(block) && (end.is_multiple_of(block) || end == form.bytes)
         };
         require(
-            form.used(&Self::bind(operand, form)).all(is_whole_blocks),
+            operand.traits.checksums.is_none()
+                || form.used(&Self::bind(operand, form)).all(is_whole_blocks),
             buffer,
-            "is whole and has checksums, but the window cuts through their blocks; cut windows \
+            "is whole and has checksums to write, but the window cuts through their blocks; cut windows \
              at whole blocks, in shards of an aligned length",
         )?;
         let needed = stripes.checked_sub(1).map_or(0, |before| {
@@ -55,10 +56,22 @@ impl<'a> Checked<'a> {
                 needed,
             });
         }
-        Ok(())
+        // Nothing else shows that data to encode has lost whole blocks.
+        let may_be_cut = self.job.object_bytes == 0
+            && self.job.task.encodes()
+            && operand.bytes.len() < form.end_of(operand, self.job.stripes);
+        require(
+            !may_be_cut
+                || operand
+                    .traits
+                    .stored
+                    .is_none_or(|it| it.len() as u64 == needed),
+            buffer,
+            "ends before its stored checksums do, so it may be cut",
+        )
     }
 
-    /// Compares every block that the job uses with its stored checksum, if it has one.
+    /// Compares every block that the window touches with its stored checksum, if it has one.
     pub(super) fn compare_checksums(&self) -> Result<()> {
         let block_bytes = self.job.checksum_bytes;
         for input in (0..self.operands.inputs()).filter(|&input| !self.is_cut(input)) {
@@ -79,7 +92,12 @@ impl<'a> Checked<'a> {
                 }
             };
             for stripe in 0..self.stripes {
-                let starts = |run: Range<u64>| run.step_by(block_bytes as usize);
+                let mut done = 0;
+                let starts = |run: Range<u64>| {
+                    let first = done.max(run.start - run.start % block_bytes);
+                    done = run.end.next_multiple_of(block_bytes);
+                    (first..run.end).step_by(block_bytes as usize)
+                };
                 let mut starts = form.used(&binding).flat_map(starts);
                 starts.try_for_each(|start| compare(stripe, start))?;
             }

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::forms::Form;
+use super::forms::{Form, require};
 use super::{Checked, Task};
 use crate::api::operand::Operand;
 use crate::base::{Buffer, Error, Result};
@@ -36,17 +36,26 @@ impl<'a> Checked<'a> {
     #[cold]
     pub(super) fn check_ends(&mut self, shape: Shape) -> Result<()> {
         let (task, object_bytes) = (self.job.task, self.object_bytes(shape)?);
-        let encodes = matches!(task, Task::Encode(_) | Task::EncodeShard(..));
         let decodes = matches!(task, Task::Decode(_) | Task::Join(_));
+        let mut outputs = self.operands.all().skip(self.operands.inputs());
+        let wants_some =
+            self.stripes == 0 || outputs.any(|at| self.operands.get(at).bytes.len() > 0);
+        let mut infers_zeros = false;
         for index in self.operands.all() {
             let (operand, form) = self.operand(index);
             let (buffer, bytes) = (form.name, operand.bytes.len());
-            let Some(shard) = buffer.shard().filter(|_| operand.traits.is_short) else {
+            let Some(shard) = buffer.shard().filter(|_| self.ends_early(&operand, &form)) else {
                 continue;
             };
             let is_input = index < self.operands.inputs();
             let Some(object_bytes) = object_bytes else {
-                if is_input && !encodes && bytes < form.end_of(&operand, self.job.stripes) {
+                // Data may end anywhere, and an output without bytes is not wanted.
+                let is_plain = if is_input {
+                    task.encodes()
+                } else {
+                    bytes == 0 && wants_some
+                };
+                if !is_plain {
                     return Err(Error::NoObjectLength { buffer, bytes });
                 }
                 continue;
@@ -57,6 +66,7 @@ impl<'a> Checked<'a> {
                 part => full_stripes * form.stride(&operand) + part,
             };
             if bytes >= needed_bytes {
+                infers_zeros |= is_input && decodes;
                 continue;
             } else if !(is_input && decodes) {
                 return Err(Error::WrongLength {
@@ -71,6 +81,35 @@ impl<'a> Checked<'a> {
                 bytes,
                 needed_bytes,
             });
+        }
+        match object_bytes {
+            Some(object_bytes) if infers_zeros => self.check_padding(shape, object_bytes),
+            _ => Ok(()),
+        }
+    }
+
+    fn ends_early(&self, operand: &Operand, form: &Form) -> bool {
+        operand.traits.is_short && operand.bytes.len() < form.end_of(operand, self.job.stripes)
+    }
+
+    /// Refuses data past the object's end. With a length that is too small, as in a join of only
+    /// the first bytes, a missing shard would pass for one that the object does not reach.
+    fn check_padding(&self, shape: Shape, object_bytes: u64) -> Result<()> {
+        for shard in (0..shape.data).filter(|&shard| self.operands.get(shard).bytes.len() > 0) {
+            let (operand, form) = self.operand(shard);
+            let (last, held) = self.last_stripe(shape, object_bytes, shard);
+            let (binding, part) = (
+                Self::bind(&operand, &form),
+                self.part_of(shard, &operand, &form, held),
+            );
+            let is_padding = |stripe| {
+                let end = if stripe == last { part } else { 0 };
+                form.used(&binding)
+                    .all(|run| binding.is_zero(stripe, run.start.max(end)..run.end))
+            };
+            let reason =
+                "has data past the object's end, so the object is longer than the job says";
+            require((last..self.stripes).all(is_padding), form.name, reason)?;
         }
         Ok(())
     }

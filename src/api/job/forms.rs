@@ -217,6 +217,12 @@ impl<'a> Checked<'a> {
         for index in operands.all() {
             let (operand, form) = checked.operand(index);
             if form.is_left_out(&operand) {
+                let reason = "has stored checksums but no bytes; for an absent shard, give neither";
+                require(
+                    operand.traits.stored.is_none_or(<[_]>::is_empty),
+                    form.name,
+                    reason,
+                )?;
                 continue;
             }
             let stripes = checked.check(&operand, &form)?;
@@ -359,15 +365,16 @@ impl<'a> Checked<'a> {
                 needed_bytes: form.bytes,
             });
         }
-        let (least, most) = match form.bytes {
-            // A stride must not let bytes pass as gaps in a job whose window was left out.
-            0 => (0, 0),
-            _ => (
-                form.end_of(operand, stripes),
-                stride.saturating_mul(stripes),
-            ),
-        };
-        let may_end_early = traits.is_short || buffer == Buffer::Object;
+        if bytes > 0 && self.span.sub_chunk_bytes == 0 {
+            return Err(Error::NoShardLength { buffer, bytes });
+        }
+        let (least, most) = (
+            form.end_of(operand, stripes),
+            stride.saturating_mul(stripes),
+        );
+        // No object's length can vouch for the end of an update's operand.
+        let may_end_early =
+            (traits.is_short && self.job.task.shape().is_some()) || buffer == Buffer::Object;
         if bytes > most || (bytes < least && !may_end_early) {
             return Err(Error::WrongLength {
                 buffer,
@@ -449,11 +456,10 @@ fn check_update(job: &Job, update: &Update, operands: Operands) -> Result<()> {
     }
     for parity in parities.filter(|&parity| inputs > 2 && !is_left_out(parity)) {
         let (old, new) = (operands.get(2 + parity), operands.get(inputs + parity));
-        let is_alike = !old.traits.is_short && old.traits.is_whole == new.traits.is_whole;
         require(
-            is_alike && !old.is_absent(),
+            old.traits.is_whole == new.traits.is_whole && !old.is_absent(),
             update.operand(2 + parity, None, false).0,
-            "must be given for its output, in full, and whole if that is whole",
+            "must be given for its output, and be whole if that is whole",
         )?;
     }
     Ok(())

@@ -223,6 +223,13 @@ impl<'a> Task<'a> {
         matches!(self, Self::Verify(_) | Self::Check(_))
     }
 
+    fn encodes(self) -> bool {
+        matches!(
+            self,
+            Self::Encode(_) | Self::EncodeShard(..) | Self::Split(_)
+        )
+    }
+
     fn is_on_sums(self) -> bool {
         matches!(
             self,

@@ -18,9 +18,8 @@ fn encoding_decoding_and_verifying() {
             .collect_vec();
         run(case.job(Task::Encode(code)), &data, &parity, context, rng);
 
-        // Without an object's length, encoding takes and gives as much as there is room for.
-        let [data, parity] =
-            [data, parity].map(|side| side.into_iter().map(|it| it.short_after(0)).collect_vec());
+        // Data may end anywhere if the job has no object's length.
+        let data = data.into_iter().map(|it| it.short_after(0)).collect_vec();
         let job = case.job(Task::Encode(code)).object_bytes(0);
         assert_eq!(
             run(job, &data, &parity, context, rng).verdict,
@@ -113,7 +112,6 @@ fn data_shards_are_encoded_one_at_a_time() {
                     .collect(),
                 after.collect(),
             )
-            .short_after(0)
         });
         run(
             case.job(Task::EncodeShard(code, added)).object_bytes(0),
@@ -256,7 +254,7 @@ fn an_update_that_would_do_nothing_or_too_much_is_refused() {
         "range is empty",
     );
     let job = Job::new(Task::UpdateCompute(&update), Window::whole(64));
-    for old_parity in [Input::absent(), whole().short(), Input::new(&bytes)] {
+    for old_parity in [Input::absent(), Input::new(&bytes)] {
         refuses(
             job,
             &[whole(), whole(), whole(), old_parity],
@@ -264,5 +262,12 @@ fn an_update_that_would_do_nothing_or_too_much_is_refused() {
             "shard 5",
         );
     }
+    let cut = Input::new(&bytes[..10]).whole().short();
+    refuses(
+        job,
+        &[cut, whole(), whole(), whole()],
+        outputs,
+        "has 10 bytes",
+    );
     assert_eq!(parity, [[UNWRITTEN; 64]; 2]);
 }

@@ -167,3 +167,29 @@ fn short_shards_are_repaired_and_a_cut_helper_is_refused() {
         assert!(rebuilt == stored.shards[lost]);
     });
 }
+
+#[test]
+fn a_join_of_the_first_bytes_takes_no_missing_shard_for_zeros() {
+    let mut stored = Stored::new("rs k=4 m=2", 100, 400, &mut Rng::with_seed(1));
+    stored.object.truncate(100);
+    assert!(stored.join().unwrap() == stored.object);
+    [0, 2]
+        .into_iter()
+        .for_each(|shard| stored.shards[shard].clear());
+    assert_refused(stored.join(), ErrorKind::InvalidArgument, &[1]);
+}
+
+#[test]
+fn encoding_into_no_room_is_refused() {
+    let code = open("rs k=1 m=1");
+    let encode = |data: &[u8]| {
+        let job = Job::new(Task::Encode(&code), Window::whole(8));
+        job.run(
+            &mut Context::new(),
+            &[Input::new(data).short()],
+            &mut [Output::new(&mut []).short()],
+        )
+    };
+    assert_refused(encode(b"data"), ErrorKind::BadLength, &[1]);
+    encode(b"").unwrap();
+}

@@ -56,7 +56,7 @@ fn every_rotten_bit_of_an_input_is_named_before_anything_is_written() {
     let stripe = Stripe::new(&open("long k=2 m=2 sub_chunks=2"), context, 24);
     let stored = |shard: &Vec<u8>| shard.chunks(8).map(crc32c).collect_vec().repeat(2);
     let stored = stripe.shards.iter().map(stored).collect_vec();
-    let window = Window::new(48, 8, 8);
+    let window = Window::new(48, 9, 5);
     let job = Job::new(Task::Encode(&stripe.code), window)
         .stripes(2)
         .checksum_bytes(8);
@@ -64,7 +64,7 @@ fn every_rotten_bit_of_an_input_is_named_before_anything_is_written() {
         let mut data = [0, 1].map(|shard| stripe.shards[shard].repeat(2));
         data[input][at] ^= 1 << (at % 8);
         let inputs = [0, 1].map(|at| Input::new(&data[at]).whole().compare_checksums(&stored[at]));
-        let mut parity = [[UNWRITTEN; 32]; 2];
+        let mut parity = [[UNWRITTEN; 20]; 2];
         match job.run(
             context,
             &inputs,
@@ -77,7 +77,7 @@ fn every_rotten_bit_of_an_input_is_named_before_anything_is_written() {
                 ..
             }) => {
                 assert_eq!((named, block, block % 3), (input, at as u64 / 8, 1));
-                assert_eq!(parity, [[UNWRITTEN; 32]; 2]);
+                assert_eq!(parity, [[UNWRITTEN; 20]; 2]);
             }
             Err(error) => panic!("{error}"),
         }
@@ -159,8 +159,8 @@ fn bad_operands_are_refused_before_anything_is_written() {
     );
 
     let window = Job::new(Task::Encode(&code), Window::new(64, 0, 8)).checksum_bytes(16);
-    let (table, mut parity) = ([0; 4], [[0; 32]; 2]);
-    let inputs = [good().whole(), good().whole().compare_checksums(&table)];
+    let (mut table, mut parity) = ([0; 4], [[0; 32]; 2]);
+    let inputs = [good().whole(), good().whole().write_checksums(&mut table)];
     let error = window.run(
         &mut context,
         &inputs,
@@ -192,7 +192,9 @@ fn the_stride_of_an_operand_that_is_left_out_is_ignored() {
 #[test]
 fn work_ends_where_short_operands_do() {
     let (code, mut parity) = (open("rs k=1 m=1 matrix=isal-vandermonde"), [0; 3]);
-    let job = Job::new(Task::Encode(&code), Window::whole(1 << 40)).stripes(1 << 20);
+    let job = Job::new(Task::Encode(&code), Window::whole(1 << 40))
+        .stripes(1 << 20)
+        .object_bytes(3);
     job.run(
         &mut Context::new(),
         &[Input::new(b"abc").short()],

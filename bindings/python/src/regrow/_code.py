@@ -137,6 +137,9 @@ class Code:
 
     def verify(self, have: Sequence[Buffer | None]) -> Verdict:
         """Checks that more than k shards agree, and finds corrupt ones. `have` is as for decode."""
+        for shard, given in enumerate(have):
+            if given is not None and size_of(given, f"have[{shard}]") == 0:
+                raise error(lib.REGROW_BAD_LENGTH, f"shard {shard} is empty; None marks it absent")
         out = sized("regrow_verdict")
         with Loan() as loan:
             call(lib.regrow_verify, self._handle, *loan.inputs(have, "have"), out)

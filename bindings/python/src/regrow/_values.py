@@ -129,6 +129,8 @@ class Verdict:
     corrupt: tuple[int, ...]
     stripe: int = 0
     """The one of a job's stripes that the verdict is on, or 0 if it is on all."""
+    unchecked: bool = False
+    """Nothing shows damage, but no check covers some shard. Only a non-MDS code gives that."""
 
     def __bool__(self) -> bool:
         return self.consistent
@@ -143,7 +145,8 @@ def from_struct(kind: type[T], struct: Any, **converted: Any) -> T:
 
 def to_verdict(struct: Any) -> Verdict:
     corrupt = tuple(struct.corrupt[0 : struct.corrupt_count])
-    return from_struct(Verdict, struct, consistent=bool(struct.consistent), corrupt=corrupt)
+    flags = {"consistent": bool(struct.consistent), "unchecked": bool(struct.unchecked)}
+    return from_struct(Verdict, struct, corrupt=corrupt, **flags)
 
 
 _WINDOW = ffi.typeof("regrow_window *")
