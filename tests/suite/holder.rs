@@ -94,7 +94,7 @@ struct Laid {
     stride: usize,
     is_whole: bool,
     is_short: bool,
-    /// The table before the job and after it. If they are the same, the job compares them.
+    /// The table before the job and after it. One that is to be written ends in [`UNSET`].
     checksums: Option<Tables>,
 }
 
@@ -177,8 +177,8 @@ macro_rules! described {
 
 type Tables = (Vec<u32>, Vec<u32>);
 
-fn checksummed_input<'a>(input: Input<'a>, (table, expected): &'a mut Tables) -> Input<'a> {
-    match table == expected {
+fn checksummed_input<'a>(input: Input<'a>, (table, _): &'a mut Tables) -> Input<'a> {
+    match table.last() != Some(&UNSET) {
         true => input.compare_checksums(table),
         false => input.write_checksums(table),
     }
