@@ -152,7 +152,7 @@ static void code_jobs(regrow::Context &context, const regrow::Code &code, const 
     CHECK(needed > 0 && context.trim(UINT64_MAX) >= needed && context.trim() == 0);
 
     Bytes untouched(SHARD_BYTES);
-    job.outputs = {out(untouched), parity[1], out(third)};
+    job.outputs = {out(untouched), parity[1], regrow_out{third.data(), 77}};
     CHECK(job.run(context).error().status == REGROW_BAD_LENGTH);
     job.outputs[2] = out(untouched);
     CHECK(job.run(context).error().message.find("overlap") != std::string::npos);
