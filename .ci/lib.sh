@@ -10,6 +10,16 @@ export REGROW_SHARED
 export REGROW_STAGE
 mkdir -p "$REGROW_STAGE/interop"
 
+# Warnings in C and C++ are errors here, and nowhere else. The variable is for what `cargo` and the
+# scripts compile, and the function for each build that a step configures.
+export REGROW_WERROR=1
+cmake() {
+    case $1 in
+    -B | -S) command cmake -DCMAKE_COMPILE_WARNING_AS_ERROR=ON "$@" ;;
+    *) command cmake "$@" ;;
+    esac
+}
+
 fail() {
     echo "$*" >&2
     exit 1

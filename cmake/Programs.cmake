@@ -1,6 +1,7 @@
 # The examples and the tests. Every C file in c_examples/ and tests/c/ is a program of its own.
 
-set(regrow_warnings -pedantic -Wall -Wextra -Werror)
+# A newer compiler may warn of anything, so only CMAKE_COMPILE_WARNING_AS_ERROR makes these errors.
+set(regrow_warnings -pedantic -Wall -Wextra)
 
 # Builds DIRECTORY/NAME.c as DIRECTORY/NAME<suffix> in the build tree, and makes that a test.
 function(regrow_add_programs directory library suffix)
@@ -44,8 +45,9 @@ if(REGROW_BUILD_TESTS)
   check_language(CXX)
   if(CMAKE_CXX_COMPILER)
     enable_language(CXX)
-    add_test(NAME header_is_cxx COMMAND "${CMAKE_CXX_COMPILER}"
-      -std=c++11 ${regrow_warnings} -fsyntax-only -x c++ "${regrow_header}")
+    add_test(NAME header_is_cxx COMMAND "${CMAKE_CXX_COMPILER}" -std=c++11 ${regrow_warnings}
+      $<$<BOOL:${CMAKE_COMPILE_WARNING_AS_ERROR}>:-Werror> -fsyntax-only -x c++ "${regrow_header}"
+      COMMAND_EXPAND_LISTS)
     add_executable(regrow_wrapper tests/cxx/wrapper.cc)
     target_compile_features(regrow_wrapper PRIVATE cxx_std_17)
     target_compile_options(regrow_wrapper PRIVATE ${regrow_warnings})

@@ -80,3 +80,5 @@ pub use base::{Buffer, Error, ErrorKind, MAX_SHARDS, ProfileError, Result, Strat
 pub use exec::{Caching, Tuning};
 pub use kernel::Kernel;
 pub use plan::{Cost, Part, Ranges, Request, Totals, Window};
+#[doc(hidden)]
+pub use profile::listed_pairs;

@@ -1,5 +1,6 @@
 //! Compiles and runs every `tests/c/*.c` and `c_examples/*.c` against the shared library that
-//! Cargo built for this test. `CC` names the compiler; the default is `cc`.
+//! Cargo built for this test. `CC` names the compiler; the default is `cc`. Warnings are errors
+//! only if `REGROW_WERROR` is set, as it is in CI.
 
 #![cfg(target_os = "linux")]
 
@@ -8,12 +9,11 @@ use std::process::{Command, Output};
 use std::{env, fs};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
-const FLAGS: [&str; 7] = [
+const FLAGS: [&str; 6] = [
     "-std=c99",
     "-pedantic",
     "-Wall",
     "-Wextra",
-    "-Werror",
     "-O1",
     "-pthread",
 ];
@@ -60,6 +60,7 @@ fn compile_and_run(source: &Path, build_directory: &Path) -> Result<(), String> 
     let program = build_directory.join(source.file_stem().unwrap());
     let compiled = run(compiler()
         .args(FLAGS)
+        .args(env::var_os("REGROW_WERROR").map(|_| "-Werror"))
         .arg("-I")
         .arg(Path::new(ROOT).join("include"))
         .arg(source)

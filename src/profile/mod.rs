@@ -7,6 +7,7 @@
 mod ceph;
 mod hadoop;
 mod lexer;
+mod listing;
 mod paste;
 mod settings;
 mod spelling;
@@ -16,6 +17,7 @@ mod tests;
 use crate::base::ProfileError;
 use crate::base::memory::Vec;
 use lexer::Item;
+pub use listing::listed_pairs;
 use settings::{Pair, Settings, ambiguous, as_flag, fold, invalid};
 
 /// The longest text that is read as a profile.
@@ -188,12 +190,16 @@ fn read_settings(text: &str, families: &[Grammar]) -> Result<Settings, ProfileEr
         (Err(_), Err(_)) | (_, Err(ProfileError::Syntax { .. })) => separated,
         (_, Ok(without)) if lacks_a_key(without) => separated,
         (Ok(with), Ok(without)) if with.is_same_as(without) => separated,
-        _ => Err(ambiguous(
-            format!("{:?}", pair.unwrap_or(first)),
-            "; starts a comment in ceph.conf, but separates pairs here; write # for a comment, \
-             or remove the ;",
-        )),
+        _ => Err(ambiguous_semicolon(pair.unwrap_or(first))),
     }
+}
+
+fn ambiguous_semicolon(comment: &str) -> ProfileError {
+    ambiguous(
+        format!("{comment:?}"),
+        "; starts a comment in ceph.conf, but separates pairs here; write # for a comment, or \
+         remove the ;",
+    )
 }
 
 /// Our settings for a profile in any of the forms that are read.

@@ -22,10 +22,31 @@ fn every_form_of_input_gives_the_same_profile() {
     let json = r#"{"crush-device-class": "", "crush-failure-domain": "host",
         "crush-root": "default", "k": "4", "m": "1", "plugin": "isa", "technique": "cauchy"}"#;
     let pasted: String = ISA.lines().map(|line| format!("  {line}\r\n")).collect();
-    for text in [ISA, json, &pasted] {
+    let ending = |end: &str| ISA.replace('\n', &format!("{end}\n"));
+    let texts = [
+        ISA.into(),
+        json.into(),
+        pasted,
+        ending(" \t"),
+        ending("\u{a0}\u{200b}"),
+        ending("  # was k=6"),
+        ending(" ; as before"),
+        ISA.replace('\n', "\r"),
+        ISA.replace('\n', " "),
+        ISA.replace('=', " = "),
+        ISA.replace('=', ": "),
+        ISA.replace("=cauchy", "=\"cauchy\""),
+        format!("# the cold pool\n// k=6\n{ISA}\n# w=16\n"),
+        format!("```\n$ ceph osd erasure-code-profile get cold\n{ISA}```\n"),
+        format!("# the cold pool\n{json}"),
+    ];
+    for text in &texts {
         for source in ["in", "< in", "- < in"] {
             let output = holding(text).shell(&format!("\"$0\" ceph-profile {source}"));
-            assert!(output.status.success() && output.stderr.is_empty());
+            assert!(
+                output.status.success() && output.stderr.is_empty(),
+                "{text}: {output:?}"
+            );
             // With one parity shard, the isa plugin stores XOR whatever the technique.
             assert_eq!(
                 String::from_utf8(output.stdout).unwrap(),
@@ -34,6 +55,18 @@ fn every_form_of_input_gives_the_same_profile() {
             );
         }
     }
+}
+
+/// Read as "no", this would give the pool other chunk sizes.
+#[test]
+fn a_comment_does_not_switch_a_flag_off() {
+    let pairs = "plugin=jerasure k=4 m=2 w=8 technique=reed_sol_van";
+    let ending = |end| format!("{}\njerasure-per-chunk-alignment=true{end}", lines(pairs));
+    for end in ["", " ", " # since 2019"] {
+        let report = holding(&ending(end)).json(0, "ceph-profile in");
+        assert!(report["profile"].to_string().contains("alignment=128"));
+    }
+    holding(&ending(" (since 2019)")).fails(2, "ceph-profile in", "not key=value");
 }
 
 #[test]
@@ -66,10 +99,12 @@ fn a_clay_pool_that_ceph_20_would_spoil_gets_a_warning() {
 
 #[test]
 fn values_survive_the_shell() {
-    let sandbox = holding(&ISA.replace("=default", "=it's $mine"));
-    let output = sandbox.shell("\"$0\" ceph-profile in | xargs printf '%s\\n'");
-    let words = String::from_utf8(output.stdout).unwrap();
-    assert!(words.lines().any(|word| word == "crush-root=it's $mine"));
+    let json = r#"{"plugin": "isa", "k": "4", "m": "2", "crush-root": "it's $mine"}"#;
+    for text in [json, &ISA.replace("=default", "=\"it's $mine\"")] {
+        let output = holding(text).shell("\"$0\" ceph-profile in | xargs printf '%s\\n'");
+        let words = String::from_utf8(output.stdout).unwrap();
+        assert!(words.lines().any(|word| word == "crush-root=it's $mine"));
+    }
 }
 
 #[test]
@@ -93,8 +128,10 @@ fn a_refusal_names_its_cause() {
         (String::new(), "no key `plugin`"),
         ("Error ENOENT: unknown profile".into(), "not key=value"),
         (ISA.repeat(2), "twice"),
-        (format!("{ISA} k=6"), "indented"),
-        ("{\"k\": [4]}".into(), "JSON"),
+        (format!("{ISA} k=6"), "twice"),
+        (format!("{ISA}; w=16"), "starts a comment"),
+        (format!("{ISA}note=two words"), "--format json"),
+        ("{\"k\": \"4\"".into(), "never closed"),
         ("\n".repeat(100_000), "too long"),
     ] {
         holding(&text).fails(2, "ceph-profile in", cause);

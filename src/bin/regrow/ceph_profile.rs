@@ -1,7 +1,8 @@
 //! `regrow ceph-profile`: the profile of Ceph's regrow plugin that stores what a stock one does.
 //!
-//! The input is what Ceph has stored, so it is read as Ceph reads it: keys and values match exactly,
-//! and unknown keys are ignored. Only the keys that set bytes reach the library.
+//! The input is cut into pairs as any profile is. They are what Ceph has stored, so they mean what
+//! they do to Ceph: keys and values match exactly, and unknown keys are ignored. Only the keys that
+//! set bytes reach `Code::new`.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -100,34 +101,23 @@ fn parse(input: &[u8]) -> Result<BTreeMap<String, String>> {
     );
     let text = str::from_utf8(input).context("the input is not UTF-8 text")?;
     let text = text.trim_start_matches('\u{feff}');
-    let pairs = if text.trim_start().starts_with('{') {
-        serde_json::from_str(text).context("the JSON must be one object of strings")?
-    } else {
-        parse_lines(text)?
-    };
+    // Ceph's JSON has each value exactly, which its plain output does not.
+    let pairs = serde_json::from_str(text).or_else(|_| parse_pasted(text))?;
     ensure!(
         pairs.contains_key("plugin"),
-        "the input has no key `plugin`; give the output of {GET}, with each pair on its own line"
+        "the input has no key `plugin`; give the output of {GET}"
     );
     Ok(pairs)
 }
 
-/// Pasted text may be indented, but only as a whole: to Ceph, ` k` is not `k`.
-fn parse_lines(text: &str) -> Result<BTreeMap<String, String>> {
+fn parse_pasted(text: &str) -> Result<BTreeMap<String, String>> {
+    let listed = regrow::listed_pairs(text).with_context(|| {
+        format!("give only the output of {GET}, with --format json if a value has spaces or quotes")
+    })?;
     let mut pairs = BTreeMap::new();
-    let mut first_indent = None;
-    for line in text.lines().filter(|line| !line.trim().is_empty()) {
-        let pair = line.trim_start();
-        let indent = line.len() - pair.len();
+    for (key, value) in listed {
         ensure!(
-            *first_indent.get_or_insert(indent) == indent,
-            "{line:?} is indented unlike the first line; if Ceph prints it so, use --format json"
-        );
-        let Some((key, value)) = pair.split_once('=') else {
-            bail!("{line:?} is not key=value; give only the output of {GET}");
-        };
-        ensure!(
-            pairs.insert(key.to_owned(), value.to_owned()).is_none(),
+            pairs.insert(key.clone(), value).is_none(),
             "the key {key:?} comes twice; give one profile"
         );
     }

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result};
 use regrow::Code;
 
 use crate::folders::{check_distinct, is_damage, open_file, system_error};
+use crate::output;
 use crate::status::Status;
 
 /// What the windows of all shards take together.
@@ -16,10 +17,9 @@ const MEMORY_BYTES: u64 = 16 << 20;
 
 pub struct Files<'a> {
     paths: &'a [PathBuf],
-    /// `None` for a file that is absent or of another length than most.
-    files: Vec<Option<File>>,
-    /// `None` for a file that is absent.
-    pub lengths: Vec<Option<u64>>,
+    /// Each file and its length, or `None` if it is absent.
+    files: Vec<Option<(File, u64)>>,
+    /// The length of most files.
     pub shard_bytes: u64,
     /// What a file holds of one stripe.
     chunk_bytes: u64,
@@ -59,10 +59,9 @@ impl<'a> Files<'a> {
             }
             opened => (opened.map(Some)).with_context(|| format!("cannot read {}", path.display())),
         };
-        let opened: Vec<_> = paths.iter().map(open).collect::<Result<_>>()?;
-        let lengths: Vec<_> = (opened.iter().map(|file| Some(file.as_ref()?.1))).collect();
+        let files: Vec<_> = paths.iter().map(open).collect::<Result<_>>()?;
         let mut votes = BTreeMap::new();
-        for &length in lengths.iter().flatten() {
+        for &(_, length) in files.iter().flatten() {
             *votes.entry(length).or_insert(0) += 1;
         }
         // Empty files are no shards of one that has bytes, however many they are.
@@ -77,13 +76,9 @@ impl<'a> Files<'a> {
                  {sub_chunks} equal sub-chunks; check the profile and --chunk-size"
             ));
         }
-        let usable = |opened: Option<(File, u64)>| {
-            opened.and_then(|(file, length)| (length == shard_bytes).then_some(file))
-        };
         Ok(Self {
             paths,
-            files: opened.into_iter().map(usable).collect(),
-            lengths,
+            files,
             shard_bytes,
             // Without sub-chunks, stripes that are joined are one stripe.
             chunk_bytes: if sub_chunks == 1 {
@@ -95,11 +90,40 @@ impl<'a> Files<'a> {
         })
     }
 
-    pub fn is_usable(&self, shard: usize) -> bool {
-        self.files[shard].is_some()
+    pub fn path(&self, shard: usize) -> &Path {
+        &self.paths[shard]
     }
 
-    pub fn windows(&self) -> impl Iterator<Item = Window> + use<> {
+    /// `None` for a file that is absent.
+    pub fn length(&self, shard: usize) -> Option<u64> {
+        Some(self.files[shard].as_ref()?.1)
+    }
+
+    /// The files of these shards, for a message.
+    pub fn names(&self, shards: &[usize]) -> String {
+        let name = |&shard: &usize| self.path(shard).display().to_string();
+        Vec::from_iter(shards.iter().map(name)).join(", ")
+    }
+
+    /// Gives `visit` the blocks of one window after another, for as long as it returns true.
+    pub fn scan(
+        &self,
+        verb: &'static str,
+        mut visit: impl FnMut(Window, &[Vec<u8>]) -> Result<bool>,
+    ) -> Result<()> {
+        let progress = output::progress(verb, Some(self.shard_bytes));
+        let mut blocks = vec![Vec::new(); self.files.len()];
+        for window in self.windows() {
+            self.read(window, &mut blocks)?;
+            if !visit(window, &blocks)? {
+                break;
+            }
+            progress.inc(window.width as u64 * self.sub_chunks);
+        }
+        Ok(())
+    }
+
+    fn windows(&self) -> impl Iterator<Item = Window> + use<> {
         let stride = self.chunk_bytes / self.sub_chunks;
         let step = (MEMORY_BYTES / self.files.len() as u64 / self.sub_chunks).max(1);
         let chunks = (0..self.shard_bytes).step_by(self.chunk_bytes.max(1) as usize);
@@ -112,14 +136,19 @@ impl<'a> Files<'a> {
         })
     }
 
-    /// Reads each shard's block. That of a file that is unusable, or has a bad sector here, is empty.
-    pub fn read(&self, window: Window, blocks: &mut [Vec<u8>]) -> Result<()> {
+    /// Reads each shard's block. That of a file that is absent, or has a bad sector here, is empty.
+    /// A short file is filled up with zeros.
+    fn read(&self, window: Window, blocks: &mut [Vec<u8>]) -> Result<()> {
         for ((file, block), path) in self.files.iter().zip(blocks).zip(self.paths) {
             block.clear();
-            let Some(file) = file else { continue };
+            let Some((file, length)) = file else { continue };
             block.resize(window.width * self.sub_chunks as usize, 0);
             let mut pieces = block.chunks_mut(window.width).zip(window.offsets());
-            match pieces.try_for_each(|(piece, offset)| file.read_exact_at(piece, offset)) {
+            let read = |(piece, offset): (&mut [u8], u64)| {
+                let bytes = length.saturating_sub(offset).min(window.width as u64);
+                file.read_exact_at(&mut piece[..bytes as usize], offset)
+            };
+            match pieces.try_for_each(read) {
                 Err(error) if is_damage(&error) => block.clear(),
                 read => read.with_context(|| format!("cannot read {}", path.display()))?,
             }

@@ -1,25 +1,27 @@
 //! `regrow shards`: checking and repairing the bare shard files of another program.
 //!
-//! There are no checksums, so all that is known comes from the spare shards. Every byte is checked
-//! first, and only then is anything written.
+//! There are no checksums, so all that is known comes from the spare shards. `judge` goes through
+//! every byte first, and only then is anything written.
 
 mod files;
+mod judge;
+mod reading;
+mod report;
 mod rivals;
 
-use std::collections::BTreeSet;
-use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::Result;
-use regrow::{Code, Context, ErrorKind, Verdict};
-use serde::Serialize;
+use anyhow::{Context, Result, ensure};
+use regrow::Code;
 
 use crate::access::Access;
-use crate::atomic::Draft;
-use crate::columns::Corrector;
+use crate::atomic::{self, Draft};
+use crate::size;
 use crate::status::Status;
-use crate::{output, size};
-use files::{Files, Window};
+use files::Files;
+use judge::{Judgement, judge};
+use reading::Reading;
+use report::{BadShard, Report, State};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -32,9 +34,12 @@ pub enum Command {
     Repair {
         #[command(flatten)]
         arguments: Arguments,
-        /// Also replace the files that are corrupt
+        /// Also replace the files that are corrupt, and keep them in regrow-kept/ beside them
         #[arg(long, short)]
         force: bool,
+        /// Write even if nothing vouches for the result, as when no shard is spare
+        #[arg(long)]
+        unchecked: bool,
     },
 }
 
@@ -52,282 +57,158 @@ pub struct Arguments {
     files: Vec<PathBuf>,
 }
 
-#[derive(Serialize)]
-pub struct Report {
-    pub status: Status,
-    profile: String,
-    shard_bytes: u64,
-    /// Whether spare shards vouch for every byte, and so for the profile.
-    checked: bool,
-    bad_shards: Vec<BadShard>,
-    repaired_shards: Vec<usize>,
-    notes: Vec<String>,
-}
-
-#[derive(Serialize)]
-struct BadShard {
-    shard: usize,
-    file: String,
-    state: &'static str,
-    detail: String,
-}
-
-/// A pass over the files.
-struct Pass<'a> {
-    code: &'a Code,
-    files: &'a Files<'a>,
-    context: Context,
-    blocks: Vec<Vec<u8>>,
-    corrupt: BTreeSet<usize>,
-    unreadable: BTreeSet<usize>,
-    is_checked: bool,
-    /// Other profiles that fit too, but give other bytes for the absent shards. This is found out
-    /// on the first window that is not all zeros.
-    doubts: Option<Vec<String>>,
-}
-
 pub fn run(command: &Command) -> Result<Report> {
     let (Command::Verify(arguments) | Command::Repair { arguments, .. }) = command;
     let (code, paths) = (Code::new(&arguments.profile)?, &arguments.files);
-    let files = Files::open(paths, &code, arguments.chunk_size)?;
-    let mut pass = Pass {
-        code: &code,
-        files: &files,
-        context: Context::new(),
-        blocks: vec![Vec::new(); code.shards()],
-        corrupt: BTreeSet::new(),
-        unreadable: BTreeSet::new(),
-        is_checked: true,
-        doubts: None,
-    };
-    let unusable: Vec<usize> = (0..code.shards())
-        .filter(|&shard| !files.is_usable(shard))
-        .collect();
-    if unusable.len() > code.parity_shards() {
-        return Err(pass.beyond_repair(&unusable));
-    }
-    pass.run("checking", &[])?;
+    let named = Files::open(paths, &code, arguments.chunk_size)?;
+    let is_absent = |shard: usize| named.length(shard).is_none();
+    let is_vouched = |it: &Result<Judgement>| it.as_ref().is_ok_and(|it| it.doubts.is_empty());
+    let (mut files, mut judgement) = (&named, judge(&code, &named));
 
-    let describe = |(shard, path): (usize, &PathBuf)| {
-        let (state, detail) = match files.lengths[shard] {
-            None => ("missing", "there is no such file".into()),
-            Some(bytes) if bytes != files.shard_bytes => (
-                "corrupt",
-                format!("it has {bytes} bytes, and most have {}", files.shard_bytes),
-            ),
-            _ if pass.corrupt.contains(&shard) => {
-                ("corrupt", "it disagrees with the others".into())
-            }
-            _ if pass.unreadable.contains(&shard) => ("corrupt", "it has a bad sector".into()),
-            _ => return None,
-        };
-        let file = path.display().to_string();
-        Some(BadShard {
-            shard,
-            file,
-            state,
-            detail,
-        })
+    // A repair that is stopped between keeping a file and publishing the new one leaves a gap, and
+    // the rest may need the kept file's sound bytes.
+    let source = |(shard, path): (usize, &PathBuf)| {
+        let kept = is_absent(shard).then(|| last_kept(path)).flatten();
+        kept.unwrap_or_else(|| path.clone())
     };
-    let bad_shards: Vec<BadShard> = paths.iter().enumerate().filter_map(describe).collect();
-    let is_wanted = |shard: &usize| match command {
-        Command::Verify(_) => false,
-        Command::Repair { force, .. } => *force || files.lengths[*shard].is_none(),
-    };
-    let wanted: Vec<usize> = (bad_shards.iter().map(|bad| bad.shard).filter(is_wanted)).collect();
-    let is_longer = |shard: &&usize| files.lengths[**shard] > Some(files.shard_bytes);
-    if let Some(&shard) = wanted.iter().find(is_longer) {
-        return Err(Status::Failed.error(format!(
-            "{} is longer than most, which may have been cut short; move it away to rebuild it",
-            paths[shard].display()
-        )));
-    }
-    if !wanted.is_empty() {
-        let present = paths.iter().filter_map(|path| Access::of(path).ok());
-        let access = present.min_by_key(Access::breadth);
-        let replaces = |shard: usize| files.lengths[shard].is_some();
-        let start = |&shard: &usize| {
-            Draft::output(&paths[shard], replaces(shard), access.as_ref()).map(|it| (shard, it))
-        };
-        let drafts: Vec<_> = wanted.iter().map(start).collect::<Result<_>>()?;
-        pass.run("repairing", &drafts)?;
-        drafts.iter().try_for_each(|(_, draft)| draft.sync())?;
-        for (shard, draft) in drafts {
-            draft.publish(replaces(shard))?;
+    let sources: Vec<PathBuf> = paths.iter().enumerate().map(source).collect();
+    let with_kept = (!is_vouched(&judgement) && sources != *paths)
+        .then(|| Files::open(&sources, &code, arguments.chunk_size));
+    if let Some(Ok(with_kept)) = &with_kept {
+        let second = judge(&code, with_kept);
+        if is_vouched(&second) {
+            (files, judgement) = (with_kept, second);
         }
     }
+    let judgement = judgement?;
+
+    let describe = |(shard, path): (usize, &PathBuf)| {
+        let (state, detail) = if is_absent(shard) {
+            (State::Missing, "there is no such file".into())
+        } else {
+            let (_, fault) = judgement.corrupt.iter().find(|it| it.0 == shard)?;
+            (State::Corrupt, fault.clone())
+        };
+        Some(BadShard {
+            shard,
+            file: path.display().to_string(),
+            state,
+            detail,
+            kept: None,
+        })
+    };
+    let mut bad_shards: Vec<BadShard> = paths.iter().enumerate().filter_map(describe).collect();
+    let checked = judgement.doubts.is_empty();
+    let (may_write, force) = match *command {
+        Command::Verify(_) => (false, false),
+        Command::Repair {
+            force, unchecked, ..
+        } => (checked || unchecked, force),
+    };
+    let is_wanted = |bad: &&mut BadShard| may_write && (force || bad.state == State::Missing);
+    let mut wanted: Vec<&mut BadShard> = bad_shards.iter_mut().filter(is_wanted).collect();
+    let repaired_shards: Vec<usize> = wanted.iter().map(|bad| bad.shard).collect();
+    let mut notes = judgement.doubts.clone();
+    if !wanted.is_empty() {
+        write(paths, files, &judgement, &mut wanted, &mut notes)?;
+    }
+    let is_outvoted_data = |bad: &&BadShard| {
+        bad.shard < code.data_shards() && judgement.reading.tallies[bad.shard].has_other_data
+    };
+    notes.extend(bad_shards.iter().filter(is_outvoted_data).map(|bad| {
+        let file = bad.kept.as_ref().unwrap_or(&bad.file);
+        format!("If {file} was changed on purpose, it is right and every parity is stale.")
+    }));
     Ok(Report {
-        status: match bad_shards.len() - wanted.len() {
+        status: match bad_shards.len() - repaired_shards.len() {
+            _ if !checked && !may_write => Status::Unchecked,
             0 => Status::Ok,
             _ => Status::Damaged,
         },
         profile: code.profile().into(),
         shard_bytes: files.shard_bytes,
-        checked: pass.is_checked,
-        notes: pass.notes(),
+        checked,
         bad_shards,
-        repaired_shards: wanted,
+        repaired_shards,
+        notes,
     })
 }
 
-impl Pass<'_> {
-    fn run(&mut self, verb: &'static str, drafts: &[(usize, Draft)]) -> Result<()> {
-        let progress = output::progress(verb, Some(self.files.shard_bytes));
-        for window in self.files.windows() {
-            self.files.read(window, &mut self.blocks)?;
-            let absent: Vec<usize> = (0..self.code.shards())
-                .filter(|&shard| self.blocks[shard].is_empty())
-                .collect();
-            let unreadable = absent.iter().filter(|&&shard| self.files.is_usable(shard));
-            self.unreadable.extend(unreadable);
-            if absent.len() < self.code.parity_shards() {
-                self.check(window, !absent.is_empty())?;
-            } else {
-                self.is_checked = false;
-            }
-            if !complete(self.code, &mut self.context, &mut self.blocks)? {
-                return Err(self.beyond_repair(&absent));
-            }
-            for (shard, draft) in drafts {
-                let pieces = self.blocks[*shard].chunks(window.width);
-                (pieces.zip(window.offsets())).try_for_each(|(it, at)| draft.write_at(it, at))?;
-            }
-            progress.inc(window.width as u64 * self.code.sub_chunks());
-        }
-        Ok(())
-    }
-
-    /// Corrects the blocks, unless another profile explains them better or they cannot be.
-    fn check(&mut self, window: Window, any_absent: bool) -> Result<()> {
-        let corrupt_count = match self.code.verify(&mut self.context, &self.blocks)? {
-            Verdict::Consistent if any_absent => return self.look_for_doubts(),
-            Verdict::Consistent => return Ok(()),
-            Verdict::Unchecked(_) => {
-                self.is_checked = false;
-                return Ok(());
-            }
-            Verdict::Corrupt(shards) => shards.len(),
-            _ => usize::MAX,
-        };
-        let rivals = rivals::that_fit(self.code, &self.blocks, corrupt_count);
-        let profiles: Vec<_> = rivals.iter().map(|it| format!("\"{}\"", it.0)).collect();
-        if !profiles.is_empty() {
-            return Err(Status::Usage.error(format!(
-                "the files do not fit \"{}\", but they fit {}; nothing was written",
-                self.code.profile(),
-                profiles.join(" and ")
-            )));
-        }
-        let found = Corrector {
-            code: self.code,
-            context: &mut self.context,
-            blocks: &mut self.blocks,
-            suspects: &Vec::from_iter(0..self.code.shards()),
-            most_hard_columns: 0,
-        }
-        .run()?;
-        if let Some(column) = found.hard_columns.first() {
-            return Err(Status::Unrecoverable.error(format!(
-                "the files disagree at byte {}, and the spare ones do not tell which is wrong. No \
-                 known matrix fits them, so check the profile and the files' order; if you know of \
-                 a corrupt file, name an absent one in its place. Nothing was written",
-                window.offset + *column as u64
-            )));
-        }
-        self.corrupt.extend(found.shards);
-        Ok(())
-    }
-
-    fn look_for_doubts(&mut self) -> Result<()> {
-        if self.doubts.is_some() || self.blocks.iter().flatten().all(|&byte| byte == 0) {
-            return Ok(());
-        }
-        let completed = |code: &Code| -> Result<_> {
-            let mut blocks = self.blocks.clone();
-            complete(code, &mut Context::new(), &mut blocks)?;
-            Ok(blocks)
-        };
-        let (ours, mut doubts) = (completed(self.code)?, Vec::new());
-        for (profile, rival) in rivals::that_fit(self.code, &self.blocks, 0) {
-            if completed(&rival)? != ours {
-                doubts.push(profile);
-            }
-        }
-        self.doubts = Some(doubts);
-        Ok(())
-    }
-
-    fn notes(&self) -> Vec<String> {
-        let doubt = |profile| {
-            format!(
-                "The files also fit \"{profile}\", which gives other bytes for the absent ones."
-            )
-        };
-        let mut notes: Vec<String> = self.doubts.iter().flatten().map(doubt).collect();
-        if !self.is_checked {
-            notes.push(
-                "With no shard to spare, the files and the profile could not be checked.".into(),
-            );
-        }
-        if (self.corrupt.first()).is_some_and(|&shard| shard >= self.code.data_shards()) {
-            notes.push(
-                "Only parities disagree. A matrix that is not known here would look the same."
-                    .into(),
-            );
-        }
-        notes
-    }
-
-    fn beyond_repair(&self, absent: &[usize]) -> anyhow::Error {
-        Status::Unrecoverable.error(format!(
-            "shards {} are absent, unreadable or not {} bytes long, and the others do not \
-             determine them; the code can lose at most {}",
-            output::list(absent),
-            self.files.shard_bytes,
-            self.code.parity_shards()
-        ))
-    }
+/// The file that `atomic::keep` last moved away from `path`.
+fn last_kept(path: &Path) -> Option<PathBuf> {
+    let name = path.file_name()?;
+    let folder = atomic::folder_of(path).join(atomic::KEPT_FOLDER);
+    let mut kept = atomic::starting_with(&folder, name.as_encoded_bytes());
+    kept.retain(|file| file.file_stem() == Some(name));
+    let number = |file: &PathBuf| file.extension()?.to_str()?.parse::<u64>().ok();
+    kept.into_iter().max_by_key(number)
 }
 
-/// Fills the empty blocks, and says whether the others determine them.
-fn complete(code: &Code, context: &mut Context, blocks: &mut [Vec<u8>]) -> Result<bool> {
-    let block_bytes = blocks.iter().map(Vec::len).max().unwrap_or(0);
-    let room = |block: &Vec<u8>| vec![0; block_bytes - block.len()];
-    let mut rebuilt: Vec<Vec<u8>> = blocks.iter().map(room).collect();
-    match code.decode(context, blocks, &mut rebuilt) {
-        Err(error) if error.kind() == ErrorKind::Unrecoverable => return Ok(false),
-        result => result?,
+/// Gives the wanted shards their files, and records where the old ones are.
+fn write(
+    paths: &[PathBuf],
+    files: &Files,
+    judgement: &Judgement,
+    wanted: &mut [&mut BadShard],
+    notes: &mut Vec<String>,
+) -> Result<()> {
+    // The absent ones come first, so that an interruption finds as many files as can be.
+    wanted.sort_by_key(|bad| bad.state);
+    if !judgement.doubts.is_empty() {
+        // A new draft removes the old ones, which may be from a run that had more to go on.
+        for draft in wanted.iter().flat_map(|it| Draft::all_of(&paths[it.shard])) {
+            let kept = atomic::keep(&draft)?;
+            notes.push(format!(
+                "An earlier run's draft is kept as {}.",
+                kept.display()
+            ));
+        }
+        notes.push(
+            "What was written may be wrong, and a later `verify` will agree with it whatever the \
+             truth."
+                .into(),
+        );
     }
-    for (block, rebuilt) in blocks.iter_mut().zip(rebuilt) {
-        block.extend(rebuilt);
-    }
-    Ok(block_bytes > 0)
-}
+    let present = paths.iter().filter_map(|path| Access::of(path).ok());
+    let access = present.min_by_key(Access::breadth);
+    let start = |bad: &&mut BadShard| {
+        Draft::output(
+            &paths[bad.shard],
+            bad.state == State::Corrupt,
+            access.as_ref(),
+        )
+    };
+    let drafts: Vec<Draft> = wanted.iter().map(start).collect::<Result<_>>()?;
 
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut advice = None;
-        for BadShard {
-            shard,
-            file,
-            state,
-            detail,
-        } in &self.bad_shards
-        {
-            if self.repaired_shards.contains(shard) {
-                writeln!(f, "{file} was {state}, and is rebuilt")?;
-                continue;
-            }
-            writeln!(f, "{file} is {state}: {detail}")?;
-            advice = advice.max(Some(if *state == "corrupt" { " --force" } else { "" }));
+    let judged = &judgement.reading;
+    let (mut again, mut shards) = (Reading::new(&judged.code, &judged.left_out), Vec::new());
+    files.scan("repairing", |window, found| {
+        if !again.step(window, found, &mut shards)? {
+            return Ok(false);
         }
-        for note in &self.notes {
-            writeln!(f, "{note}")?;
+        for (bad, draft) in wanted.iter().zip(&drafts) {
+            let pieces = shards[bad.shard].chunks(window.width);
+            (pieces.zip(window.offsets())).try_for_each(|(it, at)| draft.write_at(it, at))?;
         }
-        match advice {
-            Some(option) => writeln!(f, "`regrow shards repair{option}` mends this."),
-            None if self.checked => writeln!(f, "All shards agree."),
-            None => Ok(()),
+        Ok(true)
+    })?;
+    ensure!(
+        again.is_whole() && again.has_same_shards(judged),
+        "the files changed, or became unreadable, after they were checked; nothing was written"
+    );
+    drafts.iter().try_for_each(Draft::sync)?;
+
+    let publish = |(bad, draft): (&mut &mut BadShard, Draft)| {
+        if bad.state == State::Corrupt {
+            bad.kept = Some(atomic::keep(draft.path())?.display().to_string());
         }
-    }
+        draft.publish(false)
+    };
+    (wanted.iter_mut().zip(drafts).try_for_each(publish)).with_context(|| {
+        format!(
+            "the repair is unfinished, so run it again; any file that it moved is in {}/ beside \
+             its old place",
+            atomic::KEPT_FOLDER
+        )
+    })
 }

@@ -1,6 +1,6 @@
 //! The known codes that a profile is easily mistaken for.
 
-use regrow::{Code, Context, Verdict};
+use regrow::Code;
 
 const MATRICES: [&str; 6] = [
     "cauchy",
@@ -11,27 +11,30 @@ const MATRICES: [&str; 6] = [
     "swift-vand-inv",
 ];
 const CLAY_SCALARS: [&str; 3] = ["jerasure", "isa", "isa-cauchy"];
+/// How far off a k may be. Each further one costs a wide code another six inversions.
+const K_REACH: usize = 4;
 
-/// The other codes with the same k and m under which the blocks are sound, or have fewer than
-/// `corrupt_count` corrupt ones. Each comes with a short profile.
-pub fn that_fit(code: &Code, blocks: &[Vec<u8>], corrupt_count: usize) -> Vec<(String, Code)> {
-    let (k, m) = (code.data_shards(), code.parity_shards());
-    let mut profiles = Vec::from(MATRICES.map(|matrix| format!("rs k={k} m={m} matrix={matrix}")));
+/// The other codes with as many shards, and at most `most_k` of data.
+pub fn of(code: &Code, most_k: usize) -> Vec<Code> {
+    let (k, n) = (code.data_shards(), code.shards());
+    let is_near = |other: &usize| other.abs_diff(k) <= K_REACH || *other == n - k;
+    let mut profiles = Vec::new();
+    for k in (1..=most_k).filter(is_near) {
+        profiles.extend(MATRICES.map(|matrix| format!("rs k={k} m={} matrix={matrix}", n - k)));
+    }
     if let Some((clay, _)) = code.profile().split_once(" scalar=") {
         profiles.extend(CLAY_SCALARS.map(|scalar| format!("{clay} scalar={scalar}")));
     }
-    let fitting = |profile: String| {
-        let tries = [profile.clone(), format!("{profile} allow_non_mds=yes")];
-        let mut opened = tries
-            .into_iter()
-            .filter_map(|profile| Code::new(&profile).ok().map(|rival| (profile, rival)));
-        let (profile, rival) = opened.next()?;
-        let fits = match rival.verify(&mut Context::new(), blocks).ok()? {
-            Verdict::Consistent => true,
-            Verdict::Corrupt(shards) => shards.len() < corrupt_count,
-            _ => false,
-        };
-        (fits && rival.profile() != code.profile()).then_some((profile, rival))
+    let open = |profile: &String| {
+        let lenient = |_| Code::new(&format!("{profile} allow_non_mds=yes"));
+        Code::new(profile).or_else(lenient).ok()
     };
-    profiles.into_iter().filter_map(fitting).collect()
+    let rivals = profiles.iter().filter_map(open);
+    rivals.filter(|it| it.profile() != code.profile()).collect()
+}
+
+/// The profiles, in quotes and as short as a user would type them.
+pub fn names<'a>(codes: impl IntoIterator<Item = &'a Code>) -> String {
+    let name = |code: &Code| format!("\"{}\"", code.profile().replace(" allow_non_mds=no", ""));
+    Vec::from_iter(codes.into_iter().map(name)).join(" and ")
 }
