@@ -20,10 +20,9 @@ if [[ ! -d $source ]]; then
     mv "$source.new" "$source"
 fi
 
-options=(-DREGROW_CEPH=ON -DCMAKE_COMPILE_WARNING_AS_ERROR=ON)
-cmake -B "$build" "${options[@]}"
+cmake -B "$build" -DREGROW_CEPH=ON
 cmake --build "$build" --parallel 2 --target ec_regrow ec_checks ec_observe ceph_layout ceph_deb
-cmake -B "$build-source" "${options[@]}" -DREGROW_CEPH_SOURCE="$source"
+cmake -B "$build-source" -DREGROW_CEPH=ON -DREGROW_CEPH_SOURCE="$source"
 cmake --build "$build-source" --parallel 2 --target ec_regrow ceph_layout
 
 "$build/integrations/ceph/ceph_layout" >"$work/ours"

@@ -4,21 +4,13 @@
 # One target directory for every step, CMake's included, so that dependencies are built once.
 export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target}
 export CARGO_INCREMENTAL=0 CARGO_PROFILE_DEV_DEBUG=false
+# Makes warnings in C and C++ errors, in CMake's builds and in `cargo test`.
+export REGROW_WERROR=1
 REGROW_SHARED=$(realpath -m "${REGROW_SHARED:-../shared}")
 export REGROW_SHARED
 # Where packages are installed and tried, away from the checkout. .ci/run makes and removes it.
 export REGROW_STAGE
 mkdir -p "$REGROW_STAGE/interop"
-
-# Warnings in C and C++ are errors here, and nowhere else. The variable is for what `cargo` and the
-# scripts compile, and the function for each build that a step configures.
-export REGROW_WERROR=1
-cmake() {
-    case $1 in
-    -B | -S) command cmake -DCMAKE_COMPILE_WARNING_AS_ERROR=ON "$@" ;;
-    *) command cmake "$@" ;;
-    esac
-}
 
 fail() {
     echo "$*" >&2

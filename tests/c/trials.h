@@ -151,6 +151,7 @@ static inline void add(trial *t, model o, int is_present)
         o.bytes = below(t, 4) ? below(t, o.bytes + 1) : 0;
     }
     o.joined = allocate(o.bytes + 1);
+    CHECK(o.joined); /* Or GCC warns of the case in which the sum wraps to 0. */
     const int is_checked = t->job.task == REGROW_TASK_VERIFY || t->job.task == REGROW_TASK_CHECK;
     if (is_checked)
         memset(o.joined, 0, o.bytes);

@@ -177,6 +177,21 @@ fn stale_parities_do_not_outvote_the_data() {
     is_refused(&sandbox, 6, CAUCHY, cause);
 }
 
+/// No decoder can tell these from damage.
+#[test]
+fn a_write_that_passes_for_damage_is_named_and_kept() {
+    for (profile, written) in [("rs k=4 m=2", 8), (CAUCHY, 999)] {
+        let sandbox = bare(profile, 999, 1);
+        overwrite(&sandbox, 1, 0, &noise(written));
+        let fresh = fs::read(sandbox.shard(1)).unwrap();
+        for (exit_code, command) in [(3, "verify"), (0, "repair --force")] {
+            let report = sandbox.json(exit_code, &line(command, profile));
+            assert!(report["notes"].to_string().contains("parities are stale"));
+        }
+        assert!(disk(&sandbox)["s/regrow-kept/shard-01.1"] == fresh);
+    }
+}
+
 #[test]
 fn files_in_the_wrong_order_are_not_rewritten_to_fit_it() {
     let sandbox = bare(BACKBLAZE, 999, 1);

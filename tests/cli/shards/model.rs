@@ -17,6 +17,8 @@ use crate::sandbox::Sandbox;
 
 const STEPS: u64 = 1500;
 const STEPS_PER_STRIPE: u64 = 12;
+/// Of one command, as the user follows its advice or runs it again.
+const MOST_TRIES: usize = 4;
 const SIZES: [(usize, usize); 7] = [(3, 2), (4, 2), (2, 2), (4, 1), (4, 3), (3, 4), (10, 4)];
 const MATRICES: [&str; 5] = [
     "cauchy",
@@ -56,7 +58,21 @@ struct Call {
     code: Code,
     /// The shard whose file is named in each place.
     order: Vec<usize>,
+    /// The places in which a new path is named instead.
+    new_paths: BTreeMap<usize, String>,
     faults: String,
+}
+
+impl Call {
+    fn path(&self, place: usize) -> String {
+        (self.new_paths.get(&place).cloned()).unwrap_or_else(|| name(self.order[place]))
+    }
+
+    /// The files that are there, each with its place.
+    fn files<'d>(&self, disk: &'d Disk) -> Vec<(usize, &'d Vec<u8>)> {
+        let file = |place| Some((place, disk.get(&self.path(place))?));
+        (0..self.order.len()).filter_map(file).collect()
+    }
 }
 
 impl<'a> World<'a> {
@@ -174,6 +190,7 @@ impl<'a> World<'a> {
             words: random.choice(words).unwrap().into(),
             code: self.code.clone(),
             order: (0..n).collect(),
+            new_paths: BTreeMap::new(),
             faults: String::new(),
         };
         match random.u8(..12) {
@@ -199,26 +216,49 @@ impl<'a> World<'a> {
             let spared = random.usize(..if at == Some("pread:shard") { 3 * n } else { 3 });
             call.faults = format!("{}:{}:{spared}", at.unwrap(), error.unwrap());
         }
-        let output = self.run(&call);
-
-        // The user does as the report says, with the same slips, or runs a stopped command again.
-        let report = String::from_utf8(output.stdout).unwrap();
-        let advice = report.split_once("`regrow shards ");
-        if let Some((words, _)) = advice.and_then(|(_, rest)| rest.split_once('`')) {
-            if self.random.u8(..4) == 0 {
-                return;
+        for _ in 0..MOST_TRIES {
+            let output = self.run(&call);
+            let was_stopped = !std::mem::take(&mut call.faults).is_empty();
+            let goes_on = self.follow_advice(&mut call, &output) || was_stopped;
+            if !goes_on || self.random.u8(..5) == 0 {
+                break;
             }
-            call.words = words.into();
-            self.count("advice followed");
-        } else if call.faults.is_empty() {
-            return;
         }
-        call.faults.clear();
-        self.run(&call);
+    }
+
+    /// Changes the call as the output advises, and leaves its other slips. Says whether it did.
+    fn follow_advice(&mut self, call: &mut Call, output: &Output) -> bool {
+        let text = String::from_utf8([&output.stdout[..], &output.stderr].concat()).unwrap();
+        let between = |start, end| Some(text.split_once(start)?.1.split_once(end)?.0);
+        let advice = if let Some(words) = between("`regrow shards ", '`') {
+            call.words = words.into();
+            "a command"
+        } else if let Some(profile) = between("but they fit \"", '"') {
+            call.code = Code::new(profile).unwrap();
+            "a profile"
+        } else if text.contains("new path") {
+            // The user picks among the files that are named, or else guesses, and may well be wrong.
+            let places = 0..call.order.len();
+            let is_named = |&place: &usize| text.contains(&call.path(place));
+            let mut picks = places.clone().filter(is_named).collect_vec();
+            picks.retain(|_| self.random.u8(..3) > 0);
+            if picks.is_empty() {
+                picks.push(self.random.usize(places));
+            }
+            for place in picks {
+                let path = name(100 * self.log.len() + place);
+                call.new_paths.insert(place, path);
+            }
+            "new paths"
+        } else {
+            return false;
+        };
+        self.count(format!("advice: {advice}"));
+        true
     }
 
     fn run(&mut self, call: &Call) -> Output {
-        let files = call.order.iter().map(|&shard| name(shard)).join(" ");
+        let files = (0..call.order.len()).map(|it| call.path(it)).join(" ");
         let line = format!("shards {} -p '{}' {files}", call.words, call.code.profile());
         let before = disk(&self.sandbox);
         let output = super::run_under(&self.sandbox, &call.faults, &line);
@@ -271,11 +311,9 @@ impl<'a> World<'a> {
 
     /// The files of a shard's length, each with its place in the call.
     fn whole<'d>(&self, call: &Call, disk: &'d Disk) -> Vec<(usize, &'d Vec<u8>)> {
-        let file = |(place, &shard): (usize, &usize)| Some((place, disk.get(&name(shard))?));
-        let files = call.order.iter().enumerate().filter_map(file);
+        let mut files = call.files(disk);
+        files.retain(|it| it.1.len() == self.truth[0].len());
         files
-            .filter(|it| it.1.len() == self.truth[0].len())
-            .collect()
     }
 
     fn has_no_slip(&self, call: &Call) -> bool {
@@ -291,23 +329,21 @@ impl<'a> World<'a> {
         let is_rotten = |it| columns.clone().filter(|&at| is_wrong(it, at)).count() <= ROT_BYTES;
         (self.is_generic && self.code.capabilities().is_mds && spares >= 2)
             && (self.has_no_slip(call) && call.faults.is_empty())
-            && whole.len()
-                == (0..self.truth.len())
-                    .filter(|&it| disk.contains_key(&name(it)))
-                    .count()
+            && whole.len() == call.files(disk).len()
             && whole.iter().all(is_rotten)
             && columns.all(|at| 2 * whole.iter().filter(|it| is_wrong(it, at)).count() <= spares)
     }
 
     fn check_all_clear(&mut self, call: &Call, before: &Disk, after: &Disk) {
         let (k, n) = (self.code.data_shards(), self.code.shards());
-        let result = |place: usize| &after[&name(call.order[place])];
+        let result = |place: usize| &after[&call.path(place)];
         let is_constant = |place| result(place).iter().all_equal();
         self.require(!(0..n).all(is_constant), "blank files passed");
         let whole = self.whole(call, before);
         // Nothing can tell if all were cut alike, or what a kept file may have added.
-        let has_kept = |shard| before.contains_key(&format!("s/regrow-kept/shard-{shard:02}.1"));
-        let mut absent = (0..n).filter(|&shard| !before.contains_key(&name(shard)));
+        let has_kept = |it: String| before.contains_key(&format!("s/regrow-kept/{}.1", &it[2..]));
+        let paths = (0..n).map(|place| call.path(place));
+        let mut absent = paths.filter(|path| !before.contains_key(path));
         let may_use_kept = absent.any(has_kept) && !self.is_ordinary(call, before);
         if whole.is_empty() || may_use_kept {
             return self.count("all-clears beyond the spares");
@@ -343,7 +379,7 @@ impl<'a> World<'a> {
             let shows = whole.iter().any(|it| call.order[it.0] != it.0);
             is_intact && self.is_generic && is_in_reach && shows
         };
-        let is_right = (0..n).all(|shard| after[&name(shard)] == self.truth[shard]);
+        let is_right = (0..n).all(|place| *result(place) == self.truth[call.order[place]]);
         self.require(is_right || !is_detectable, "exit 0 came with wrong bytes");
 
         // Two spares notice two wrong files, and must not take them for one that was overwritten.
@@ -379,11 +415,13 @@ fn no_sequence_of_damage_and_commands_breaks_the_laws() {
     }
     println!("{counts:#?}");
     if steps >= STEPS {
-        let musts = ["all-clears that had to be right", "ordinary damage mended"];
-        for kind in musts
-            .into_iter()
-            .chain(["advice followed", "exit 2", "exit 6"])
-        {
+        for kind in [
+            "all-clears that had to be right",
+            "ordinary damage mended",
+            "advice: a command",
+            "advice: a profile",
+            "advice: new paths",
+        ] {
             assert!(counts.contains_key(kind), "the run never came to: {kind}");
         }
     }

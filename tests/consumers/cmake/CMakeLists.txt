@@ -13,7 +13,7 @@ else()
   find_package(regrow 0.1 REQUIRED)
 endif()
 
-add_compile_options(-Wall -Wextra)
+add_compile_options(-Wall -Wextra -Werror)
 add_executable(interop interop.cc)
 target_compile_features(interop PRIVATE cxx_std_17)
 target_link_libraries(interop PRIVATE regrow::regrow)

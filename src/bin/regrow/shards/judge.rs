@@ -216,7 +216,7 @@ impl Case<'_> {
         if !strangers.is_empty() {
             return Err(Status::Usage.error(format!(
                 "no shard of this set is in {}, and such a file is never replaced. Nothing was \
-                 written. Name the path that each lost shard should get, though no file is there",
+                 written. Leave it out, and name a new path in the place of each lost shard",
                 files.names(&strangers)
             )));
         }

@@ -112,12 +112,15 @@ pub fn run(command: &Command) -> Result<Report> {
     if !wanted.is_empty() {
         write(paths, files, &judgement, &mut wanted, &mut notes)?;
     }
+    let outvoted = judgement.reading.used(|tally| tally.wrong_bytes > 0);
     let is_outvoted_data = |bad: &&BadShard| {
-        bad.shard < code.data_shards() && judgement.reading.tallies[bad.shard].has_other_data
+        bad.state == State::Corrupt
+            && bad.shard < code.data_shards()
+            && outvoted.contains(&bad.shard)
     };
     notes.extend(bad_shards.iter().filter(is_outvoted_data).map(|bad| {
         let file = bad.kept.as_ref().unwrap_or(&bad.file);
-        format!("If {file} was changed on purpose, it is right and every parity is stale.")
+        format!("If {file} was changed on purpose, it is right and the parities are stale.")
     }));
     Ok(Report {
         status: match bad_shards.len() - repaired_shards.len() {
