@@ -69,6 +69,9 @@ fn value(text: &str) -> Result<(&str, &str), ProfileError> {
     if start.starts_with('{') {
         return Err(syntax(start, "give one profile, without what is around it"));
     }
+    if start.starts_with('#') && start.len() < text.len() {
+        return Ok(("", start));
+    }
     let (value, after) = word(start, &['='])?;
     if !after.trim_start_matches(is_blank).starts_with('=') {
         Ok((value, after))

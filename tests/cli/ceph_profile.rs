@@ -26,6 +26,7 @@ fn every_form_of_input_gives_the_same_profile() {
     let texts = [
         ISA.into(),
         json.into(),
+        json.replace("\"\"", "null").replace("\"4\"", "4"),
         pasted,
         ending(" \t"),
         ending("\u{a0}\u{200b}"),
@@ -66,6 +67,9 @@ fn a_comment_does_not_switch_a_flag_off() {
         let report = holding(&ending(end)).json(0, "ceph-profile in");
         assert!(report["profile"].to_string().contains("alignment=128"));
     }
+    let report = holding(&ending("").replace("true", "True")).json(0, "ceph-profile in");
+    assert!(!report["profile"].to_string().contains("alignment"));
+    assert!(report["notes"].to_string().contains("read as false"));
     holding(&ending(" (since 2019)")).fails(2, "ceph-profile in", "not key=value");
 }
 
@@ -131,6 +135,7 @@ fn a_refusal_names_its_cause() {
         (format!("{ISA} k=6"), "twice"),
         (format!("{ISA}; w=16"), "starts a comment"),
         (format!("{ISA}note=two words"), "--format json"),
+        (r#"{"plugin": "isa", "k": [4]}"#.into(), "whole number"),
         ("{\"k\": \"4\"".into(), "never closed"),
         ("\n".repeat(100_000), "too long"),
     ] {

@@ -13,6 +13,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail, ensure};
 use regrow::Code;
 use serde::Serialize;
+use serde_json::Value;
 
 use crate::size;
 use crate::status::Status;
@@ -102,7 +103,15 @@ fn parse(input: &[u8]) -> Result<BTreeMap<String, String>> {
     let text = str::from_utf8(input).context("the input is not UTF-8 text")?;
     let text = text.trim_start_matches('\u{feff}');
     // Ceph's JSON has each value exactly, which its plain output does not.
-    let pairs = serde_json::from_str(text).or_else(|_| parse_pasted(text))?;
+    let spelt = |(key, value)| match value {
+        Value::String(text) => (key, text),
+        Value::Null => (key, String::new()),
+        other => (key, other.to_string()),
+    };
+    let pairs = match serde_json::from_str::<BTreeMap<String, Value>>(text) {
+        Ok(object) => object.into_iter().map(spelt).collect(),
+        Err(_) => parse_pasted(text)?,
+    };
     ensure!(
         pairs.contains_key("plugin"),
         "the input has no key `plugin`; give the output of {GET}"
@@ -144,6 +153,18 @@ impl Stored {
             ));
             default.to_string()
         })
+    }
+
+    /// Ceph knows two spellings of "on", and takes all else for "off".
+    fn flag(&mut self, key: &str) -> bool {
+        let value = self.take(key).unwrap_or_default();
+        let is_on = matches!(&*value, "true" | "yes");
+        if !is_on && !matches!(&*value, "" | "false" | "no") {
+            self.notes.push(format!(
+                "{key}={value:?} is read as false, as Ceph does with all but true and yes"
+            ));
+        }
+        is_on
     }
 
     /// k or m, for which the monitors' defaults and the plugin's differ.
@@ -252,10 +273,7 @@ fn jerasure(stored: &mut Stored, k: u64, m: u64) -> Result<Stock> {
     let keys = scalar_keys("jerasure", &technique, k, m)?;
     let w = number("w", &stored.take_or("w", 8), 1)?;
     ensure!(w == 8, "w={w} is another field than regrow's, which is w=8");
-    let is_per_chunk = technique == "reed_sol_van"
-        && stored
-            .take("jerasure-per-chunk-alignment")
-            .is_some_and(|value| value == "true" || value == "yes");
+    let is_per_chunk = technique == "reed_sol_van" && stored.flag("jerasure-per-chunk-alignment");
     let alignment = if is_per_chunk {
         PER_CHUNK_ALIGNMENT
     } else {

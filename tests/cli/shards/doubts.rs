@@ -115,6 +115,16 @@ fn wiped_files_do_not_outvote_the_last_sound_one() {
     is_refused(&sandbox, 6, CAUCHY, "two readings");
 }
 
+/// Under this matrix, a column of equal bytes is two corrections away from a stripe.
+#[test]
+fn bytes_that_all_files_share_are_not_taken_for_damage() {
+    for (offset, bytes) in [(999, noise(120)), (0, noise(4)), (512, vec![0xff; 400])] {
+        let sandbox = bare(CAUCHY, 999, 1);
+        (0..14).for_each(|shard| overwrite(&sandbox, shard, offset, &bytes));
+        is_refused(&sandbox, 6, CAUCHY, "all hold the same bytes");
+    }
+}
+
 /// Gives shard 0 the bytes that decoding from a zeroed first parity does, from `start` on.
 fn rebuild_from_zeros(sandbox: &Sandbox, profile: &str, start: usize) {
     let code = regrow::Code::new(profile).unwrap();
@@ -150,12 +160,12 @@ fn a_constant_parity_is_suspect() {
     sandbox.json(0, &line("repair --unchecked", profile));
     is_doubted(&sandbox, profile, "constant parity");
 
-    // One more parity is enough to undo it.
-    let sandbox = bare("RS-6-3-1024k", 2048, 1);
+    // Three sound parities undo it.
+    let sandbox = bare("RS-10-4-1024k", 2048, 1);
     let whole = disk(&sandbox);
-    rebuild_from_zeros(&sandbox, "RS-6-3-1024k", 0);
-    let report = sandbox.json(0, &line("repair --force", "RS-6-3-1024k"));
-    assert_eq!(report["repaired_shards"], json!([0, 6]));
+    rebuild_from_zeros(&sandbox, "RS-10-4-1024k", 0);
+    let report = sandbox.json(0, &line("repair --force", "RS-10-4-1024k"));
+    assert_eq!(report["repaired_shards"], json!([0, 10]));
     assert!(whole.iter().all(|it| disk(&sandbox)[it.0] == *it.1));
 }
 

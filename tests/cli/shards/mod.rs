@@ -159,8 +159,8 @@ fn every_file_may_be_corrupt_at_another_offset() {
 fn a_wrong_matrix_is_noticed_and_the_right_one_suggested() {
     let refusal = Code::new("rs k=4 m=2 matrix=?").unwrap_err().to_string();
     let (_, names) = refusal.split_once("choices are ").unwrap();
-    let named = names.split(", ").filter(|name| *name != "custom");
-    let profiles = named
+    let matrices = names.split(", ").filter(|name| *name != "custom");
+    let profiles = matrices
         .map(|name| format!("rs k=4 m=2 matrix={name}"))
         .collect_vec();
     assert!(profiles.len() >= 6);
@@ -222,6 +222,19 @@ fn ordinary_damage_needs_no_flag() {
         fs::write(sandbox.shard(7), "").unwrap();
         mend("repair --force");
     }
+}
+
+/// Some rivals of this code are not MDS, and slow to search for culprits.
+#[test]
+fn a_code_with_many_parities_is_mended_and_recognised() {
+    let profile = "rs k=20 m=20";
+    let sandbox = bare(profile, 2000, 1);
+    let whole = named(&sandbox);
+    sandbox.lose(1);
+    overwrite(&sandbox, 2, 0, &noise(2000));
+    sandbox.json(0, &line("repair --force", profile));
+    assert!(named(&sandbox) == whole);
+    sandbox.fails(2, &line("verify", "rs k=20 m=20 matrix=zfec"), "cauchy");
 }
 
 /// A small volume fills only the start of its first shard.

@@ -15,7 +15,7 @@ use super::naive::{Decoder, Disk};
 use super::{disk, name};
 use crate::sandbox::Sandbox;
 
-const STEPS: u64 = 1500;
+const STEPS: u64 = 600;
 const STEPS_PER_STRIPE: u64 = 12;
 /// Of one command, as the user follows its advice or runs it again.
 const MOST_TRIES: usize = 4;

@@ -143,14 +143,13 @@ impl Case<'_> {
             true => (ours.code.shards() - 1, u64::MAX),
             false => (ours.code.data_shards(), ours.cost()),
         };
-        let start = |code: &Code| Reading::new(code, &ours.left_out);
+        let most_k = most_k.min(ours.used(|_| true).len().saturating_sub(1));
+        let start = |code: &Code| ours.rival(code, cost.saturating_mul(2));
         let mut others: Vec<_> = rivals::of(&ours.code, most_k).iter().map(start).collect();
         let mut shards = Vec::new();
         self.files.scan("comparing", |window, found| {
             for mut other in std::mem::take(&mut others) {
-                other.step(window, found, &mut shards)?;
-                let is_tested = other.unchecked_from.is_none();
-                if other.is_whole() && is_tested && other.cost() <= cost.saturating_mul(2) {
+                if other.step(window, found, &mut shards)? && other.unchecked_from.is_none() {
                     others.push(other);
                 }
             }
@@ -164,8 +163,8 @@ impl Case<'_> {
         if let Some(best) = others.iter().filter(is_better).map(rank).min() {
             let best = others.iter().filter(|other| rank(other) == best);
             return Err(Status::Usage.error(format!(
-                "the files do not fit \"{}\", but they fit {}; nothing was written",
-                ours.code.profile(),
+                "the files do not fit {}, but they fit {}; nothing was written",
+                rivals::names([&ours.code]),
                 rivals::names(best.map(|other| &other.code))
             )));
         }
@@ -256,6 +255,13 @@ impl Case<'_> {
         let k = ours.code.data_shards();
         let outvoted = ours.used(|tally| tally.has_other_data);
         let ours_in_words = || format!("the wrong bytes are in {}", files.names(&outvoted));
+        if ours.blames_common_bytes {
+            return Err(Status::Unchecked.error(
+                "where the files do not fit the code, they all hold the same bytes, as they would \
+                 in a header, a trailer or a wiped range. Nothing was written. If those bytes are \
+                 no part of the shards, name copies that lack them",
+            ));
+        }
         if ours.is_narrow {
             let other = "those are right, and files that outvote them are stale, wiped or were \
                          rebuilt wrongly; too few are spare to tell";

@@ -68,6 +68,10 @@ pub struct Reading {
     pub unchecked_from: Option<u64>,
     /// Whether other data was outvoted with fewer than two spare files to confirm that.
     pub is_narrow: bool,
+    /// Whether a file was found wrong where it has the same bytes as all the others.
+    pub blames_common_bytes: bool,
+    /// If set, the reading is of no use unless it is whole and costs at most this.
+    budget: Option<u64>,
 }
 
 impl Reading {
@@ -81,12 +85,26 @@ impl Reading {
             undetermined: None,
             unchecked_from: None,
             is_narrow: false,
+            blames_common_bytes: false,
+            budget: None,
+        }
+    }
+
+    /// A reading under another code, which stops as soon as it is not whole or exceeds `budget`.
+    pub fn rival(&self, code: &Code, budget: u64) -> Self {
+        Self {
+            budget: Some(budget),
+            ..Self::new(code, &self.left_out)
         }
     }
 
     /// Whether the files disagree in more places than a little decay would explain.
     pub fn is_hopeless(&self) -> bool {
-        self.undetermined.is_some() || self.hard_columns.len() > ROT_BYTES
+        self.undetermined.is_some() || self.hard_columns.len() > self.most_hard_columns()
+    }
+
+    fn most_hard_columns(&self) -> usize {
+        if self.budget.is_some() { 0 } else { ROT_BYTES }
     }
 
     /// Whether it gives every byte of every shard.
@@ -121,14 +139,17 @@ impl Reading {
         found.clone_into(shards);
         self.left_out.iter().for_each(|&it| shards[it].clear());
         let present = present_in(shards);
+        if self.budget.is_some() && !self.passes_a_probe(shards)? {
+            return Ok(false);
+        }
         let mut verdict = self.verify(shards)?;
         if !matches!(verdict, Verdict::Consistent | Verdict::Unchecked(_)) {
             let corrections = Corrector {
+                most_hard_columns: self.most_hard_columns(),
                 code: &self.code,
                 context: &mut self.context,
                 blocks: shards,
                 suspects: &present,
-                most_hard_columns: ROT_BYTES,
             }
             .run()?;
             let offset = |&column: &usize| window.offset + column as u64;
@@ -148,7 +169,20 @@ impl Reading {
             return Ok(false);
         }
         (0..found.len()).for_each(|shard| self.compare(shard, found, shards, &present));
-        Ok(true)
+        Ok(self.budget.is_none_or(|budget| self.cost() <= budget))
+    }
+
+    /// Whether one column, not of zeros, fits or can be made to. A wrong code seldom passes, and is
+    /// spared the search for its first hard column, which is slow if the code is wide or not MDS.
+    fn passes_a_probe(&mut self, blocks: &[Vec<u8>]) -> Result<bool> {
+        let first_set =
+            |block: &Vec<u8>| Some((block.iter().position(|&it| it != 0)?, block.len()));
+        let Some((at, block_bytes)) = blocks.iter().rev().find_map(first_set) else {
+            return Ok(true);
+        };
+        let width = block_bytes / self.code.sub_chunks() as usize;
+        let cut = |block: &Vec<u8>| block.chunks(width).map(|row| row[at % width]).collect();
+        Ok(self.verify(&Vec::from_iter(blocks.iter().map(cut)))? != Verdict::Inconsistent)
     }
 
     fn verify(&mut self, blocks: &[Vec<u8>]) -> Result<Verdict> {
@@ -203,6 +237,13 @@ impl Reading {
                     && !is_constant(right(*other))
             };
             tally.holds.extend((0..shards.len()).filter(is_held));
+
+            let is_common = |&byte: &usize| {
+                let is_alike = |&other: &usize| found[other][byte] == found[shard][byte];
+                found[shard][byte] != shards[shard][byte] && present.iter().all(is_alike)
+            };
+            self.blames_common_bytes |=
+                is_used && 2 * at.clone().filter(is_common).count() > wrong_bytes;
 
             let is_written = |is: u8, right: u8| is != right && is != 0 && is != 0xff;
             if !is_used || count(sector, right(shard), is_written) <= ROT_BYTES {
