@@ -15,7 +15,7 @@ use super::naive::{Decoder, Disk};
 use super::{disk, name};
 use crate::sandbox::Sandbox;
 
-const STEPS: u64 = 600;
+const STEPS: u64 = 720;
 const STEPS_PER_STRIPE: u64 = 12;
 /// Of one command, as the user follows its advice or runs it again.
 const MOST_TRIES: usize = 4;
@@ -176,7 +176,19 @@ impl<'a> World<'a> {
         self.count(format!("damage: {kind}"));
     }
 
-    fn command(&mut self) {
+    /// Leaves one spare or none, and is likely to leave the first parity, which codes may share.
+    fn thin_out(&mut self) {
+        let (k, n) = (self.code.data_shards(), self.code.shards());
+        let mut shards = (0..n).collect_vec();
+        let start = self.random.choice([0, k, k + 1]).unwrap();
+        self.random.shuffle(&mut shards[start..]);
+        let lost = shards.split_off(k + usize::from(self.random.u8(..4) > 0));
+        lost.iter().for_each(|&shard| self.sandbox.lose(shard));
+        self.log.push(format!("delete {lost:?}"));
+        self.count("damage: all spares but one, or all");
+    }
+
+    fn command(&mut self, has_wrong_profile: bool) {
         let (k, n) = (self.code.data_shards(), self.code.shards());
         let random = &mut self.random;
         let words = [
@@ -193,7 +205,7 @@ impl<'a> World<'a> {
             new_paths: BTreeMap::new(),
             faults: String::new(),
         };
-        match random.u8(..12) {
+        match random.u8(..if has_wrong_profile { 1 } else { 12 }) {
             0 | 1 => {
                 let k = random.choice([k, k, k - 1, k + 1]).unwrap().min(n - 1);
                 let matrix = random.choice(MATRICES).unwrap();
@@ -405,11 +417,17 @@ fn no_sequence_of_damage_and_commands_breaks_the_laws() {
     let mut counts = Counts::new();
     for _ in 0..steps.div_ceil(STEPS_PER_STRIPE) {
         let mut world = World::new(seeds.u64(..), &mut counts);
+        let is_thin = world.random.u8(..3) == 0;
+        if is_thin {
+            world.thin_out();
+        }
         for step in 0..STEPS_PER_STRIPE {
-            if step % 2 == 0 && world.random.u8(..8) > 0 || world.random.u8(..4) == 0 {
+            if is_thin && step < STEPS_PER_STRIPE / 2 {
+                world.command(true);
+            } else if step % 2 == 0 && world.random.u8(..8) > 0 || world.random.u8(..4) == 0 {
                 world.damage();
             } else {
-                world.command();
+                world.command(false);
             }
         }
     }
