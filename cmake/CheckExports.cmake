@@ -7,7 +7,8 @@ function(check_exports library table version)
   execute_process(COMMAND "${NM}" ${table} --defined-only "${library}"
     OUTPUT_VARIABLE listing COMMAND_ERROR_IS_FATAL ANY)
   string(REGEX MATCHALL " [A-Za-z] [^\n]+" symbols "${listing}")
-  list(FILTER symbols EXCLUDE REGEX "^ A REGROW_[0-9.]+$")
+  # The versions are symbols too, which only llvm-nm prints with a version.
+  list(FILTER symbols EXCLUDE REGEX "^ A REGROW_[0-9.]+(@@.+)?$")
   list(TRANSFORM symbols REPLACE "^ [A-Za-z] ([^@]+)${version}$" "\\1")
   list(SORT symbols)
   if(NOT symbols STREQUAL FUNCTIONS)
