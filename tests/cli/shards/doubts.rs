@@ -59,6 +59,19 @@ fn a_spare_that_two_matrices_fit_vouches_for_neither() {
     assert!(disk(&sandbox) == whole);
 }
 
+/// Without shard 0 these are one code, however many files are spare.
+#[test]
+fn zfec_and_swift_differ_only_in_their_first_shard() {
+    let profile = "rs k=10 m=4 matrix=zfec";
+    let sandbox = bare(profile, 999, 1);
+    let whole = disk(&sandbox);
+    sandbox.lose(0);
+    is_doubted(&sandbox, profile, "swift-vand-inv");
+    is_doubted(&sandbox, "rs k=10 m=4 matrix=swift-vand-inv", "zfec");
+    sandbox.json(0, &line("repair --unchecked", profile));
+    assert!(disk(&sandbox) == whole);
+}
+
 /// In the first window the two matrices also agree on the lost shard.
 #[test]
 fn matrices_are_compared_on_every_window() {

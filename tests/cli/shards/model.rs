@@ -241,11 +241,10 @@ impl<'a> World<'a> {
     /// Changes the call as the output advises, and leaves its other slips. Says whether it did.
     fn follow_advice(&mut self, call: &mut Call, output: &Output) -> bool {
         let text = String::from_utf8([&output.stdout[..], &output.stderr].concat()).unwrap();
-        let between = |start, end| Some(text.split_once(start)?.1.split_once(end)?.0);
-        let advice = if let Some(words) = between("`regrow shards ", '`') {
+        let advice = if let Some(words) = between(&text, "`regrow shards ", '`') {
             call.words = words.into();
             "a command"
-        } else if let Some(profile) = between("but they fit \"", '"') {
+        } else if let Some(profile) = between(&text, "but they fit \"", '"') {
             call.code = Code::new(profile).unwrap();
             "a profile"
         } else if text.contains("new path") {
@@ -293,8 +292,15 @@ impl<'a> World<'a> {
             );
         }
         if call.words == "repair --force" && self.is_ordinary(call, &before) {
-            self.count("ordinary damage mended");
-            self.require(exit_code == Some(0), "an ordinary repair was refused");
+            let has_rival = self.names_a_true_rival(call, &before, &output);
+            self.require(
+                (exit_code == Some(0)) != has_rival,
+                "an ordinary repair was refused",
+            );
+            self.count(match has_rival {
+                true => "ordinary damage that two profiles fit",
+                false => "ordinary damage mended",
+            });
         }
         output
     }
@@ -344,6 +350,22 @@ impl<'a> World<'a> {
             && whole.len() == call.files(disk).len()
             && whole.iter().all(is_rotten)
             && columns.all(|at| 2 * whole.iter().filter(|it| is_wrong(it, at)).count() <= spares)
+    }
+
+    /// Whether the report names a profile that fits the shards that have files, and gives others.
+    fn names_a_true_rival(&self, call: &Call, disk: &Disk, output: &Output) -> bool {
+        let Some(profile) = between(str::from_utf8(&output.stdout).unwrap(), "also fit \"", '"')
+        else {
+            return false;
+        };
+        let (code, files) = (Code::new(profile).unwrap(), call.files(disk));
+        let shards = files
+            .iter()
+            .map(|it| (it.0, &self.truth[it.0][..]))
+            .collect_vec();
+        let rival = Decoder::new(&code);
+        let stripe = rival.encode(&rival.decode(&shards[..code.data_shards()]).unwrap());
+        shards.iter().all(|&(shard, bytes)| stripe[shard] == bytes) && stripe != self.truth
     }
 
     fn check_all_clear(&mut self, call: &Call, before: &Disk, after: &Disk) {
@@ -407,6 +429,10 @@ impl<'a> World<'a> {
             false => "all-clears beyond the spares",
         });
     }
+}
+
+fn between<'t>(text: &'t str, start: &str, end: char) -> Option<&'t str> {
+    Some(text.split_once(start)?.1.split_once(end)?.0)
 }
 
 #[test]

@@ -46,7 +46,7 @@ impl Decoder {
     }
 
     /// The data, by Gauss-Jordan elimination, if these shards determine it.
-    fn decode(&self, shards: &[(usize, &[u8])]) -> Option<Vec<Vec<u8>>> {
+    pub fn decode(&self, shards: &[(usize, &[u8])]) -> Option<Vec<Vec<u8>>> {
         let equation = |&(shard, bytes): &(usize, &[u8])| [&self.generator[shard], bytes].concat();
         let (mut rows, k) = (shards.iter().map(equation).collect_vec(), shards.len());
         for column in 0..k {
