@@ -150,8 +150,8 @@ static inline void add(trial *t, model o, int is_present)
         operand->flags |= REGROW_OPERAND_SHORT;
         o.bytes = below(t, 4) ? below(t, o.bytes + 1) : 0;
     }
+    CHECK(o.bytes < SIZE_MAX); /* Or GCC warns of the case in which the next sum wraps. */
     o.joined = allocate(o.bytes + 1);
-    CHECK(o.joined); /* Or GCC warns of the case in which the sum wraps to 0. */
     const int is_checked = t->job.task == REGROW_TASK_VERIFY || t->job.task == REGROW_TASK_CHECK;
     if (is_checked)
         memset(o.joined, 0, o.bytes);
