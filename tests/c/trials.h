@@ -191,6 +191,7 @@ static inline void add(trial *t, model o, int is_present)
         operand->flags |= REGROW_OPERAND_SHORT;
         o.bytes = filled + (below(t, 4) ? below(t, o.bytes - filled + 1) : 0);
     }
+    CHECK(o.bytes < SIZE_MAX); /* Or GCC warns of the case in which the next sum wraps. */
     o.joined = allocate(o.bytes + 1);
     const int is_checked = has_verdict(t->job.task);
     if (is_checked)

@@ -1,7 +1,8 @@
 //! `regrow ceph-profile`: the profile of Ceph's regrow plugin that stores what a stock one does.
 //!
-//! The input is what Ceph has stored, so it is read as Ceph reads it: keys and values match exactly,
-//! and unknown keys are ignored. Only the keys that set bytes reach the library.
+//! The input is cut into pairs as any profile is. They are what Ceph has stored, so they mean what
+//! they do to Ceph: keys and values match exactly, and unknown keys are ignored. Only the keys that
+//! set bytes reach `Code::new`.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -12,6 +13,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail, ensure};
 use regrow::Code;
 use serde::Serialize;
+use serde_json::Value;
 
 use crate::size;
 use crate::status::Status;
@@ -100,34 +102,31 @@ fn parse(input: &[u8]) -> Result<BTreeMap<String, String>> {
     );
     let text = str::from_utf8(input).context("the input is not UTF-8 text")?;
     let text = text.trim_start_matches('\u{feff}');
-    let pairs = if text.trim_start().starts_with('{') {
-        serde_json::from_str(text).context("the JSON must be one object of strings")?
-    } else {
-        parse_lines(text)?
+    // Ceph's JSON has each value exactly, which its plain output does not.
+    let spelt = |(key, value)| match value {
+        Value::String(text) => (key, text),
+        Value::Null => (key, String::new()),
+        other => (key, other.to_string()),
+    };
+    let pairs = match serde_json::from_str::<BTreeMap<String, Value>>(text) {
+        Ok(object) => object.into_iter().map(spelt).collect(),
+        Err(_) => parse_pasted(text)?,
     };
     ensure!(
         pairs.contains_key("plugin"),
-        "the input has no key `plugin`; give the output of {GET}, with each pair on its own line"
+        "the input has no key `plugin`; give the output of {GET}"
     );
     Ok(pairs)
 }
 
-/// Pasted text may be indented, but only as a whole: to Ceph, ` k` is not `k`.
-fn parse_lines(text: &str) -> Result<BTreeMap<String, String>> {
+fn parse_pasted(text: &str) -> Result<BTreeMap<String, String>> {
+    let listed = regrow::listed_pairs(text).with_context(|| {
+        format!("give only the output of {GET}, with --format json if a value has spaces or quotes")
+    })?;
     let mut pairs = BTreeMap::new();
-    let mut first_indent = None;
-    for line in text.lines().filter(|line| !line.trim().is_empty()) {
-        let pair = line.trim_start();
-        let indent = line.len() - pair.len();
+    for (key, value) in listed {
         ensure!(
-            *first_indent.get_or_insert(indent) == indent,
-            "{line:?} is indented unlike the first line; if Ceph prints it so, use --format json"
-        );
-        let Some((key, value)) = pair.split_once('=') else {
-            bail!("{line:?} is not key=value; give only the output of {GET}");
-        };
-        ensure!(
-            pairs.insert(key.to_owned(), value.to_owned()).is_none(),
+            pairs.insert(key.clone(), value).is_none(),
             "the key {key:?} comes twice; give one profile"
         );
     }
@@ -154,6 +153,18 @@ impl Stored {
             ));
             default.to_string()
         })
+    }
+
+    /// Ceph knows two spellings of "on", and takes all else for "off".
+    fn flag(&mut self, key: &str) -> bool {
+        let value = self.take(key).unwrap_or_default();
+        let is_on = matches!(&*value, "true" | "yes");
+        if !is_on && !matches!(&*value, "" | "false" | "no") {
+            self.notes.push(format!(
+                "{key}={value:?} is read as false, as Ceph does with all but true and yes"
+            ));
+        }
+        is_on
     }
 
     /// k or m, for which the monitors' defaults and the plugin's differ.
@@ -262,10 +273,7 @@ fn jerasure(stored: &mut Stored, k: u64, m: u64) -> Result<Stock> {
     let keys = scalar_keys("jerasure", &technique, k, m)?;
     let w = number("w", &stored.take_or("w", 8), 1)?;
     ensure!(w == 8, "w={w} is another field than regrow's, which is w=8");
-    let is_per_chunk = technique == "reed_sol_van"
-        && stored
-            .take("jerasure-per-chunk-alignment")
-            .is_some_and(|value| value == "true" || value == "yes");
+    let is_per_chunk = technique == "reed_sol_van" && stored.flag("jerasure-per-chunk-alignment");
     let alignment = if is_per_chunk {
         PER_CHUNK_ALIGNMENT
     } else {
