@@ -129,6 +129,8 @@ class Test:
 
     def translate(self, stored: Profile, as_json: bool) -> Profile | None:
         plain = "".join(f"{key}={value}\n" for key, value in stored.items())
+        # A listing cannot show where a value with such characters ends.
+        as_json |= any(character in plain for character in " ,'{")
         done = subprocess.run(
             [self.command, "ceph-profile"],
             input=json.dumps(stored) if as_json else plain,
