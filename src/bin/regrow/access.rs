@@ -8,6 +8,7 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 use rustix::fs::Mode;
 
+const OWNER_READS: u32 = 0o400;
 const GROUP_READS: u32 = 0o040;
 const OTHERS_READ: u32 = 0o004;
 
@@ -59,6 +60,10 @@ impl Access {
     /// Greater for a file that more people may use.
     pub fn breadth(&self) -> u32 {
         self.mode.count_ones()
+    }
+
+    pub fn lets_owner_read(&self) -> bool {
+        self.mode & OWNER_READS != 0
     }
 
     /// Gives `file` this access, or as much of it as lets no one else in.

@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::fs::{self, File, Permissions, TryLockError};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, lchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -15,6 +15,8 @@ use crate::access::Access;
 /// The longest name that leaves room for a draft's prefix and suffix on common file systems.
 const MAX_NAME_BYTES: usize = 200;
 const PARTIAL: &str = ".regrow-partial";
+/// An earlier release gave this ending to a misnamed shard while it repaired.
+const ASIDE: &str = ".regrow-aside";
 /// The folder, beside a replaced file, in which its old bytes are kept.
 pub const KEPT_FOLDER: &str = "regrow-kept";
 const RANDOM_LETTERS: usize = 8;
@@ -30,6 +32,7 @@ pub struct Draft {
     temporary: Option<TempPath>,
     file: File,
     path: PathBuf,
+    earlier: Vec<PathBuf>,
 }
 
 /// The name `.NAME` + `suffix`, for a file that belongs beside `path`.
@@ -45,19 +48,27 @@ pub fn hidden_name(path: &Path, suffix: &str) -> OsString {
     hidden
 }
 
-/// The paths in a folder whose names start with `prefix`; none if it cannot be listed.
+/// Whether a file has a name that it gets only while a run lasts.
+pub fn is_leftover(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    name.starts_with('.') && (name.contains(PARTIAL) || name.ends_with(ASIDE))
+}
+
+/// The paths, in order, in a folder whose names start with `prefix`; none if it cannot be listed.
 pub fn starting_with(folder: &Path, prefix: &[u8]) -> Vec<PathBuf> {
     let entries = fs::read_dir(folder).into_iter().flatten();
-    entries
+    let mut paths: Vec<PathBuf> = entries
         .map_while(Result::ok)
         .filter(|entry| entry.file_name().as_encoded_bytes().starts_with(prefix))
         .map(|entry| entry.path())
-        .collect()
+        .collect();
+    paths.sort();
+    paths
 }
 
 impl Draft {
     /// The drafts of `path` that are on disk, from killed runs or live ones.
-    pub fn all_of(path: &Path) -> Vec<PathBuf> {
+    fn all_of(path: &Path) -> Vec<PathBuf> {
         let prefix = hidden_name(path, PARTIAL);
         let lengths = [prefix.len(), prefix.len() + 1 + RANDOM_LETTERS];
         let mut drafts = starting_with(folder_of(path), prefix.as_encoded_bytes());
@@ -68,17 +79,26 @@ impl Draft {
         drafts
     }
 
-    /// Without `access`, the file gets what any new file would.
+    /// As [`beside`](Self::beside), but it removes the drafts that killed runs left.
     pub fn new(path: &Path, access: Option<&Access>) -> Result<Self> {
+        let mut draft = Self::beside(path, access)?;
+        for old in draft.earlier.drain(..) {
+            // If it stays, it is in no one's way.
+            let _ = fs::remove_file(old);
+        }
+        Ok(draft)
+    }
+
+    /// A draft beside any that killed runs left. Without `access`, it gets what any new file would.
+    pub fn beside(path: &Path, access: Option<&Access>) -> Result<Self> {
         let create = || -> Result<Self> {
-            for old in Self::all_of(path) {
+            let earlier = Self::all_of(path);
+            for old in &earlier {
                 // Some file systems lock only what is open for writing.
-                let opened = File::options().write(true).open(&old);
-                if let Ok(file) = opened.or_else(|_| File::open(&old)) {
+                let opened = File::options().write(true).open(old);
+                if let Ok(file) = opened.or_else(|_| File::open(old)) {
                     lock(&file, path)?;
                 }
-                // If it stays, it is in no one's way.
-                let _ = fs::remove_file(old);
             }
             let mode = if access.is_some() { 0o600 } else { 0o666 };
             let (file, temporary) = tempfile::Builder::new()
@@ -93,6 +113,7 @@ impl Draft {
                 temporary: Some(temporary),
                 file,
                 path: path.into(),
+                earlier,
             })
         };
         create().with_context(|| unwritable(path))
@@ -101,18 +122,39 @@ impl Draft {
     /// A draft of a file that the user named, which may be there already only if `replace` is set.
     /// It then keeps its own access.
     pub fn output(path: &Path, replace: bool, access: Option<&Access>) -> Result<Self> {
+        Self::new(path, Self::check_output(path, replace)?.as_ref().or(access))
+    }
+
+    /// The checks of [`output`](Self::output). Returns the access of the file that is there.
+    pub fn check_output(path: &Path, replace: bool) -> Result<Option<Access>> {
         match fs::symlink_metadata(path) {
             Ok(old) if !old.is_file() => {
                 bail!("{} exists and is not a regular file", path.display())
             }
             Ok(_) if !replace => bail!("{} exists; pass --force to replace it", path.display()),
-            Ok(_) => Self::new(path, Some(&Access::of(path)?)),
-            Err(_) => Self::new(path, access),
+            Ok(_) => Ok(Some(Access::of(path)?)),
+            Err(_) => Ok(None),
         }
     }
 
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub fn file(&self) -> &File {
+        &self.file
+    }
+
+    /// The drafts of the same file that killed runs left.
+    pub fn earlier(&self) -> &[PathBuf] {
+        &self.earlier
+    }
+
+    /// From now on, dropping the draft leaves it on disk.
+    pub fn outlive_failure(&mut self) {
+        if let Some(temporary) = &mut self.temporary {
+            temporary.disable_cleanup(true);
+        }
     }
 
     pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
@@ -152,7 +194,9 @@ impl Draft {
             }
         }
         let renamed = fs::rename(&temporary, &self.path);
-        temporary.disable_cleanup(renamed.is_ok());
+        if renamed.is_ok() {
+            temporary.disable_cleanup(true);
+        }
         self.temporary = renamed.is_err().then_some(temporary);
         renamed.with_context(|| unwritable(&self.path))
     }
@@ -178,6 +222,10 @@ pub fn keep(path: &Path) -> Result<PathBuf> {
     };
     let is_free = |name: &PathBuf| name.symlink_metadata().is_err();
     let kept = (1..).map(numbered).find(is_free).unwrap_or_default();
+    if let (Ok(()), Ok(outer)) = (fs::create_dir(&folder), folder_of(path).metadata()) {
+        // After root's run, the outer folder's owner must still be able to keep and remove files.
+        let _ = lchown(&folder, Some(outer.uid()), Some(outer.gid()));
+    }
     fs::create_dir_all(&folder)
         .and_then(|()| fs::rename(path, &kept))
         .with_context(|| format!("cannot keep {} as {}", path.display(), kept.display()))?;

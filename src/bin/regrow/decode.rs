@@ -1,24 +1,19 @@
 //! `regrow decode`: a store becomes the file again.
 
-use std::collections::BTreeSet;
 use std::fmt;
-use std::io::{self, Write};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context as _, Result, ensure};
-use regrow::{Context, ErrorKind};
+use anyhow::{Context as _, Result};
 use serde::Serialize;
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::atomic::Draft;
-use crate::folders::resolve;
-use crate::layout::Stripe;
+use crate::custody::{self, Kept};
+use crate::decoder::Decoder;
 use crate::output;
-use crate::rescue::rescue;
 use crate::status::Status;
 use crate::store::Store;
-
-const PIPE_FAILED: &str = "cannot write to standard output";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -28,7 +23,7 @@ pub struct Arguments {
     /// The file to write, which appears only when it is whole and checked; - is standard output
     #[arg(required = true)]
     file: PathBuf,
-    /// Replace FILE if it exists
+    /// Replace FILE if it exists; if it differs, it is kept in a folder regrow-kept beside it
     #[arg(long, short)]
     force: bool,
     /// Where data is lost, write zeros and go on; list those holes, and exit with an error
@@ -50,25 +45,19 @@ pub struct Report {
     read_bytes: u64,
     /// The shards that were found missing or damaged. Parities are read only if they are needed.
     bad_shards: Vec<usize>,
+    /// The copies of the manifest that are missing or damaged.
+    bad_manifests: Vec<String>,
     /// The parts of the file that are zeros in place of lost data.
     holes: Vec<Hole>,
+    kept: Kept,
+    #[serde(skip)]
+    advice: String,
 }
 
 #[derive(Serialize)]
 struct Hole {
     offset: u64,
     bytes: u64,
-}
-
-struct Decoder<'a> {
-    store: &'a Store,
-    context: Context,
-    /// Which blocks were absent when the context last solved for some.
-    pattern: Vec<bool>,
-    /// For each shard, its block as it was read or else as it was rebuilt. Both may be empty.
-    read: Vec<Vec<u8>>,
-    rebuilt: Vec<Vec<u8>>,
-    bad_shards: BTreeSet<usize>,
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
@@ -85,65 +74,52 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
     let store = Store::open(dirs)?;
     let mut draft = None;
     if !arguments.is_piped() {
-        ensure!(
-            !belongs_to(&store, file),
-            "{} is one of the store's own files",
-            file.display()
-        );
-        draft = Some(Draft::output(
-            file,
-            *force,
-            Some(&store.access()?.for_copy()),
-        )?);
+        custody::check_output(&store, file)?;
+        let access = match Draft::check_output(file, *force)? {
+            Some(old) => old,
+            None => store.access()?.for_copy(),
+        };
+        draft = Some(Draft::beside(file, Some(&access))?);
     }
     let progress = output::progress("decoding", Some(store.file_bytes()));
-    let mut decoder = Decoder {
-        store: &store,
-        context: Context::new(),
-        pattern: Vec::new(),
-        read: vec![Vec::new(); store.code.shards()],
-        rebuilt: vec![Vec::new(); store.code.shards()],
-        bad_shards: BTreeSet::from_iter(store.plainly_lost()),
-    };
+    let (mut decoder, mut stdout) = (Decoder::new(&store), output::stdout()?);
     let (mut hash, mut offset, mut holes) = (Xxh3::new(), 0, Vec::<Hole>::new());
     for stripe in store.stripes() {
-        if let Some(loss) = decoder.decode(stripe)?.filter(|_| !salvage) {
+        let row = store.row(stripe)?;
+        if let Some(loss) = decoder.decode(stripe, row.as_ref())?.filter(|_| !salvage) {
             return Err(loss);
         }
-        let mut left = stripe.data_bytes;
-        for shard in 0..store.code.data_shards() {
-            let bytes = left.min(stripe.block_bytes);
-            let (read, rebuilt) = (&decoder.read[shard], &mut decoder.rebuilt[shard]);
-            if read.is_empty() && rebuilt.is_empty() && bytes > 0 {
-                rebuilt.resize(bytes, 0);
+        for (block, bytes) in decoder.blocks().zip(stripe.data_lengths()) {
+            let mut zeros = Vec::new();
+            if block.len() < bytes {
+                zeros.resize(bytes, 0);
                 let bytes = bytes as u64;
                 match holes.last_mut() {
                     Some(hole) if hole.offset + hole.bytes == offset => hole.bytes += bytes,
                     _ => holes.push(Hole { offset, bytes }),
                 }
             }
-            let block = &if read.is_empty() { &*rebuilt } else { read }[..bytes];
+            let block = block.get(..bytes).unwrap_or(&zeros);
             match &draft {
                 Some(draft) => draft.write_at(block, offset)?,
-                None => io::stdout().write_all(block).context(PIPE_FAILED)?,
+                None => stdout.write_all(block).context(output::UNWRITABLE)?,
             }
             hash.update(block);
             offset += bytes as u64;
-            left -= bytes;
         }
         progress.set_position(offset);
     }
     // Lost data may have been zeros.
-    if hash.digest() == store.folders.manifest.file_checksum {
+    if hash.digest() == store.manifest.file_checksum {
         holes.clear();
     } else if holes.is_empty() {
         let message = "the decoded file does not match the manifest's checksum";
         return Err(Status::Unrecoverable.error(message));
     }
-    match draft {
-        Some(draft) => draft.publish(*force)?,
-        None => io::stdout().flush().context(PIPE_FAILED)?,
-    }
+    let kept = draft.map(|draft| custody::finish_decoding(draft, *force));
+    let kept = kept.transpose()?.unwrap_or_default();
+    let mut bad_shards = decoder.bad_shards;
+    bad_shards.extend(store.plainly_lost().iter().map(|&it| store.places[it]));
     Ok(Report {
         status: match (holes.is_empty(), store.read_failure()) {
             (true, _) => Status::Ok,
@@ -156,61 +132,12 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         file: file.display().to_string(),
         file_bytes: offset,
         read_bytes: store.read_bytes(),
-        bad_shards: decoder.bad_shards.into_iter().collect(),
+        bad_shards: bad_shards.into_iter().collect(),
+        bad_manifests: store.bad_manifests(),
         holes,
+        kept,
+        advice: output::repair_advice(dirs),
     })
-}
-
-impl Decoder<'_> {
-    /// Gets a stripe's data blocks. If some are lost, it leaves those empty and returns why.
-    fn decode(&mut self, stripe: Stripe) -> Result<Option<anyhow::Error>> {
-        let store = self.store;
-        let (shards, data_shards) = (store.code.shards(), store.code.data_shards());
-        (self.read.iter_mut().chain(&mut self.rebuilt)).for_each(Vec::clear);
-        let Some(row) = store.row(stripe) else {
-            return Ok(Some(store.without_checksums(stripe)));
-        };
-        let mut bad = Vec::new();
-        // A code that is not MDS may need more than k shards.
-        for shard in 0..shards {
-            if !store.read_block(shard, stripe, &row, &mut self.read[shard]) {
-                bad.push(shard);
-                self.bad_shards.insert(shard);
-            } else if shard + 1 - bad.len() >= data_shards && self.rebuild(stripe)? {
-                return Ok(None);
-            }
-        }
-        rescue(store, stripe, &row, &mut self.read, &mut bad)?;
-        let is_whole = shards - bad.len() >= data_shards && self.rebuild(stripe)?;
-        Ok((!is_whole).then(|| store.beyond_repair(stripe, &bad)))
-    }
-
-    /// Says whether the blocks that were read give the other data blocks.
-    fn rebuild(&mut self, stripe: Stripe) -> Result<bool> {
-        let data_shards = self.store.code.data_shards();
-        // A context would hold one pattern's solution while it solves the next.
-        let pattern: Vec<bool> = self.read.iter().map(Vec::is_empty).collect();
-        if pattern != self.pattern && pattern[..data_shards].contains(&true) {
-            (self.context, self.pattern) = (Context::new(), pattern);
-        }
-        for (read, rebuilt) in self.read.iter().zip(&mut self.rebuilt).take(data_shards) {
-            rebuilt.resize(stripe.block_bytes - read.len(), 0);
-        }
-        match (self.store.code).decode(&mut self.context, &self.read, &mut self.rebuilt) {
-            Err(error) if error.kind() == ErrorKind::Unrecoverable => {
-                self.rebuilt.iter_mut().for_each(Vec::clear);
-                Ok(false)
-            }
-            result => Ok(result.map(|()| true)?),
-        }
-    }
-}
-
-/// Whether writing `file` would replace a manifest or a shard, or what one of them links to.
-fn belongs_to(store: &Store, file: &Path) -> bool {
-    let paths = store.paths().map(PathBuf::from);
-    let mut own = paths.chain(store.folders.manifests());
-    resolve(file).is_some_and(|file| own.any(|path| resolve(&path).as_ref() == Some(&file)))
 }
 
 impl fmt::Display for Report {
@@ -218,6 +145,7 @@ impl fmt::Display for Report {
         if self.file != "-" {
             writeln!(f, "Decoded {} bytes into {}", self.file_bytes, self.file)?;
         }
+        write!(f, "{}", self.kept)?;
         for Hole { offset, bytes } in &self.holes {
             writeln!(
                 f,
@@ -226,11 +154,13 @@ impl fmt::Display for Report {
         }
         if !self.bad_shards.is_empty() {
             let shards = output::list(&self.bad_shards);
-            let advice = match self.status {
-                Status::Ok => " Run `regrow repair --scan`.",
-                _ => "",
-            };
-            writeln!(f, "Missing or damaged shards: {shards}.{advice}")?;
+            writeln!(f, "Missing or damaged shards: {shards}.")?;
+        }
+        for path in &self.bad_manifests {
+            writeln!(f, "{path} is missing or damaged.")?;
+        }
+        if self.status == Status::Ok && self.bad_shards.len() + self.bad_manifests.len() > 0 {
+            writeln!(f, "{}", self.advice)?;
         }
         Ok(())
     }

@@ -6,18 +6,22 @@ use std::io::{self, Read, Seek, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
-use anyhow::{Context as _, Result, bail, ensure};
+use anyhow::{Context as _, Result, ensure};
 use regrow::{Code, Context};
 use serde::Serialize;
 use xxhash_rust::xxh3::Xxh3;
 
 use crate::access::Access;
 use crate::atomic::{self, Draft, unwritable};
-use crate::folders::{self, MANIFEST_NAME, shard_name};
+use crate::custody::{self, Kept};
+use crate::folders;
+use crate::holdings::{Holdings, MANIFEST_NAME, shard_name};
 use crate::layout::{Layout, Row};
 use crate::manifest::Manifest;
 use crate::output;
+use crate::spread::Spread;
 use crate::status::Status;
 
 #[derive(clap::Args)]
@@ -38,13 +42,14 @@ pub struct Report {
     /// The first of `dirs`.
     dir: String,
     dirs: Vec<String>,
-    /// How many of the folders may be lost, whichever they are.
-    spare_dir_count: usize,
+    #[serde(flatten)]
+    spread: Spread,
     profile: String,
     file_bytes: u64,
     shard_count: usize,
     shard_file_bytes: u64,
     stripe_count: u64,
+    kept: Kept,
 }
 
 pub fn run(arguments: &Arguments) -> Result<Report> {
@@ -69,26 +74,28 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         &mut vec![[]; parity],
     )?;
     let unreadable = || format!("cannot read {}", file.display());
-    let (input, input_bytes, access) = open_input(file).with_context(unreadable)?;
+    let (input, access) = open_input(file).with_context(unreadable)?;
+    let version = version_of(&input).with_context(unreadable)?;
+    let mut stripe = Vec::with_capacity(layout.block_bytes as usize * code.shards());
+    let held = (0..dirs.len()).map(|first| (first..code.shards()).step_by(dirs.len()).collect());
+    let spread = Spread::of(&code, held.collect(), dirs.len())?;
 
     for dir in dirs {
         fs::create_dir_all(dir).with_context(|| unwritable(dir))?;
     }
     let _locks = folders::lock(dirs)?;
-    make_room(dirs)?;
-    let draft = |shard: usize| {
-        let path = dirs[shard % dirs.len()].join(shard_name(shard));
-        Draft::new(&path, access.as_ref())
-    };
+    let holdings = Holdings::survey(dirs)?;
+    custody::check_vacant(&holdings, |old| old.profile == code.profile())?;
+    let path = |shard: usize| dirs[shard % dirs.len()].join(shard_name(shard));
+    let draft = |shard: usize| Draft::beside(&path(shard), access.as_ref());
     let shards: Vec<Draft> = (0..code.shards()).map(draft).collect::<Result<_>>()?;
     // The rows can be sealed only when the whole file is known, and they wait on disk until then.
     let mut spool = tempfile::tempfile_in(dir).with_context(|| unwritable(dir))?;
 
-    let progress = output::progress("encoding", input_bytes);
+    let progress = output::progress("encoding", version.map(|(bytes, _)| bytes));
     let (mut context, mut hash, mut file_bytes) = (Context::new(), Xxh3::new(), 0);
-    let mut stripe = Vec::with_capacity(layout.block_bytes as usize * code.shards());
     let mut checksum_bytes = 0;
-    // Only the last stripe may be short, even if the file grows after its end was seen.
+    // Only the last stripe may be short, even if more comes after the end was seen.
     while u64::is_multiple_of(file_bytes, layout.stripe_data_bytes()) {
         stripe.clear();
         let mut next = (&input).take(layout.stripe_data_bytes());
@@ -113,6 +120,11 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         file_bytes += data_bytes;
         progress.inc(data_bytes);
     }
+    ensure!(
+        version_of(&input).with_context(unreadable)? == version,
+        "{} changed while it was read, so no store was written",
+        file.display()
+    );
 
     let manifest = Manifest {
         profile: code.profile().into(),
@@ -131,64 +143,48 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
             shard.write_at(row.bytes(), layout.stripe(file_bytes, index).row_offset)?;
         }
     }
-    publish(dirs, shards, &manifest, access.as_ref())?;
-    // The first folders hold the most.
-    let held_by = |count: usize| {
-        (0..code.shards())
-            .filter(|it| it % dirs.len() < count)
-            .count()
-    };
+    custody::check_vacant(&holdings, |old| *old == manifest)?;
+    let shards = custody::not_yet_named(shards)?;
+    publish(&holdings, dirs, shards, &manifest, access.as_ref())?;
+    let manifests = dirs.iter().map(|dir| dir.join(MANIFEST_NAME));
+    let named: Vec<PathBuf> = (0..code.shards()).map(path).chain(manifests).collect();
     Ok(Report {
         dir: dir.display().to_string(),
         dirs: output::names(dirs),
-        spare_dir_count: (1..).take_while(|&count| held_by(count) <= parity).count(),
+        spread,
         profile: manifest.profile,
         file_bytes,
         shard_count: code.shards(),
         shard_file_bytes: layout.shard_file_bytes(file_bytes),
         stripe_count: layout.stripe_count(file_bytes),
+        kept: custody::finish_encoding(&holdings, &named)?,
     })
 }
 
-/// The input, its length if that is known beforehand, and who may read it unless it is a stream.
-fn open_input(path: &Path) -> Result<(File, Option<u64>, Option<Access>)> {
+/// The input, and who may read it unless it is a stream.
+fn open_input(path: &Path) -> Result<(File, Option<Access>)> {
     let file = if path == "-" {
         io::stdin().as_fd().try_clone_to_owned()?.into()
     } else {
         File::open(path)?
     };
     let metadata = file.metadata()?;
-    ensure!(!metadata.is_dir(), "it is a folder");
+    let or_closed = if path == "-" { "closed, or " } else { "" };
+    ensure!(!metadata.is_dir(), "it is {or_closed}a folder");
     let is_stored = metadata.is_file() || metadata.file_type().is_block_device();
     let access = is_stored.then_some(Access::of_file(&file)?.for_copy());
-    Ok((file, metadata.is_file().then_some(metadata.len()), access))
+    Ok((file, access))
 }
 
-/// Refuses folders that hold a store, and finishes clearing up after a run that was killed.
-fn make_room(dirs: &[PathBuf]) -> Result<()> {
-    let exists = |path: &PathBuf| path.symlink_metadata().is_ok();
-    let mut leftovers = Vec::new();
-    for dir in dirs {
-        let manifest = dir.join(MANIFEST_NAME);
-        let shards = || (0..regrow::MAX_SHARDS).map(|shard| dir.join(shard_name(shard)));
-        let unpublished = Draft::all_of(&manifest);
-        // Shards beside a draft of the manifest never were a store. Without it, they may be one that
-        // has lost its manifest.
-        let stored = shards().filter(|_| unpublished.is_empty());
-        if let Some(path) = [manifest].into_iter().chain(stored).find(exists) {
-            bail!(
-                "{} exists, and a store is never overwritten; choose another folder",
-                path.display()
-            );
-        }
-        leftovers.extend(shards().filter(exists).chain(unpublished));
-        leftovers.extend(shards().flat_map(|path| Draft::all_of(&path)));
-    }
-    (leftovers.iter()).try_for_each(|path| fs::remove_file(path).with_context(|| unwritable(path)))
+/// The length of a regular file, and when it was last written.
+fn version_of(file: &File) -> io::Result<Option<(u64, SystemTime)>> {
+    let metadata = file.metadata()?;
+    Ok(Some((metadata.len(), metadata.modified()?)).filter(|_| metadata.is_file()))
 }
 
 /// The copies of the manifest get their names last: from the first on, the folders are a store.
 fn publish(
+    holdings: &Holdings,
     dirs: &[PathBuf],
     mut shards: Vec<Draft>,
     manifest: &Manifest,
@@ -199,7 +195,7 @@ fn publish(
     let sync = |paths: &[PathBuf]| paths.iter().try_for_each(|it| atomic::sync_folder_of(it));
     let mut copies = Vec::new();
     for path in &paths {
-        let draft = Draft::new(path, access)?;
+        let draft = Draft::beside(path, access)?;
         draft.write_at(manifest.to_json()?.as_bytes(), 0)?;
         draft.sync()?;
         copies.push(draft);
@@ -219,7 +215,9 @@ fn publish(
     name_all().inspect_err(|_| {
         // The manifest's drafts go last: if a disk refuses this too, they let a rerun clear up.
         let drafts: Vec<_> = copies.into_iter().map(Draft::abandon).collect();
-        if let Ok(drafts) = drafts.into_iter().collect::<io::Result<Vec<PathBuf>>>() {
+        if let Ok(mut drafts) = drafts.into_iter().collect::<io::Result<Vec<PathBuf>>>() {
+            // One may have taken the name of an earlier run's, which must not go with this run's.
+            drafts.retain(|draft| holdings.leftovers().all(|old| old != draft));
             let shards = shards[..named].iter().map(Draft::path);
             let _ =
                 (shards.chain(drafts.iter().map(PathBuf::as_path))).try_for_each(fs::remove_file);
@@ -238,16 +236,6 @@ impl fmt::Display for Report {
             self.shard_file_bytes,
             self.profile
         )?;
-        match (self.dirs.len(), self.spare_dir_count) {
-            (1, _) => Ok(()),
-            (_, 0) => writeln!(
-                f,
-                "These folders are too few: the loss of one can lose the file."
-            ),
-            (all, spare) => writeln!(
-                f,
-                "The file survives the loss of any {spare} of the {all} folders."
-            ),
-        }
+        write!(f, "{}{}", self.kept, self.spread)
     }
 }

@@ -14,6 +14,8 @@ const MAX_TERMS: u64 = 400_000;
 /// Families whose programs are factored, and so stay small whatever the number of sub-chunks.
 const FACTORED: [&str; 2] = ["rs-extension ", "rs-tower "];
 const CHECKSUM_BYTES: usize = 8;
+/// A row that has lost this much of its seal is still vouched for by 32 bits.
+const MOST_CUT_SEAL_BYTES: usize = 4;
 
 /// How a code cuts a file into stripes.
 #[derive(Clone, Copy)]
@@ -122,6 +124,14 @@ pub struct Stripe {
     pub row_offset: u64,
 }
 
+impl Stripe {
+    /// How much of the file each data block holds, and then zeros without end.
+    pub fn data_lengths(self) -> impl Iterator<Item = usize> {
+        let starts = (0..).step_by(self.block_bytes);
+        starts.map(move |start| self.data_bytes.saturating_sub(start).min(self.block_bytes))
+    }
+}
+
 /// The checksums of all the blocks of a stripe, and a seal that ties them to that stripe of that
 /// store. Every shard has a copy, so that a rebuilt block can be checked after any loss.
 #[derive(PartialEq, Eq)]
@@ -141,10 +151,29 @@ impl Row {
         Self(checksums)
     }
 
-    /// The row in these bytes, if its seal holds.
-    pub fn open(bytes: &[u8], store_id: u64, stripe: u64) -> Option<Self> {
-        let (checksums, _) = bytes.split_last_chunk::<CHECKSUM_BYTES>()?;
-        Some(Self::seal(checksums.into(), store_id, stripe)).filter(|row| row.0 == bytes)
+    /// The row with the checksums that these bytes start with, whatever follows them.
+    pub fn unsealed(bytes: &[u8], shards: usize, store_id: u64, stripe: u64) -> Option<Self> {
+        let checksums = bytes.get(..shards * CHECKSUM_BYTES)?;
+        Some(Self::seal(checksums.into(), store_id, stripe))
+    }
+
+    /// The row in these bytes, if enough of its seal is there and holds.
+    pub fn open(bytes: &[u8], shards: usize, store_id: u64, stripe: u64) -> Option<Self> {
+        Self::unsealed(bytes, shards, store_id, stripe).filter(|row| {
+            row.0.starts_with(bytes) && row.0.len() - bytes.len() <= MOST_CUT_SEAL_BYTES
+        })
+    }
+
+    pub fn stored_seal(&self) -> u64 {
+        self.0
+            .last_chunk()
+            .map_or(0, |seal| u64::from_le_bytes(*seal))
+    }
+
+    /// Whether this is the block of any shard.
+    pub fn knows(&self, block: &[u8]) -> bool {
+        let checksum = xxh3_64(block);
+        (0..self.0.len() / CHECKSUM_BYTES - 1).any(|shard| self.has(shard, checksum))
     }
 
     pub fn matches(&self, shard: usize, block: &[u8]) -> bool {

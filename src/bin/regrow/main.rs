@@ -7,19 +7,25 @@ mod bench;
 mod ceph_profile;
 mod chart;
 mod columns;
+mod custody;
 mod decode;
+mod decoder;
 mod demo;
 mod encode;
 mod folders;
+mod holdings;
 mod layout;
 mod manifest;
 mod manual;
 mod output;
 mod plan;
+mod process;
 mod repair;
 mod rescue;
+mod rows;
 mod shards;
 mod size;
+mod spread;
 mod status;
 mod store;
 mod timing;
@@ -60,7 +66,7 @@ enum Command {
     /// If shards are missing or of the wrong length, only the planned ranges of their helpers are
     /// read, and what is rebuilt is checked. If none is, or a helper proves to be damaged, the
     /// whole store is checked and all damage is mended. A shard is replaced only by a whole and
-    /// checked one.
+    /// checked one, and a file that may be of value is kept in a folder regrow-kept beside it.
     Repair(repair::Arguments),
     /// Get the file back from a store, even one with missing or damaged shards
     Decode(decode::Arguments),
@@ -104,6 +110,9 @@ enum Command {
 }
 
 fn run(Arguments { json, command }: &Arguments) -> anyhow::Result<Status> {
+    process::fail_without_memory(*json);
+    // A run whose result can reach no one had better not start.
+    output::stdout()?;
     regrow::Tuning::from_environment().context("REGROW_TUNING is not valid")?;
     match command {
         Command::Bench(arguments) => output::report(&bench::run(arguments)?, *json)?,

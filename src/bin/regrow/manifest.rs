@@ -10,6 +10,10 @@ const FORMAT: &str = "regrow-store";
 const VERSION: u64 = 1;
 /// Room for the longest profile, many times over.
 pub const MAX_BYTES: usize = 64 << 10;
+/// No manifest that was written is longer, and the search for a wrong byte is quadratic.
+const MAX_CORRECTED_BYTES: usize = 4 << 10;
+/// Every byte that a manifest needs, the likeliest first.
+const ALPHABET: &[u8] = b"0123456789abcdef\" ,:{}=_-ghijklmnopqrstuvwxyz";
 /// Keeps every offset in a shard's file far from overflow.
 const MAX_FILE_BYTES: u64 = 1 << 52;
 
@@ -91,6 +95,34 @@ impl Manifest {
             return Err(Error::Range("block_bytes"));
         }
         Ok(manifest)
+    }
+
+    /// The manifest that these bytes are, but for one that is wrong, missing or extra.
+    ///
+    /// Its checksum vouches for it: at most 2^19 texts are tried against those 64 bits. The checksum
+    /// covers the version, so a later release's manifest is never taken for a damaged one.
+    pub fn correct(bytes: &[u8]) -> Option<Self> {
+        if bytes.len() > MAX_CORRECTED_BYTES {
+            return None;
+        }
+        let mut text = Vec::new();
+        for (cut, new) in (ALPHABET.chunks(1).map(|new| (1, new)))
+            .chain([(1, &[][..])])
+            .chain(ALPHABET.chunks(1).map(|new| (0, new)))
+        {
+            for at in 0..(bytes.len() + 1).saturating_sub(cut) {
+                text.clear();
+                text.extend(
+                    [&bytes[..at], new, &bytes[at + cut..]]
+                        .into_iter()
+                        .flatten(),
+                );
+                if let Ok(manifest) = Self::parse(&text) {
+                    return Some(manifest);
+                }
+            }
+        }
+        None
     }
 
     pub fn to_json(&self) -> serde_json::Result<String> {

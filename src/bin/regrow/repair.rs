@@ -5,22 +5,21 @@
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
-use std::os::unix::fs::MetadataExt;
+use std::fmt;
 use std::path::PathBuf;
-use std::{fmt, fs};
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Result, ensure};
 use regrow::{Context, ErrorKind, Plan, Request, Window};
 use serde::Serialize;
 
-use crate::access::Access;
-use crate::atomic::{self, Draft, unwritable};
-use crate::folders::{self, links_from, resolve, shard_name};
+use crate::atomic::Draft;
+use crate::custody::{self, Kept};
+use crate::holdings::shard_name;
 use crate::layout::{Row, Stripe, is_dear_to_solve};
-use crate::output;
 use crate::rescue::rescue;
-use crate::status::Status;
-use crate::store::{Store, aside_path};
+use crate::spread::Spread;
+use crate::store::Store;
+use crate::{folders, output};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -37,9 +36,12 @@ pub struct Arguments {
 
 #[derive(Default, Serialize)]
 pub struct Report {
-    repaired_shards: Vec<usize>,
+    repaired_shards: BTreeSet<usize>,
     /// The copies of the manifest that were written again.
     repaired_manifests: Vec<String>,
+    kept: Kept,
+    #[serde(flatten)]
+    spread: Spread,
     /// Whether every byte of the store was checked.
     scanned: bool,
     strategies: Vec<&'static str>,
@@ -62,9 +64,8 @@ struct StoreRepair<'a> {
     /// One for each shard.
     blocks: Vec<Vec<u8>>,
     payloads: Vec<u8>,
+    /// By their places.
     drafts: BTreeMap<usize, Draft>,
-    /// The sources that hold blocks of other shards, which the repair could not do without.
-    misnamed: BTreeSet<usize>,
     report: Report,
 }
 
@@ -72,7 +73,10 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     let _locks = folders::lock(&arguments.dirs)?;
     let store = Store::open(&arguments.dirs)?;
     store.check_readable()?;
-    let manifests = draft_manifests(&store)?;
+    custody::check_folders(&store)?;
+    let manifests = (store.holdings.without_sound_manifest())
+        .map(|folder| custody::draft_manifest(&store, folder))
+        .collect::<Result<_>>()?;
     let mut repair = StoreRepair {
         store: &store,
         transfer_only: arguments.transfer_only,
@@ -81,125 +85,28 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         blocks: vec![Vec::new(); store.code.shards()],
         payloads: Vec::new(),
         drafts: BTreeMap::new(),
-        misnamed: BTreeSet::new(),
         report: Report::default(),
     };
     let lost = store.plainly_lost();
-    for &shard in &lost {
-        repair.start_draft(shard, 0)?;
+    for &place in &lost {
+        repair.start_draft(place, 0)?;
     }
-    let shards = store.paths().take(store.code.shards());
-    let asides: Vec<PathBuf> = shards
-        .filter_map(resolve)
-        .map(|path| aside_path(&path))
-        .collect();
-    let was_interrupted = asides.iter().any(|aside| aside.exists());
-    if arguments.scan || was_interrupted || lost.is_empty() || !repair.replace(&lost)? {
+    let needs_scan = arguments.scan
+        || lost.is_empty()
+        || lost.iter().any(|&place| place >= store.code.shards())
+        || store.holdings.leftovers().next().is_some();
+    if needs_scan || !repair.replace(&lost)? {
         repair.scan()?;
     }
-    let StoreRepair {
-        drafts,
-        misnamed,
-        mut report,
-        ..
-    } = repair;
-    drafts.values().try_for_each(Draft::sync)?;
-    for draft in manifests {
-        draft.publish(true)?;
-    }
-    report.repaired_manifests = output::names(&store.folders.bad_manifests);
-    for (shard, draft) in drafts {
-        // Until every shard has its name, this file may be the only copy of another.
-        let aside = aside_path(draft.path());
-        if misnamed.contains(&shard) && !aside.exists() {
-            fs::rename(draft.path(), &aside).with_context(|| unwritable(&aside))?;
-        }
-        draft.publish(true)?;
-        report.repaired_shards.push(shard);
-    }
-    for aside in asides.iter().filter(|aside| aside.exists()) {
-        fs::remove_file(aside).with_context(|| unwritable(aside))?;
-    }
-    report.read_bytes = store.read_bytes();
-    Ok(report)
-}
-
-/// The drafts of the manifest's bad copies, in folders that are made if they are gone.
-fn draft_manifests(store: &Store) -> Result<Vec<Draft>> {
-    let text = store.folders.manifest.to_json()?;
-    let draft = |path: &PathBuf| {
-        folders::check_replaceable(path)?;
-        let folder = atomic::folder_of(path);
-        let is_here = |source: &usize| {
-            atomic::folder_of(store.path(*source)) == folder && store.absence(*source).is_none()
-        };
-        let held: Vec<usize> = (0..store.paths().len()).filter(is_here).collect();
-        let is_ours =
-            |&source: &usize| store.stripes().any(|it| store.row_of(source, it).is_some());
-        if !held.is_empty() && store.stripe_count() > 0 && !held.iter().any(is_ours) {
-            return Err(Status::Usage.error(format!(
-                "{} has shards, but neither they nor its manifest show them to be this store's; \
-                 leave the folder out, or empty it",
-                folder.display()
-            )));
-        }
-        if !folder.is_dir() {
-            fs::create_dir(folder).with_context(|| unwritable(folder))?;
-            atomic::sync_folder_of(folder)?;
-        }
-        let access = Access::of(&store.folders.manifest_path)?;
-        let draft = Draft::output(path, true, Some(&access))?;
-        draft.write_at(text.as_bytes(), 0)?;
-        Ok(draft)
-    };
-    store.folders.bad_manifests.iter().map(draft).collect()
-}
-
-/// The draft of a shard, on the disk that its name leads to and with the access that it had.
-fn draft_of(store: &Store, shard: usize) -> Result<Draft> {
-    let name = store.path(shard);
-    let mut links: Vec<PathBuf> = links_from(name).collect();
-    let path = links.pop().unwrap_or_default();
-    let folder = atomic::folder_of(&path);
-    let follow = || {
-        let end = path.symlink_metadata();
-        let is_file = end.as_ref().map_or(true, fs::Metadata::is_file);
-        ensure!(is_file, "it is not a regular file");
-        let owner = end.or_else(|_| folder.metadata())?.uid();
-        // Or anyone who can write to a store could have root's repair overwrite any file.
-        let trusted = [0, rustix::process::geteuid().as_raw(), owner];
-        for link in &links {
-            let maker = link.symlink_metadata()?.uid();
-            ensure!(trusted.contains(&maker), "the link is another user's");
-        }
-        Ok(())
-    };
-    if !links.is_empty() {
-        follow().with_context(|| {
-            let (name, path) = (name.display(), path.display());
-            format!(
-                "{name} links to {path}, which cannot be mended; remove the link to mend it here"
-            )
-        })?;
-    }
-    let ours = resolve(name);
-    let shards = store.paths().take(store.code.shards()).map(PathBuf::from);
-    for other in shards
-        .chain(store.folders.manifests())
-        .filter(|other| other != name)
-    {
-        ensure!(
-            ours.is_none() || resolve(&other) != ours,
-            "{} and {} are the same file; remove the link",
-            name.display(),
-            other.display()
-        );
-    }
-    let old = [path.clone(), aside_path(&path)]
-        .into_iter()
-        .find(|old| old.is_file());
-    let access = old.map_or_else(|| store.access(), |old| Access::of(&old))?;
-    Draft::new(&path, Some(&access))
+    let StoreRepair { drafts, report, .. } = repair;
+    Ok(Report {
+        repaired_shards: drafts.keys().map(|&place| store.places[place]).collect(),
+        repaired_manifests: store.bad_manifests(),
+        kept: custody::finish_repair(&store, manifests, drafts, report.scanned)?,
+        spread: store.spread(|_| true, arguments.dirs.len())?,
+        read_bytes: store.read_bytes(),
+        ..report
+    })
 }
 
 impl StoreRepair<'_> {
@@ -208,7 +115,7 @@ impl StoreRepair<'_> {
         let store = self.store;
         let progress = output::progress("repairing", Some(store.file_bytes()));
         for stripe in store.stripes() {
-            let Some(row) = store.row(stripe) else {
+            let Some(row) = store.stored_row(stripe) else {
                 return Ok(false);
             };
             if !self.rebuild(stripe, &row, lost, false)? {
@@ -227,14 +134,14 @@ impl StoreRepair<'_> {
         self.report.scanned = true;
         (self.report.rebuilt_bytes, self.report.plain_sent_bytes) = (0, 0);
         for stripe in store.stripes() {
-            let mut findings = store.check(stripe, &mut self.blocks);
+            let mut findings = store.check(stripe, &mut self.blocks)?;
             let lost = &findings.bad_blocks;
             let is_planned =
                 lost.is_empty() || self.plan.as_ref().is_some_and(|plan| plan.lost() == lost);
             if !is_planned && is_dear_to_solve(&store.code) {
                 self.blocks.fill(Vec::new());
                 self.plan(lost)?;
-                findings = store.check(stripe, &mut self.blocks);
+                findings = store.check(stripe, &mut self.blocks)?;
             }
             store.check_readable()?;
             let row = findings
@@ -243,15 +150,13 @@ impl StoreRepair<'_> {
             let mut lost = findings.bad_blocks;
             if !lost.is_empty() && !self.rebuild(stripe, &row, &lost, true)? {
                 lost.iter().for_each(|&shard| self.blocks[shard].clear());
-                let misnamed = rescue(store, stripe, &row, &mut self.blocks, &mut lost)?;
-                self.misnamed
-                    .extend(misnamed.iter().map(|(source, _)| source));
+                rescue(store, stripe, &row, &mut self.blocks, &mut lost)?;
                 if !lost.is_empty() && !self.rebuild(stripe, &row, &lost, true)? {
                     return Err(store.beyond_repair(stripe, &lost));
                 }
             }
-            for shard in findings.damaged {
-                self.start_draft(shard, stripe.index)?;
+            for place in findings.damaged {
+                self.start_draft(place, stripe.index)?;
             }
             self.write(stripe, &row)?;
             progress.inc(stripe.data_bytes as u64);
@@ -259,23 +164,23 @@ impl StoreRepair<'_> {
         Ok(())
     }
 
-    /// Begins a shard's replacement, if it has none, with the stripes that were found sound.
-    fn start_draft(&mut self, shard: usize, sound_stripes: u64) -> Result<()> {
-        let Entry::Vacant(entry) = self.drafts.entry(shard) else {
+    /// Begins a place's replacement, if it has none, with the stripes that were found sound.
+    fn start_draft(&mut self, place: usize, sound_stripes: u64) -> Result<()> {
+        let Entry::Vacant(entry) = self.drafts.entry(place) else {
             return Ok(());
         };
         let (store, mut block) = (self.store, Vec::new());
-        let path = store.path(shard);
-        let draft = entry.insert(draft_of(store, shard)?);
+        let path = store.path(place);
+        let draft = entry.insert(custody::draft_shard(store, place)?);
         for stripe in store
             .stripes()
             .take_while(|stripe| stripe.index < sound_stripes)
         {
             let row = store
-                .row(stripe)
+                .row(stripe)?
                 .ok_or_else(|| store.without_checksums(stripe))?;
             ensure!(
-                store.read_block(shard, stripe, &row, &mut block),
+                store.read_block(place, stripe, &row, &mut block),
                 "{} changed during the repair; run it again",
                 path.display()
             );
@@ -286,8 +191,8 @@ impl StoreRepair<'_> {
     }
 
     fn write(&self, stripe: Stripe, row: &Row) -> Result<()> {
-        self.drafts.iter().try_for_each(|(&shard, draft)| {
-            draft.write_at(&self.blocks[shard], stripe.block_offset)?;
+        self.drafts.iter().try_for_each(|(&place, draft)| {
+            draft.write_at(&self.blocks[self.store.places[place]], stripe.block_offset)?;
             draft.write_at(row.bytes(), stripe.row_offset)
         })
     }
@@ -369,11 +274,9 @@ impl StoreRepair<'_> {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.repaired_shards.is_empty() && self.repaired_manifests.is_empty() {
-            return writeln!(
-                f,
-                "Nothing to repair: all {} bytes are sound.",
-                self.read_bytes
-            );
+            let bytes = self.read_bytes;
+            writeln!(f, "Nothing to repair: all {bytes} bytes are sound.")?;
+            return write!(f, "{}{}", self.kept, self.spread);
         }
         let names: Vec<String> = self
             .repaired_shards
@@ -398,6 +301,7 @@ impl fmt::Display for Report {
         } else {
             "only the planned ranges and checksums; --scan checks the rest too"
         };
-        writeln!(f, "Read {} bytes, {extent}.", self.read_bytes)
+        writeln!(f, "Read {} bytes, {extent}.", self.read_bytes)?;
+        write!(f, "{}{}", self.kept, self.spread)
     }
 }

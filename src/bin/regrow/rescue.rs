@@ -27,13 +27,13 @@ pub fn rescue(
     bad: &mut Vec<usize>,
 ) -> Result<Vec<(usize, usize)>> {
     let (mut misnamed, mut block) = (Vec::new(), vec![0; stripe.block_bytes]);
-    let strays = store.code.shards()..store.paths().len();
-    for source in bad.clone().into_iter().chain(strays) {
+    let others = store.code.shards()..store.paths().len();
+    for source in bad.clone().into_iter().chain(others) {
         if !store.read(source, stripe.block_offset, &mut block) {
             continue;
         }
         let checksum = xxh3_64(&block);
-        if bad.contains(&source) && !(0..blocks.len()).any(|shard| row.has(shard, checksum)) {
+        if bad.contains(&source) && !row.knows(&block) {
             blocks[source].clone_from(&block);
         }
         for shard in bad.extract_if(.., |shard| row.has(*shard, checksum)) {

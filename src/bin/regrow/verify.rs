@@ -5,13 +5,13 @@ use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::Result;
-use regrow::{ErrorKind, Request, Strategy};
 use serde::Serialize;
 
-use crate::folders::shard_name;
-use crate::layout::is_dear_to_solve;
+use crate::custody;
+use crate::holdings::shard_name;
 use crate::output;
 use crate::rescue::rescue;
+use crate::spread::{Spread, can_recover};
 use crate::status::Status;
 use crate::store::Store;
 
@@ -34,11 +34,17 @@ pub struct Report {
     bad_shards: Vec<BadShard>,
     /// The copies of the manifest that are missing or damaged.
     bad_manifests: Vec<String>,
+    #[serde(flatten)]
+    spread: Spread,
+    #[serde(skip)]
+    advice: String,
 }
 
 #[derive(Serialize)]
 struct BadShard {
     shard: usize,
+    /// Where it is, or belongs if it is missing.
+    path: String,
     state: &'static str,
     damaged_stripe_count: u64,
     detail: String,
@@ -48,32 +54,23 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     let store = Store::open(&arguments.dirs)?;
     let shards = store.code.shards();
     let progress = output::progress("verifying", Some(store.file_bytes()));
-    let (mut blocks, mut damage) = (vec![Vec::new(); shards], vec![0; shards]);
+    let (mut blocks, mut damage) = (vec![Vec::new(); shards], vec![0; store.places.len()]);
     let (mut latest, mut unrecoverable_stripe_count) = ((Vec::new(), true), 0);
     let mut recoverable = |lost: &[usize]| -> Result<bool> {
-        if lost.len() > store.code.parity_shards() {
-            return Ok(false);
-        }
         if latest.0 != lost {
-            latest = (lost.into(), can_recover(&store, lost)?);
+            latest = (lost.into(), can_recover(&store.code, lost)?);
         }
         Ok(latest.1)
     };
     let mut misnamed = BTreeMap::new();
     store.check_readable()?;
     for stripe in store.stripes() {
-        let findings = store.check(stripe, &mut blocks);
+        let findings = store.check(stripe, &mut blocks)?;
         store.check_readable()?;
-        for shard in findings.damaged {
-            damage[shard] += 1;
+        for place in findings.damaged {
+            damage[place] += 1;
         }
         let mut lost = findings.bad_blocks;
-        if is_dear_to_solve(&store.code) && (1..=store.code.parity_shards()).contains(&lost.len()) {
-            blocks.fill(Vec::new());
-            if !recoverable(&lost)? {
-                lost = store.check(stripe, &mut blocks).bad_blocks;
-            }
-        }
         if let Some(row) = findings.row
             && !recoverable(&lost)?
         {
@@ -82,22 +79,23 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         unrecoverable_stripe_count += u64::from(!recoverable(&lost)?);
         progress.inc(stripe.data_bytes as u64);
     }
-    if let Some(error) = store
-        .read_failure()
-        .filter(|_| unrecoverable_stripe_count > 0)
-    {
+    if unrecoverable_stripe_count == 0 {
+        // Advice to repair is given only where a repair would take these folders.
+        custody::check_folders(&store)?;
+    } else if let Some(error) = store.read_failure() {
         return Err(error);
     }
 
     let plainly_lost = store.plainly_lost();
-    let describe = |(shard, damaged_stripe_count): (usize, u64)| {
-        let (state, detail) = match store.absence(shard) {
+    let describe = |place: usize| {
+        let (shard, damaged_stripe_count) = (store.places[place], damage[place]);
+        let (state, detail) = match store.absence(place) {
             Some(error) => ("missing", error.to_string()),
-            None if misnamed.contains_key(&shard) => (
+            None if misnamed.get(&place).is_some_and(|held| *held != shard) => (
                 "damaged",
-                format!("it holds {}", shard_name(misnamed[&shard])),
+                format!("it holds {}", shard_name(misnamed[&place])),
             ),
-            None if plainly_lost.contains(&shard) => (
+            None if plainly_lost.contains(&place) => (
                 "damaged",
                 format!("its length should be {} bytes", store.shard_file_bytes()),
             ),
@@ -109,17 +107,15 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         };
         Some(BadShard {
             shard,
+            path: store.path(place).display().to_string(),
             state,
             damaged_stripe_count,
             detail,
         })
     };
-    let bad_shards: Vec<BadShard> = damage
-        .into_iter()
-        .enumerate()
-        .filter_map(describe)
-        .collect();
-    let bad_manifests = output::names(&store.folders.bad_manifests);
+    let bad_shards: Vec<BadShard> = (0..damage.len()).filter_map(describe).collect();
+    let bad_manifests = store.bad_manifests();
+    let manifest_count = arguments.dirs.len() - bad_manifests.len();
     Ok(Report {
         status: match (
             unrecoverable_stripe_count,
@@ -137,36 +133,30 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         read_bytes: store.read_bytes(),
         bad_shards,
         bad_manifests,
+        spread: store.spread(|place| describe(place).is_none(), manifest_count)?,
+        advice: output::repair_advice(&arguments.dirs),
     })
-}
-
-/// Counting the shards would not do for a code that is not MDS.
-fn can_recover(store: &Store, lost: &[usize]) -> Result<bool> {
-    let request = Request::new(lost.iter().copied()).strategy(Strategy::PlainDecoding);
-    match store.code.plan(&request) {
-        Ok(_) => Ok(true),
-        Err(error) if error.kind() == ErrorKind::Unrecoverable => Ok(false),
-        Err(error) => Err(error.into()),
-    }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for bad in &self.bad_shards {
-            writeln!(
-                f,
-                "{} is {}: {}",
-                shard_name(bad.shard),
-                bad.state,
-                bad.detail
-            )?;
+            let name = match bad.state {
+                "missing" => &shard_name(bad.shard),
+                _ => &bad.path,
+            };
+            writeln!(f, "{name} is {}: {}", bad.state, bad.detail)?;
         }
         for path in &self.bad_manifests {
             writeln!(f, "{path} is missing or damaged")?;
         }
         match self.status {
-            Status::Ok => writeln!(f, "All {} shards are sound.", self.shard_count),
-            Status::Damaged => writeln!(f, "No data is lost. Run `regrow repair --scan`."),
+            Status::Ok => write!(
+                f,
+                "All {} shards are sound.\n{}",
+                self.shard_count, self.spread
+            ),
+            Status::Damaged => writeln!(f, "{}No data is lost. {}", self.spread, self.advice),
             _ => writeln!(
                 f,
                 "{} of {} stripes cannot be recovered.",
