@@ -1,4 +1,5 @@
-//! Any bytes are refused, or are a manifest that is written and read back unchanged.
+//! Any bytes are refused, or are a manifest that is written and read back unchanged, even with one
+//! digit changed.
 #![no_main]
 
 #[path = "../../src/bin/regrow/manifest.rs"]
@@ -26,10 +27,14 @@ fn parse(bytes: &[u8]) -> Option<Manifest> {
         .inspect_err(|error| assert!(!error.to_string().is_empty()))
         .ok()?;
     assert!(manifest.block_bytes > 0 && manifest.file_bytes <= 1 << 52);
-    assert_eq!(
-        Manifest::parse(manifest.to_json().unwrap().as_bytes()).unwrap(),
-        manifest
-    );
+    let mut text = manifest.to_json().unwrap().into_bytes();
+    assert_eq!(Manifest::parse(&text).unwrap(), manifest);
+    let at = manifest.checksum() as usize % text.len();
+    // The search is slow in a long text.
+    if text.len() < 300 && text[at].is_ascii_digit() {
+        text[at] ^= 1;
+        assert_eq!(Manifest::correct(&text).unwrap(), manifest);
+    }
     Some(manifest)
 }
 

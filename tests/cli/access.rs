@@ -151,7 +151,7 @@ fn a_linked_shard_is_mended_where_it_lies() {
     assert_eq!(fs::read_dir(sandbox.path("disk")).unwrap().count(), 2);
 
     fs::remove_dir_all(sandbox.path("disk")).unwrap();
-    sandbox.fails(1, "repair s", "remove the link");
+    sandbox.fails(1, "repair s", "add .old");
     sandbox.assert_decodes();
 }
 

@@ -1,8 +1,9 @@
 /* A library to preload, which makes a good file system behave as a limited or a failing one.
  *
  * FAULTS holds words such as "fsync:folder:22" or "linkat:manifest.json:5:2". Each names a call, part
- * of the file's name (or "folder", for any folder), the error number, and how many such calls
- * succeed first. Error 0 is a kill, and error -1 a pause until the file "go" exists. */
+ * of the file's name (or "folder", for any folder), the error number, how many such calls
+ * succeed first, and how many then fail, if not all. Error 0 is a kill, and error -1 a pause until
+ * the file "go" exists. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <errno.h>
@@ -25,7 +26,7 @@
 
 static struct fault {
     char call[32], name[64];
-    int error, spared;
+    int error, spared, count;
 } faults[8];
 static int fault_count;
 
@@ -34,7 +35,8 @@ __attribute__((constructor)) static void start(void)
     char *words = strdup(getenv("FAULTS"));
     for (char *word = strtok(words, " "); word; word = strtok(NULL, " ")) {
         struct fault *f = &faults[fault_count++];
-        if (sscanf(word, "%31[^:]:%63[^:]:%d:%d", f->call, f->name, &f->error, &f->spared) < 3)
+        if (sscanf(word, "%31[^:]:%63[^:]:%d:%d:%d", f->call, f->name, &f->error, &f->spared,
+                   &f->count) < 3)
             abort();
     }
     free(words);
@@ -55,6 +57,8 @@ static int fails(const char *call, const char *path)
     const char *slash = strrchr(path, '/');
     for (struct fault *f = faults; f < faults + fault_count; f++) {
         if (strcmp(f->call, call) || !strstr(slash ? slash : path, f->name) || f->spared-- > 0)
+            continue;
+        if (f->count > 0 && -f->spared > f->count)
             continue;
         if (f->error == 0)
             raise(SIGKILL);
@@ -91,6 +95,11 @@ int open64(const char *path, int flags, ...)
 ssize_t pread64(int fd, void *bytes, size_t count, off64_t offset)
 {
     return fails_on("pread", fd) ? -1 : REAL(pread64)(fd, bytes, count, offset);
+}
+
+ssize_t pwrite64(int fd, const void *bytes, size_t count, off64_t offset)
+{
+    return fails_on("pwrite", fd) ? -1 : REAL(pwrite64)(fd, bytes, count, offset);
 }
 
 int fsync(int fd)

@@ -12,8 +12,8 @@ use crate::sandbox::{PROGRAM, Sandbox};
 const PROFILE: &str = "rs k=4 m=2";
 const ENCODE: &str = "encode in s -p 'rs k=4 m=2'";
 const READERS: [&str; 3] = ["decode s out", "repair s", "verify s"];
-const KILL: i32 = 0;
-const PAUSE: i32 = -1;
+pub const KILL: i32 = 0;
+pub const PAUSE: i32 = -1;
 
 static LIBRARY: LazyLock<&str> = LazyLock::new(|| {
     let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/faults.so");
@@ -30,7 +30,7 @@ static LIBRARY: LazyLock<&str> = LazyLock::new(|| {
 });
 
 impl Sandbox {
-    fn start(&self, faults: &str, arguments: &str) -> Child {
+    pub fn start(&self, faults: &str, arguments: &str) -> Child {
         let line = format!("LD_PRELOAD=\"$1\" exec \"$0\" {arguments}");
         let mut command = Command::new("sh");
         command.args(["-c", &line, PROGRAM, *LIBRARY]);
@@ -48,7 +48,7 @@ impl Sandbox {
     }
 
     /// Runs `meanwhile` while the command stands at the pause among its faults.
-    fn paused(&self, faults: &str, arguments: &str, meanwhile: impl FnOnce()) -> Output {
+    pub fn paused(&self, faults: &str, arguments: &str, meanwhile: impl FnOnce()) -> Output {
         let mut child = self.start(faults, arguments);
         while !self.path("paused").exists() {
             assert_eq!(child.try_wait().unwrap(), None, "it never paused");

@@ -53,7 +53,9 @@ fn a_new_folder_takes_a_lost_ones_place() {
     assert!(sandbox.shell("diff -r old new").status.success());
     // With the old one back, two folders hold the same shards, and one of them is cut short.
     fs::write(sandbox.path("old/shard-01"), "short").unwrap();
-    sandbox.json(0, "verify old a new c");
+    sandbox.json(3, "verify old a new c");
+    sandbox.json(0, "repair old a new c");
+    assert!(sandbox.shell("diff -r old new").status.success());
 }
 
 #[test]

@@ -10,7 +10,13 @@ mod demo;
 #[cfg(target_os = "linux")]
 mod faults;
 mod folders;
+#[cfg(target_os = "linux")]
+mod laws;
 mod manual;
+#[cfg(target_os = "linux")]
+mod model;
+#[cfg(target_os = "linux")]
+mod naive;
 mod rescue;
 mod salvage;
 mod sandbox;

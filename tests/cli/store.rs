@@ -145,17 +145,17 @@ fn too_much_damage_is_reported_and_changes_nothing() {
 }
 
 #[test]
-fn a_damaged_manifest_is_refused() {
+fn a_manifest_with_more_than_one_wrong_byte_is_refused() {
     let sandbox = Sandbox::with_store(5000, SMALL);
     let path = sandbox.path("s/manifest.json");
     let text = fs::read_to_string(&path).unwrap();
     for (old, new, cause) in [
-        ("5000,", "5001,", "checksum"),
-        ("k=2", "k=3", "checksum"),
+        ("5000,", "5011,", "checksum"),
+        ("k=2 m=2", "k=3 m=1", "checksum"),
         ("1048576", "524288", "checksum"),
-        ("\"version\": 1", "\"version\": 2", "version 2"),
+        ("\"version\": 1", "\"version\": 2, \"new\": 0", "version 2"),
         ("{", "{\"shards\": [\"../in\"],", "unknown field"),
-        ("}", "", "damaged"),
+        ("\"\n}", "", "damaged"),
     ] {
         fs::write(&path, text.replace(old, new)).unwrap();
         sandbox.fails(5, "repair s", cause);

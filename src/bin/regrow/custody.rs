@@ -18,6 +18,7 @@ use crate::access::Access;
 use crate::atomic::{self, Draft, unwritable};
 use crate::folders::{is_damage, links_from, open_file, resolve, system_error};
 use crate::holdings::{Folder, Holdings, unusable};
+use crate::layout::Row;
 use crate::manifest::{self, Manifest};
 use crate::status::Status;
 use crate::store::Store;
@@ -42,18 +43,24 @@ fn has_our_rows(store: &Store, source: usize) -> Result<bool> {
     Ok(false)
 }
 
-/// Two versions of a file can share blocks, so blocks count only where rows may have been cut off.
+/// Two versions of a file can share blocks. So a block counts only where the file has lost the row
+/// that would list it, and which would tell the versions apart.
 fn is_ours(store: &Store, source: usize) -> Result<bool> {
     if has_our_rows(store, source)? {
         return Ok(true);
     }
-    let is_cut = store.length(source) < Some(store.shard_file_bytes());
-    for stripe in store.stripes().take_while(|_| is_cut) {
+    let fits = store.length(source) <= Some(store.shard_file_bytes());
+    for stripe in store.stripes().take_while(|_| fits) {
         let mut block = vec![0; stripe.block_bytes];
         if store.read(source, stripe.block_offset, &mut block)
-            && store.row(stripe)?.is_some_and(|row| row.knows(&block))
+            && let Some(row) = store.row(stripe)?
+            && Row::lists(row.bytes(), &block)
         {
-            return Ok(true);
+            let theirs = store.row_bytes(source, stripe);
+            let is_cut = theirs.len() < row.bytes().len() || theirs.ends_with(&[0; 4]);
+            if is_cut || !Row::lists(&theirs, &block) {
+                return Ok(true);
+            }
         }
     }
     Ok(false)

@@ -48,16 +48,27 @@ pub struct Report {
     /// The copies of the manifest that are missing or damaged.
     bad_manifests: Vec<String>,
     /// The parts of the file that are zeros in place of lost data.
-    holes: Vec<Hole>,
+    holes: Vec<Part>,
+    /// The parts whose checksums are lost, and which are as the shards have them.
+    unchecked: Vec<Part>,
     kept: Kept,
     #[serde(skip)]
     advice: String,
 }
 
 #[derive(Serialize)]
-struct Hole {
+struct Part {
     offset: u64,
     bytes: u64,
+}
+
+fn add_part(parts: &mut Vec<Part>, offset: u64, bytes: usize) {
+    let bytes = bytes as u64;
+    match parts.last_mut() {
+        Some(last) if last.offset + last.bytes == offset => last.bytes += bytes,
+        _ if bytes > 0 => parts.push(Part { offset, bytes }),
+        _ => {}
+    }
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
@@ -83,36 +94,40 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
     }
     let progress = output::progress("decoding", Some(store.file_bytes()));
     let (mut decoder, mut stdout) = (Decoder::new(&store), output::stdout()?);
-    let (mut hash, mut offset, mut holes) = (Xxh3::new(), 0, Vec::<Hole>::new());
+    let (mut hash, mut offset) = (Xxh3::new(), 0);
+    let (mut holes, mut unchecked) = (Vec::new(), Vec::new());
     for stripe in store.stripes() {
         let row = store.row(stripe)?;
         if let Some(loss) = decoder.decode(stripe, row.as_ref())?.filter(|_| !salvage) {
             return Err(loss);
         }
+        if row.is_none() {
+            decoder.salvage_on_trust(stripe)?;
+        }
         for (block, bytes) in decoder.blocks().zip(stripe.data_lengths()) {
-            let mut zeros = Vec::new();
-            if block.len() < bytes {
-                zeros.resize(bytes, 0);
-                let bytes = bytes as u64;
-                match holes.last_mut() {
-                    Some(hole) if hole.offset + hole.bytes == offset => hole.bytes += bytes,
-                    _ => holes.push(Hole { offset, bytes }),
+            let block = &block[..bytes.min(block.len())];
+            let zeros = vec![0; bytes - block.len()];
+            if row.is_none() {
+                add_part(&mut unchecked, offset, block.len());
+            }
+            add_part(&mut holes, offset + block.len() as u64, zeros.len());
+            for bytes in [block, &zeros] {
+                match &draft {
+                    Some(draft) => draft.write_at(bytes, offset)?,
+                    None => stdout.write_all(bytes).context(output::UNWRITABLE)?,
                 }
+                hash.update(bytes);
+                offset += bytes.len() as u64;
             }
-            let block = block.get(..bytes).unwrap_or(&zeros);
-            match &draft {
-                Some(draft) => draft.write_at(block, offset)?,
-                None => stdout.write_all(block).context(output::UNWRITABLE)?,
-            }
-            hash.update(block);
-            offset += bytes as u64;
         }
         progress.set_position(offset);
     }
-    // Lost data may have been zeros.
-    if hash.digest() == store.manifest.file_checksum {
+    let is_whole = hash.digest() == store.manifest.file_checksum;
+    if is_whole {
+        // Lost data may have been zeros.
         holes.clear();
-    } else if holes.is_empty() {
+        unchecked.clear();
+    } else if holes.is_empty() && unchecked.is_empty() {
         let message = "the decoded file does not match the manifest's checksum";
         return Err(Status::Unrecoverable.error(message));
     }
@@ -121,7 +136,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
     let mut bad_shards = decoder.bad_shards;
     bad_shards.extend(store.plainly_lost().iter().map(|&it| store.places[it]));
     Ok(Report {
-        status: match (holes.is_empty(), store.read_failure()) {
+        status: match (is_whole, store.read_failure()) {
             (true, _) => Status::Ok,
             (false, None) => Status::Unrecoverable,
             (false, Some(failure)) => {
@@ -135,6 +150,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         bad_shards: bad_shards.into_iter().collect(),
         bad_manifests: store.bad_manifests(),
         holes,
+        unchecked,
         kept,
         advice: output::repair_advice(dirs),
     })
@@ -146,11 +162,13 @@ impl fmt::Display for Report {
             writeln!(f, "Decoded {} bytes into {}", self.file_bytes, self.file)?;
         }
         write!(f, "{}", self.kept)?;
-        for Hole { offset, bytes } in &self.holes {
-            writeln!(
-                f,
-                "Lost, and written as zeros: {bytes} bytes at offset {offset}"
-            )?;
+        for (what, parts) in [
+            ("Lost, and written as zeros", &self.holes),
+            ("Unchecked, and perhaps wrong", &self.unchecked),
+        ] {
+            for Part { offset, bytes } in parts {
+                writeln!(f, "{what}: {bytes} bytes at offset {offset}")?;
+            }
         }
         if !self.bad_shards.is_empty() {
             let shards = output::list(&self.bad_shards);

@@ -36,7 +36,7 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    /// The latest stripe's data blocks, padding included. A lost one is empty.
+    /// The latest stripe's data blocks, padding included. A lost one is empty or short.
     pub fn blocks(&self) -> impl Iterator<Item = &[u8]> {
         let pairs = self.read.iter().zip(&self.rebuilt);
         pairs
@@ -95,6 +95,22 @@ impl<'a> Decoder<'a> {
             return Ok(false);
         }
         self.rebuild(stripe)
+    }
+
+    /// Gets as much as there is of the data blocks of a stripe that has no row, all on trust.
+    pub fn salvage_on_trust(&mut self, stripe: Stripe) -> Result<()> {
+        if self.decode_on_trust(stripe, None)? {
+            return Ok(());
+        }
+        for (shard, block) in self.read.iter_mut().enumerate() {
+            let length = self.store.length(shard).unwrap_or(0);
+            let there = length.saturating_sub(stripe.block_offset);
+            block.resize(there.min(stripe.block_bytes as u64) as usize, 0);
+            if !self.store.read(shard, stripe.block_offset, block) {
+                block.clear();
+            }
+        }
+        Ok(())
     }
 
     /// Says whether the blocks that were read give the other data blocks.

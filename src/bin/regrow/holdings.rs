@@ -66,8 +66,8 @@ impl Folder {
         let manifest_path = path.join(MANIFEST_NAME);
         let read = read_manifest(&manifest_path);
         let with_claim = |entry: Entry| {
-            let claim = read_manifest(&entry.path).ok();
-            (entry, claim.map(|(manifest, _)| manifest))
+            let text = read_text(&entry.path).unwrap_or_default();
+            (entry, Manifest::parse(&text).ok())
         };
         // A folder that cannot be listed may still let its shards be opened.
         let named = (0..regrow::MAX_SHARDS).map(|shard| Entry {
@@ -119,12 +119,17 @@ fn spares(stem: &Path, suffix: &str) -> impl Iterator<Item = Entry> + use<> {
         .map(|(path, kind)| Entry { path, kind })
 }
 
-/// What a manifest says, and whether that needed no correction.
-fn read_manifest(path: &Path) -> Result<(Manifest, bool)> {
+fn read_text(path: &Path) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let (file, _) = open_file(path)?;
     file.take(manifest::MAX_BYTES as u64 + 1)
         .read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// What a manifest says, and whether that needed no correction.
+fn read_manifest(path: &Path) -> Result<(Manifest, bool)> {
+    let bytes = read_text(path)?;
     match Manifest::parse(&bytes) {
         Ok(manifest) => Ok((manifest, true)),
         Err(error) => Ok((Manifest::correct(&bytes).ok_or(error)?, false)),

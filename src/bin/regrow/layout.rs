@@ -170,10 +170,10 @@ impl Row {
             .map_or(0, |seal| u64::from_le_bytes(*seal))
     }
 
-    /// Whether this is the block of any shard.
-    pub fn knows(&self, block: &[u8]) -> bool {
-        let checksum = xxh3_64(block);
-        (0..self.0.len() / CHECKSUM_BYTES - 1).any(|shard| self.has(shard, checksum))
+    /// Whether a row's bytes, sound or not, have this block's checksum for any shard.
+    pub fn lists(bytes: &[u8], block: &[u8]) -> bool {
+        let checksum = xxh3_64(block).to_le_bytes();
+        bytes.chunks(CHECKSUM_BYTES).any(|it| it == checksum)
     }
 
     pub fn matches(&self, shard: usize, block: &[u8]) -> bool {

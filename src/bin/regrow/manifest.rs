@@ -10,8 +10,8 @@ const FORMAT: &str = "regrow-store";
 const VERSION: u64 = 1;
 /// Room for the longest profile, many times over.
 pub const MAX_BYTES: usize = 64 << 10;
-/// No manifest that was written is longer, and the search for a wrong byte is quadratic.
-const MAX_CORRECTED_BYTES: usize = 4 << 10;
+/// Room for the longest profile and the other fields. The search for a wrong byte is quadratic.
+const MAX_CORRECTED_BYTES: usize = 5 << 10;
 /// Every byte that a manifest needs, the likeliest first.
 const ALPHABET: &[u8] = b"0123456789abcdef\" ,:{}=_-ghijklmnopqrstuvwxyz";
 /// Keeps every offset in a shard's file far from overflow.
@@ -105,24 +105,12 @@ impl Manifest {
         if bytes.len() > MAX_CORRECTED_BYTES {
             return None;
         }
-        let mut text = Vec::new();
-        for (cut, new) in (ALPHABET.chunks(1).map(|new| (1, new)))
-            .chain([(1, &[][..])])
-            .chain(ALPHABET.chunks(1).map(|new| (0, new)))
-        {
-            for at in 0..(bytes.len() + 1).saturating_sub(cut) {
-                text.clear();
-                text.extend(
-                    [&bytes[..at], new, &bytes[at + cut..]]
-                        .into_iter()
-                        .flatten(),
-                );
-                if let Ok(manifest) = Self::parse(&text) {
-                    return Some(manifest);
-                }
-            }
-        }
-        None
+        let replacements = ALPHABET.chunks(1).chain([&[][..]]).map(|new| (1, new));
+        let insertions = ALPHABET.chunks(1).map(|new| (0, new));
+        replacements.chain(insertions).find_map(|(cut, new)| {
+            let edit = |at: usize| [&bytes[..at], new, &bytes[at + cut..]].concat();
+            (0..bytes.len() + 1 - cut).find_map(|at| Self::parse(&edit(at)).ok())
+        })
     }
 
     pub fn to_json(&self) -> serde_json::Result<String> {

@@ -33,7 +33,7 @@ pub fn rescue(
             continue;
         }
         let checksum = xxh3_64(&block);
-        if bad.contains(&source) && !row.knows(&block) {
+        if bad.contains(&source) && !Row::lists(row.bytes(), &block) {
             blocks[source].clone_from(&block);
         }
         for shard in bad.extract_if(.., |shard| row.has(*shard, checksum)) {
