@@ -67,7 +67,8 @@ fn a_rerun_finishes_after_a_full_disk_or_a_kill() {
         interrupt("decode s out --force");
         assert_eq!(fs::read(sandbox.path("out")).unwrap(), b"old");
         sandbox.assert_decodes();
-        assert_eq!(fs::read_dir(sandbox.path(".")).unwrap().count(), 3);
+        assert_eq!(fs::read(sandbox.path("regrow-kept/out.1")).unwrap(), b"old");
+        assert_eq!(fs::read_dir(sandbox.path(".")).unwrap().count(), 4);
     }
 }
 

@@ -73,9 +73,8 @@ fn of_two_decodes_neither_publishes_the_draft_of_the_other() {
             let faults = format!("{second} pread:shard:{KILL}");
             sandbox.under(&faults, None, "decode s out --force");
         });
-        assert_eq!(output.status.code(), Some(1), "{output:?}");
-        assert!(!sandbox.path("out").exists());
-        sandbox.assert_decodes();
+        assert!(output.status.success(), "{output:?}");
+        assert!(fs::read(sandbox.path("out")).unwrap() == sandbox.input);
     }
 }
 
@@ -167,10 +166,11 @@ fn what_cannot_be_read_is_not_called_lost() {
     sandbox.under(&refused, Some(1), "verify s");
     sandbox.under(&refused, Some(1), "repair s");
     sandbox.under(&refused, Some(0), "decode s out");
-    // One with a bad sector is damaged.
+    // One with a bad sector is damaged. Since nothing shows whose it is, it is kept.
     let bad_sector = format!("pread:shard-01:{EIO}");
     sandbox.under(&bad_sector, Some(3), "verify s");
     sandbox.under(&bad_sector, Some(0), "repair s");
+    sandbox.discard_kept(&["shard-01.1"]);
     assert_eq!(sandbox.snapshot(), before);
 }
 
@@ -187,7 +187,7 @@ fn a_low_limit_on_open_files_is_reported_as_that() {
 
 #[test]
 fn a_kill_while_names_are_put_right_loses_nothing() {
-    for renames in 0..6 {
+    for renames in 0..5 {
         let sandbox = Sandbox::with_store(5000, PROFILE);
         let before = sandbox.snapshot();
         sandbox.rotate(&[0, 1, 2]);

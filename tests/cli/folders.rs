@@ -55,7 +55,12 @@ fn a_new_folder_takes_a_lost_ones_place() {
     fs::write(sandbox.path("old/shard-01"), "short").unwrap();
     sandbox.json(3, "verify old a new c");
     sandbox.json(0, "repair old a new c");
-    assert!(sandbox.shell("diff -r old new").status.success());
+    assert!(
+        sandbox
+            .shell("diff -x regrow-kept old new")
+            .status
+            .success()
+    );
 }
 
 #[test]

@@ -95,12 +95,16 @@ impl Store {
 
     /// Whether these bytes are the manifest, but for one that is wrong, missing or extra.
     pub fn has_manifest(&self, bytes: &[u8]) -> bool {
-        let (ours, theirs) = (self.manifest.iter(), bytes.iter());
-        let same = |(a, b): &(&u8, &u8)| a == b;
-        let head = ours.clone().zip(theirs.clone()).take_while(same).count();
-        let tail = ours.rev().zip(theirs.rev()).take_while(same).count();
-        let lengths = [self.manifest.len(), bytes.len()];
-        lengths[0].abs_diff(lengths[1]) <= 1 && head + tail + 1 >= lengths[0].max(lengths[1])
+        [&self.manifest, self.manifest.trim_ascii_end()]
+            .iter()
+            .any(|text| {
+                let (ours, theirs) = (text.iter(), bytes.iter());
+                let same = |(a, b): &(&u8, &u8)| a == b;
+                let head = ours.clone().zip(theirs.clone()).take_while(same).count();
+                let tail = ours.rev().zip(theirs.rev()).take_while(same).count();
+                text.len().abs_diff(bytes.len()) <= 1
+                    && head + tail + 1 >= text.len().max(bytes.len())
+            })
     }
 
     /// The pieces that any of these files has.

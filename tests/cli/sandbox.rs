@@ -101,6 +101,16 @@ impl Sandbox {
         file.write_all_at(&[!byte[0]], offset).unwrap();
     }
 
+    /// Checks which files the store's folder has kept, and removes them.
+    #[track_caller]
+    pub fn discard_kept(&self, names: &[&str]) {
+        let folder = self.path("s/regrow-kept");
+        for name in names {
+            fs::remove_file(folder.join(name)).unwrap();
+        }
+        fs::remove_dir(folder).unwrap();
+    }
+
     /// The name and a hash of every file in the store's folder, hidden ones too.
     pub fn snapshot(&self) -> BTreeMap<String, u64> {
         let entries = fs::read_dir(self.path("s")).unwrap().map(Result::unwrap);

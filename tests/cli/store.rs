@@ -112,6 +112,7 @@ fn damage_to_every_shard_is_mended_if_each_stripe_has_enough() {
         file.unwrap().set_len(bytes).unwrap();
     }
     sandbox.json(0, "repair s");
+    sandbox.discard_kept(&["shard-01.1"]);
     assert_eq!(sandbox.snapshot(), before);
 }
 
@@ -127,6 +128,7 @@ fn swapped_shards_and_those_of_another_store_are_noticed() {
         sandbox.json(0, "repair s")["repaired_shards"],
         json!([0, 1])
     );
+    sandbox.discard_kept(&["shard-00.1"]);
     assert_eq!(sandbox.snapshot(), before);
 }
 

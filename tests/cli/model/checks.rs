@@ -29,7 +29,9 @@ impl Round<'_> {
 
     /// The store whose manifest is in all these folders.
     pub fn store_of(&self, disk: &Disk, dirs: &[String]) -> &Store {
-        let has = |store: &Store, dir| disk.get(&manifest_path(dir)) == Some(&store.manifest);
+        let has = |store: &Store, dir| {
+            disk[&manifest_path(dir)].trim_ascii_end() == store.manifest.trim_ascii_end()
+        };
         let found = self
             .stores
             .iter()

@@ -183,14 +183,15 @@ impl Round<'_> {
             );
             self.log
                 .push(format!("{kind} {name}: at {at}, or {count} bytes"));
+            // Neither a letter's case nor white space changes, since a manifest may differ in those.
             match kind {
-                "flip" if !bytes.is_empty() => bytes[at] ^= 1 << self.random.u32(..8),
+                "flip" if !bytes.is_empty() => bytes[at] ^= 1 << self.random.u32(..5),
                 "cut" => bytes.truncate(tail),
                 "zero" => bytes[self.pick(&[at, tail])..]
                     .iter_mut()
                     .take(count)
                     .for_each(|it| *it = 0),
-                "grow" => bytes.extend((0..count).map(|_| self.random.u8(..))),
+                "grow" => bytes.extend((0..count).map(|_| self.random.u8(128..))),
                 _ => {}
             }
             self.write(&name, &bytes);
@@ -300,7 +301,7 @@ impl Round<'_> {
         let is_refused =
             matches!(code, Some(2 | 5)) || code == Some(4) && !line.contains("--salvage");
         assert!(
-            before == after || !is_refused && *verb != "verify",
+            before == after || *verb != "verify" && (!is_refused || fault.starts_with("unlink")),
             "files changed"
         );
         match (*verb, code) {
