@@ -174,6 +174,14 @@ fn a_corrupt_duplicate_is_found_in_any_order() {
 }
 
 #[test]
+fn a_misnamed_shard_is_found_though_its_name_has_a_sound_duplicate() {
+    let sandbox = in_two_folders(5000);
+    sandbox.does("mv d1/shard-00 d1/shard-01; rm d1/shard-02 d1/shard-04");
+    sandbox.json(3, "verify d1 d2");
+    sandbox.does("\"$0\" repair d1 d2 && \"$0\" decode d1 d2 - | cmp - in");
+}
+
+#[test]
 fn verify_and_repair_say_how_many_folders_may_still_be_lost() {
     let sandbox = Sandbox::new(5000);
     sandbox.json(0, "encode in a b c d -p 'rs k=6 m=2'");

@@ -29,6 +29,11 @@ pub fn read_disk(root: &Path) -> Disk {
     disk
 }
 
+pub fn without_space(text: &[u8]) -> Vec<u8> {
+    let bytes = text.iter().copied();
+    bytes.filter(|it| !it.is_ascii_whitespace()).collect()
+}
+
 /// A part of a store that a decoder can use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Piece {
@@ -93,18 +98,18 @@ impl Store {
         }
     }
 
-    /// Whether these bytes are the manifest, but for one that is wrong, missing or extra.
+    /// Whether these bytes are the manifest, but for white space and one wrong, missing or extra byte.
     pub fn has_manifest(&self, bytes: &[u8]) -> bool {
-        [&self.manifest, self.manifest.trim_ascii_end()]
+        let [ours, theirs] = [&self.manifest, bytes].map(without_space);
+        let same = |(a, b): &(&u8, &u8)| a == b;
+        let head = ours.iter().zip(&theirs).take_while(same).count();
+        let tail = ours
             .iter()
-            .any(|text| {
-                let (ours, theirs) = (text.iter(), bytes.iter());
-                let same = |(a, b): &(&u8, &u8)| a == b;
-                let head = ours.clone().zip(theirs.clone()).take_while(same).count();
-                let tail = ours.rev().zip(theirs.rev()).take_while(same).count();
-                text.len().abs_diff(bytes.len()) <= 1
-                    && head + tail + 1 >= text.len().max(bytes.len())
-            })
+            .rev()
+            .zip(theirs.iter().rev())
+            .take_while(same)
+            .count();
+        ours.len().abs_diff(theirs.len()) <= 1 && head + tail + 1 >= ours.len().max(theirs.len())
     }
 
     /// The pieces that any of these files has.

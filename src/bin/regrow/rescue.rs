@@ -27,8 +27,7 @@ pub fn rescue(
     bad: &mut Vec<usize>,
 ) -> Result<Vec<(usize, usize)>> {
     let (mut misnamed, mut block) = (Vec::new(), vec![0; stripe.block_bytes]);
-    let others = store.code.shards()..store.paths().len();
-    for source in bad.clone().into_iter().chain(others) {
+    for source in 0..store.paths().len() {
         if !store.read(source, stripe.block_offset, &mut block) {
             continue;
         }

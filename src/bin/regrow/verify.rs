@@ -91,10 +91,14 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         let (shard, damaged_stripe_count) = (store.places[place], damage[place]);
         let (state, detail) = match store.absence(place) {
             Some(error) => ("missing", error.to_string()),
-            None if misnamed.get(&place).is_some_and(|held| *held != shard) => (
-                "damaged",
-                format!("it holds {}", shard_name(misnamed[&place])),
-            ),
+            None if damaged_stripe_count > 0
+                && misnamed.get(&place).is_some_and(|it| *it != shard) =>
+            {
+                (
+                    "damaged",
+                    format!("it holds {}", shard_name(misnamed[&place])),
+                )
+            }
             None if plainly_lost.contains(&place) => (
                 "damaged",
                 format!("its length should be {} bytes", store.shard_file_bytes()),

@@ -6,7 +6,7 @@ use std::process::Output;
 use itertools::Itertools;
 
 use super::{Call, Round, between, manifest_path, shard_path};
-use crate::naive::{Disk, Store};
+use crate::naive::{Disk, Store, without_space};
 
 impl Round<'_> {
     pub fn check_nothing_is_lost(&self, before: &Disk, after: &Disk) {
@@ -30,7 +30,7 @@ impl Round<'_> {
     /// The store whose manifest is in all these folders.
     pub fn store_of(&self, disk: &Disk, dirs: &[String]) -> &Store {
         let has = |store: &Store, dir| {
-            disk[&manifest_path(dir)].trim_ascii_end() == store.manifest.trim_ascii_end()
+            without_space(&disk[&manifest_path(dir)]) == without_space(&store.manifest)
         };
         let found = self
             .stores

@@ -183,7 +183,7 @@ impl Round<'_> {
             );
             self.log
                 .push(format!("{kind} {name}: at {at}, or {count} bytes"));
-            // Neither a letter's case nor white space changes, since a manifest may differ in those.
+            // No letter changes its case, which in a manifest's hex digits would be no damage.
             match kind {
                 "flip" if !bytes.is_empty() => bytes[at] ^= 1 << self.random.u32(..5),
                 "cut" => bytes.truncate(tail),
@@ -191,7 +191,7 @@ impl Round<'_> {
                     .iter_mut()
                     .take(count)
                     .for_each(|it| *it = 0),
-                "grow" => bytes.extend((0..count).map(|_| self.random.u8(128..))),
+                "grow" => bytes.extend((0..count).map(|_| self.random.u8(..))),
                 _ => {}
             }
             self.write(&name, &bytes);
@@ -253,7 +253,8 @@ impl Round<'_> {
         let error = self.pick(&[KILL, KILL, libc::EIO, libc::ENOSPC]);
         // A disk fails once, or for good.
         let count = self.random.u32(..2);
-        format!("{call}:{error}:{}:{count}", self.random.u32(..most))
+        let spared = self.random.u32(..most).min(self.random.u32(..most));
+        format!("{call}:{error}:{spared}:{count}")
     }
 
     fn step(&mut self) {
@@ -263,7 +264,7 @@ impl Round<'_> {
             self.damage(&group);
         }
         let call = self.any_call(&group);
-        if self.one_in(3) {
+        if self.one_in(if call.verb == "verify" { 8 } else { 2 }) {
             let fault = self.any_fault();
             self.run(&call, &fault);
             if self.one_in(2) {
@@ -351,6 +352,12 @@ impl Round<'_> {
                 dirs,
                 options: "--scan".into(),
             };
+            if self.one_in(2) {
+                let fault = self.any_fault();
+                if self.run(&next, &fault) != Some(0) && self.one_in(2) {
+                    return;
+                }
+            }
             let code = self.run(&next, "");
             let was_promised = text.contains("No data is lost") && fault.is_empty();
             assert!(code == Some(0) || !was_promised, "the advice does not work");
