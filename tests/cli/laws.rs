@@ -304,3 +304,43 @@ fn a_file_that_may_be_of_value_is_kept() {
     assert_eq!(files["s/regrow-kept/shard-02.1"], b"precious\n");
     assert_eq!(files["regrow-kept/out.1"], b"older\n");
 }
+
+#[test]
+fn what_a_killed_encode_wrote_is_kept_when_another_file_takes_the_folder() {
+    let sandbox = Sandbox::new(5000);
+    let encode = format!("encode in s -p '{PROFILE}'");
+    sandbox.under(&format!("fsync:shard:{KILL}"), None, &encode);
+    sandbox.does("echo other > in");
+    let drafts = sandbox.files();
+    assert_eq!(
+        sandbox.json(0, &encode)["kept"].as_array().unwrap().len(),
+        6
+    );
+    let after = sandbox.files();
+    assert!(drafts.values().all(|it| after.values().contains(it)));
+}
+
+#[test]
+fn only_a_scan_shows_a_damaged_shard_to_be_worthless() {
+    let sandbox = Sandbox::with_store(5000, PROFILE);
+    // Shard 0 is rebuilt without shard 5, whose only sound block is under its name.
+    sandbox.does("head -c -1 s/shard-05 > s/shard-00");
+    sandbox.flip(5, 0);
+    let report = sandbox.json(0, "repair s --transfer-only");
+    assert_eq!(report["scanned"], false);
+    assert_eq!(report["kept"][0]["from"], "s/shard-00");
+}
+
+#[test]
+fn a_disk_error_while_names_are_put_right_loses_nothing() {
+    let sandbox = Sandbox::with_store(5000, PROFILE);
+    sandbox.does("mv s/shard-01 s/shard-00; rm s/shard-05");
+    sandbox.under(
+        &format!("rename:shard-01:{}", libc::EIO),
+        Some(1),
+        "repair s",
+    );
+    // Shard 1 is now only in its draft.
+    sandbox.does("rm s/shard-02 s/shard-03");
+    sandbox.assert_decodes();
+}
