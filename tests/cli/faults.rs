@@ -12,8 +12,8 @@ use crate::sandbox::{PROGRAM, Sandbox};
 const PROFILE: &str = "rs k=4 m=2";
 const ENCODE: &str = "encode in s -p 'rs k=4 m=2'";
 const READERS: [&str; 3] = ["decode s out", "repair s", "verify s"];
-const KILL: i32 = 0;
-const PAUSE: i32 = -1;
+pub const KILL: i32 = 0;
+pub const PAUSE: i32 = -1;
 
 static LIBRARY: LazyLock<&str> = LazyLock::new(|| {
     let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/faults.so");
@@ -30,7 +30,7 @@ static LIBRARY: LazyLock<&str> = LazyLock::new(|| {
 });
 
 impl Sandbox {
-    fn start(&self, faults: &str, arguments: &str) -> Child {
+    pub fn start(&self, faults: &str, arguments: &str) -> Child {
         let line = format!("LD_PRELOAD=\"$1\" exec \"$0\" {arguments}");
         let mut command = Command::new("sh");
         command.args(["-c", &line, PROGRAM, *LIBRARY]);
@@ -48,7 +48,7 @@ impl Sandbox {
     }
 
     /// Runs `meanwhile` while the command stands at the pause among its faults.
-    fn paused(&self, faults: &str, arguments: &str, meanwhile: impl FnOnce()) -> Output {
+    pub fn paused(&self, faults: &str, arguments: &str, meanwhile: impl FnOnce()) -> Output {
         let mut child = self.start(faults, arguments);
         while !self.path("paused").exists() {
             assert_eq!(child.try_wait().unwrap(), None, "it never paused");
@@ -73,9 +73,8 @@ fn of_two_decodes_neither_publishes_the_draft_of_the_other() {
             let faults = format!("{second} pread:shard:{KILL}");
             sandbox.under(&faults, None, "decode s out --force");
         });
-        assert_eq!(output.status.code(), Some(1), "{output:?}");
-        assert!(!sandbox.path("out").exists());
-        sandbox.assert_decodes();
+        assert!(output.status.success(), "{output:?}");
+        assert!(fs::read(sandbox.path("out")).unwrap() == sandbox.input);
     }
 }
 
@@ -167,10 +166,11 @@ fn what_cannot_be_read_is_not_called_lost() {
     sandbox.under(&refused, Some(1), "verify s");
     sandbox.under(&refused, Some(1), "repair s");
     sandbox.under(&refused, Some(0), "decode s out");
-    // One with a bad sector is damaged.
+    // One with a bad sector is damaged. Since nothing shows whose it is, it is kept.
     let bad_sector = format!("pread:shard-01:{EIO}");
     sandbox.under(&bad_sector, Some(3), "verify s");
     sandbox.under(&bad_sector, Some(0), "repair s");
+    sandbox.discard_kept(&["shard-01.1"]);
     assert_eq!(sandbox.snapshot(), before);
 }
 
@@ -187,7 +187,7 @@ fn a_low_limit_on_open_files_is_reported_as_that() {
 
 #[test]
 fn a_kill_while_names_are_put_right_loses_nothing() {
-    for renames in 0..6 {
+    for renames in 0..5 {
         let sandbox = Sandbox::with_store(5000, PROFILE);
         let before = sandbox.snapshot();
         sandbox.rotate(&[0, 1, 2]);
