@@ -20,7 +20,8 @@ static LIBRARY: LazyLock<&str> = LazyLock::new(|| {
     // Tests may run in processes of their own, and none may load half a file.
     let draft = format!("{path}.{}", std::process::id());
     let status = Command::new("cc")
-        .args(["-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"])
+        .args(["-Wall", "-Wextra", "-shared", "-fPIC"])
+        .args(std::env::var_os("REGROW_WERROR").map(|_| "-Werror"))
         .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cli/faults.c"))
         .args(["-ldl", "-o", &draft])
         .status();

@@ -68,7 +68,7 @@ pub fn starting_with(folder: &Path, prefix: &[u8]) -> Vec<PathBuf> {
 
 impl Draft {
     /// The drafts of `path` that are on disk, from killed runs or live ones.
-    fn all_of(path: &Path) -> Vec<PathBuf> {
+    pub fn all_of(path: &Path) -> Vec<PathBuf> {
         let prefix = hidden_name(path, PARTIAL);
         let lengths = [prefix.len(), prefix.len() + 1 + RANDOM_LETTERS];
         let mut drafts = starting_with(folder_of(path), prefix.as_encoded_bytes());

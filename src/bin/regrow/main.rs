@@ -35,7 +35,6 @@ mod verify;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use anyhow::Context;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::status::Status;
@@ -113,7 +112,7 @@ fn run(Arguments { json, command }: &Arguments) -> anyhow::Result<Status> {
     process::fail_without_memory(*json);
     // A run whose result can reach no one had better not start.
     output::stdout()?;
-    regrow::Tuning::from_environment().context("REGROW_TUNING is not valid")?;
+    regrow::Tuning::from_environment()?;
     match command {
         Command::Bench(arguments) => output::report(&bench::run(arguments)?, *json)?,
         Command::Tune => output::report(&tune::run()?, *json)?,
