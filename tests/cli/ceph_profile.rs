@@ -103,7 +103,7 @@ fn a_clay_pool_that_ceph_20_would_spoil_gets_a_warning() {
 
 #[test]
 fn values_survive_the_shell() {
-    let json = r#"{"plugin": "isa", "k": "4", "m": "2", "crush-root": "it's $mine"}"#;
+    let json = r#"{"plugin": "isa", "k": "4", "m": "2", "technique": "cauchy", "crush-root": "it's $mine"}"#;
     for text in [json, &ISA.replace("=default", "=\"it's $mine\"")] {
         let output = holding(text).shell("\"$0\" ceph-profile in | xargs printf '%s\\n'");
         let words = String::from_utf8(output.stdout).unwrap();
@@ -120,6 +120,11 @@ fn a_refusal_names_its_cause() {
         (lines("plugin=clay k=4 m=2 scalar_mds=shec"), "shec"),
         (lines("plugin=isa k=4 m=2 mapping=_DDDD_"), "reorders"),
         (lines("plugin=isa m=2"), "k is missing"),
+        (lines("plugin=isa k=4 m=2"), "technique is missing"),
+        (
+            r#"{"k":4,"m":2,"plugin":"clay","k":5}"#.into(),
+            "comes twice",
+        ),
         (lines(jerasure), "technique is missing"),
         (
             lines(&format!("{jerasure} technique=liberation")),

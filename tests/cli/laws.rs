@@ -344,3 +344,48 @@ fn a_disk_error_while_names_are_put_right_loses_nothing() {
     sandbox.does("rm s/shard-02 s/shard-03");
     sandbox.assert_decodes();
 }
+
+#[test]
+fn other_files_are_not_displaced() {
+    let sandbox = Sandbox::with_store(5000, PROFILE);
+    sandbox.does(r#"mkdir app; echo '{"name": "webapp"}' > app/manifest.json"#);
+    sandbox.refuses(2, "repair s app", "app/manifest.json");
+    sandbox.refuses(2, "verify s in", "in is not a folder");
+    sandbox.refuses(
+        1,
+        &format!("encode in new s -p '{PROFILE}'"),
+        "never overwritten",
+    );
+    assert!(!sandbox.path("new").exists());
+    sandbox.does("ln -sf ../in s/shard-00");
+    sandbox.refuses(1, "repair s", "add .old to the link's name");
+    sandbox.does("mv s/shard-00 s/shard-00.old");
+    sandbox.json(0, "repair s");
+    assert!(fs::read(sandbox.path("in")).unwrap() == sandbox.input);
+}
+
+#[test]
+fn a_kept_file_that_is_replaced_is_still_found() {
+    let sandbox = Sandbox::with_store(5000, PROFILE);
+    sandbox.does("rm s/shard-04 s/shard-05; echo other > other");
+    sandbox.json(0, &format!("encode other o -p '{PROFILE}'"));
+    sandbox.json(0, "decode o s/shard-00 --force");
+    sandbox.json(0, "decode o s/regrow-kept/shard-00.1 --force");
+    sandbox.json(0, "advise --k 2 --m 1 --chart s/shard-01 --force");
+    sandbox.assert_decodes();
+}
+
+#[test]
+fn a_manifest_that_was_saved_as_utf_16_is_read_and_mended() {
+    let sandbox = Sandbox::with_store(5000, PROFILE);
+    let (path, before) = (sandbox.path("s/manifest.json"), sandbox.snapshot());
+    let text = format!("\u{feff}{}", fs::read_to_string(&path).unwrap());
+    fs::write(
+        &path,
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect_vec(),
+    )
+    .unwrap();
+    sandbox.assert_decodes();
+    sandbox.json(0, "repair s");
+    assert_eq!(sandbox.snapshot(), before);
+}

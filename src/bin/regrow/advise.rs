@@ -9,7 +9,7 @@ use regrow::{Choice, Query};
 use serde::Serialize;
 
 use crate::atomic::Draft;
-use crate::{chart, size};
+use crate::{chart, custody, output, size};
 
 const LINE_LETTERS: usize = 100;
 
@@ -207,7 +207,10 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
     };
     if let Some(draft) = draft {
         draft.write_at(chart::draw(&report)?.as_bytes(), 0)?;
-        draft.publish(force)?;
+        let kept = custody::finish_output(draft, force)?;
+        if !json {
+            output::print(&kept.to_string())?;
+        }
     }
     Ok(report)
 }

@@ -214,7 +214,14 @@ impl Draft {
 /// Moves a file into [`KEPT_FOLDER`] beside it, durably, under a name that nothing there has.
 /// Returns where it is.
 pub fn keep(path: &Path) -> Result<PathBuf> {
-    let folder = folder_of(path).join(KEPT_FOLDER);
+    let mut folder = folder_of(path).to_owned();
+    // The commands look no deeper for what is kept.
+    if !folder
+        .canonicalize()
+        .is_ok_and(|it| it.ends_with(KEPT_FOLDER))
+    {
+        folder.push(KEPT_FOLDER);
+    }
     let numbered = |number: u64| {
         let mut name = path.file_name().unwrap_or_default().to_owned();
         name.push(format!(".{number}"));
@@ -227,7 +234,8 @@ pub fn keep(path: &Path) -> Result<PathBuf> {
         let _ = lchown(&folder, Some(outer.uid()), Some(outer.gid()));
     }
     fs::create_dir_all(&folder)
-        .and_then(|()| fs::rename(path, &kept))
+        .with_context(|| format!("cannot make the folder {}", folder.display()))?;
+    fs::rename(path, &kept)
         .with_context(|| format!("cannot keep {} as {}", path.display(), kept.display()))?;
     sync_folder_of(&kept)?;
     sync_folder_of(path)?;

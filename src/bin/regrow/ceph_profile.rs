@@ -109,7 +109,11 @@ fn parse(input: &[u8]) -> Result<BTreeMap<String, String>> {
         other => (key, other.to_string()),
     };
     let pairs = match serde_json::from_str::<BTreeMap<String, Value>>(text) {
-        Ok(object) => object.into_iter().map(spelt).collect(),
+        Ok(object) => {
+            // The JSON parser lets the last of two keys win.
+            regrow::listed_pairs(text).map_or(Ok(()), |listed| each_once(listed).map(drop))?;
+            object.into_iter().map(spelt).collect()
+        }
         Err(_) => parse_pasted(text)?,
     };
     ensure!(
@@ -123,6 +127,10 @@ fn parse_pasted(text: &str) -> Result<BTreeMap<String, String>> {
     let listed = regrow::listed_pairs(text).with_context(|| {
         format!("give only the output of {GET}, with --format json if a value has spaces or quotes")
     })?;
+    each_once(listed)
+}
+
+fn each_once(listed: Vec<(String, String)>) -> Result<BTreeMap<String, String>> {
     let mut pairs = BTreeMap::new();
     for (key, value) in listed {
         ensure!(
@@ -258,8 +266,9 @@ fn translate(mut stored: Stored) -> Result<Report> {
 
 fn isa(stored: &mut Stored, k: u64, m: u64) -> Result<Stock> {
     // This is the one key whose empty value does not stand for the default.
-    let given = stored.unread.remove("technique");
-    let technique = given.unwrap_or_else(|| stored.take_or("technique", "reed_sol_van"));
+    let Some(technique) = stored.unread.remove("technique") else {
+        bail!("technique is missing; give the whole output of {GET}");
+    };
     Ok(Stock {
         keys: scalar_keys("isa", &technique, k, m)?,
         alignment: STOCK_ALIGNMENT,

@@ -89,7 +89,11 @@ pub fn check_folders(store: &Store) -> Result<()> {
         }
         let filled = folder.files.iter().find(|entry| entry.has_bytes());
         let spare = folder.spare_claims().next().map(|(path, _)| path);
-        if let Some(path) = filled.map(|entry| &entry.path).or(spare) {
+        let is_foreign = error
+            .downcast_ref()
+            .is_some_and(manifest::Error::is_other_json);
+        let foreign = is_foreign.then_some(&folder.manifest_path);
+        if let Some(path) = filled.map(|entry| &entry.path).or(spare).or(foreign) {
             store.check_readable()?;
             return Err(Status::Usage.error(format!(
                 "{} holds {}, and nothing there shows the folder to be this store's; name a new \
@@ -103,8 +107,12 @@ pub fn check_folders(store: &Store) -> Result<()> {
 }
 
 fn occupied(path: &Path) -> anyhow::Error {
+    let origin = match atomic::is_leftover(path) {
+        true => "is from an interrupted run, which `regrow repair` may finish",
+        false => "exists",
+    };
     anyhow!(
-        "{} exists, and a store is never overwritten; choose another folder",
+        "{} {origin}, and a store is never overwritten; choose another folder",
         path.display()
     )
 }
@@ -200,6 +208,12 @@ pub fn draft_shard(store: &Store, place: usize) -> Result<Draft> {
             other.display()
         );
     }
+    ensure!(
+        links.is_empty() || store.length(place).unwrap_or(0) == 0 || is_ours(store, place)?,
+        "{} links to {}, which holds nothing of this store; {ADVICE}",
+        name.display(),
+        path.display()
+    );
     let access = if path.is_file() {
         Access::of(&path)?
     } else {
@@ -292,8 +306,8 @@ pub fn finish_encoding(holdings: &Holdings, named: &[PathBuf]) -> Result<Kept> {
     Kept::by(|kept| (holdings.leftovers()).try_for_each(|path| kept.clear(path, named, false)))
 }
 
-/// Gives a decoded file its name.
-pub fn finish_decoding(draft: Draft, replace: bool) -> Result<Kept> {
+/// Gives its name to a file that the user named.
+pub fn finish_output(draft: Draft, replace: bool) -> Result<Kept> {
     let named = [draft.path().to_owned()];
     Kept::by(|kept| {
         if replace {

@@ -131,7 +131,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         let message = "the decoded file does not match the manifest's checksum";
         return Err(Status::Unrecoverable.error(message));
     }
-    let kept = draft.map(|draft| custody::finish_decoding(draft, *force));
+    let kept = draft.map(|draft| custody::finish_output(draft, *force));
     let kept = kept.transpose()?.unwrap_or_default();
     let mut bad_shards = decoder.bad_shards;
     bad_shards.extend(store.plainly_lost().iter().map(|&it| store.places[it]));
@@ -152,14 +152,22 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         holes,
         unchecked,
         kept,
-        advice: output::repair_advice(dirs),
+        advice: match custody::check_folders(&store) {
+            Ok(()) => output::repair_advice(dirs),
+            Err(refusal) => format!("A repair would stop: {refusal}."),
+        },
     })
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if self.file != "-" {
-            writeln!(f, "Decoded {} bytes into {}", self.file_bytes, self.file)?;
+            let verb = if self.status == Status::Ok {
+                "Decoded"
+            } else {
+                "Salvaged what is left of"
+            };
+            writeln!(f, "{verb} {} bytes into {}", self.file_bytes, self.file)?;
         }
         write!(f, "{}", self.kept)?;
         for (what, parts) in [

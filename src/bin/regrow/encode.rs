@@ -64,7 +64,10 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         let message = format!("the code has only {shards} shards for the {folders} folders");
         return Err(Status::Usage.error(message));
     }
-    folders::check_distinct(dirs)?;
+    let check_vacant =
+        |it: &Holdings| custody::check_vacant(it, |old| old.profile == code.profile());
+    // Before any folder is made, and again once they are locked.
+    check_vacant(&Holdings::survey(dirs)?)?;
     let layout = Layout::choose(&code)?;
     // A large code solves for its parities when it first encodes. Before the buffers exist, there is room.
     let (data, parity) = (code.data_shards(), code.parity_shards());
@@ -85,7 +88,7 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     }
     let _locks = folders::lock(dirs)?;
     let holdings = Holdings::survey(dirs)?;
-    custody::check_vacant(&holdings, |old| old.profile == code.profile())?;
+    check_vacant(&holdings)?;
     let path = |shard: usize| dirs[shard % dirs.len()].join(shard_name(shard));
     let draft = |shard: usize| Draft::beside(&path(shard), access.as_ref());
     let shards: Vec<Draft> = (0..code.shards()).map(draft).collect::<Result<_>>()?;

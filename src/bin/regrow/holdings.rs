@@ -6,7 +6,7 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 
 use crate::atomic::{self, KEPT_FOLDER};
 use crate::folders::{check_distinct, open_file, resolve, system_error};
@@ -14,6 +14,8 @@ use crate::manifest::{self, Manifest};
 use crate::status::Status;
 
 pub const MANIFEST_NAME: &str = "manifest.json";
+const FIND_A_COPY: &str = "Name every folder of the store, since each has a copy. Encoding the same file \
+                           with the same profile elsewhere also makes one";
 const SHARD_PREFIX: &str = "shard-";
 
 pub fn shard_name(shard: usize) -> String {
@@ -155,6 +157,13 @@ pub struct Holdings {
 impl Holdings {
     pub fn survey(folders: &[PathBuf]) -> Result<Self> {
         check_distinct(folders)?;
+        if let Some(file) = folders.iter().find(|it| it.exists() && !it.is_dir()) {
+            let message = format!(
+                "{} is not a folder; check the arguments' order",
+                file.display()
+            );
+            return Err(Status::Usage.error(message));
+        }
         let folders = folders.iter().map(|path| Folder::survey(path)).collect();
         Ok(Self { folders })
     }
@@ -190,7 +199,14 @@ impl Holdings {
                 .filter_map(|it| Some((&it.manifest_path, it.manifest.as_ref().err()?)))
                 .max_by_key(|(path, error)| (system_error(error).is_some(), path.exists()));
             return Err(match telling {
-                Some((path, error)) => unusable(path, error),
+                Some((path, _)) if !atomic::folder_of(path).exists() => {
+                    let folder = atomic::folder_of(path).display();
+                    Status::BadManifest.error(format!(
+                        "there is no folder {folder}, and no {MANIFEST_NAME}"
+                    ))
+                }
+                Some((path, error)) if system_error(error).is_some() => unusable(path, error),
+                Some((path, error)) => unusable(path, &anyhow!("{error}. {FIND_A_COPY}")),
                 None => Status::Usage.error("no folder is named"),
             });
         };

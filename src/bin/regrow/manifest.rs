@@ -45,6 +45,13 @@ pub enum Error {
     Range(&'static str),
 }
 
+impl Error {
+    /// Whether the text is well-formed, and so more likely another program's file than a damaged one.
+    pub fn is_other_json(&self) -> bool {
+        matches!(self, Self::Format(_)) || matches!(self, Self::Syntax(error) if error.is_data())
+    }
+}
+
 /// The fields that every version has.
 #[derive(Deserialize)]
 struct Header {
@@ -104,6 +111,16 @@ impl Manifest {
     pub fn correct(bytes: &[u8]) -> Option<Self> {
         if bytes.len() > MAX_CORRECTED_BYTES {
             return None;
+        }
+        // An editor may have saved it as UTF-16, in either byte order.
+        let narrow = Vec::from_iter(
+            bytes
+                .iter()
+                .copied()
+                .filter(|byte| (1..0xfe).contains(byte)),
+        );
+        if let Ok(manifest) = Self::parse(&narrow) {
+            return Some(manifest);
         }
         let replacements = ALPHABET.chunks(1).chain([&[][..]]).map(|new| (1, new));
         let insertions = ALPHABET.chunks(1).map(|new| (0, new));

@@ -405,7 +405,8 @@ impl Store {
             "the others do not determine them".into()
         };
         self.unrecoverable(format!(
-            "cannot recover stripe {} of {}: {} shards are missing or damaged ({}), and {cause}",
+            "cannot recover stripe {} of {}: {} shards are missing or damaged ({}), and {cause}; \
+             is every folder of the store named?",
             stripe.index,
             self.name(),
             bad.len(),
@@ -417,7 +418,7 @@ impl Store {
     pub fn without_checksums(&self, stripe: Stripe) -> anyhow::Error {
         self.unrecoverable(format!(
             "cannot recover stripe {} of {}: no shard has its checksums, and the shards do not \
-             give the manifest's file, so they are missing, damaged or from another store",
+             give the manifest's file, so they are missing or damaged, or they or the manifest are from another store",
             stripe.index,
             self.name(),
         ))

@@ -163,7 +163,8 @@ impl fmt::Display for Report {
             Status::Damaged => writeln!(f, "{}No data is lost. {}", self.spread, self.advice),
             _ => writeln!(
                 f,
-                "{} of {} stripes cannot be recovered.",
+                "{} of {} stripes cannot be recovered from these folders with this manifest. Name \
+                 every folder of the store, and check that the manifest is its own.",
                 self.unrecoverable_stripe_count, self.stripe_count
             ),
         }

@@ -362,7 +362,13 @@ impl Round<'_> {
             let was_promised = text.contains("No data is lost") && fault.is_empty();
             assert!(code == Some(0) || !was_promised, "the advice does not work");
         } else if text.contains("name a new folder in its place") {
-            let old = between(text, "regrow: ", " holds").unwrap();
+            let old = text
+                .split(" holds")
+                .next()
+                .unwrap()
+                .rsplit(' ')
+                .next()
+                .unwrap();
             let place = next.dirs.iter().position(|dir| dir == old).unwrap();
             next.dirs[place] = self.new_folder();
             self.run(&next, "");

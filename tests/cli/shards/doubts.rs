@@ -2,9 +2,10 @@
 
 use std::fs;
 
+use itertools::Itertools;
 use serde_json::json;
 
-use super::{bare, disk, encoded, line, noise, overwrite, run_under};
+use super::{bare, disk, encoded, line, name, noise, overwrite, run_under};
 use crate::sandbox::Sandbox;
 
 const CAUCHY: &str = "rs k=10 m=4";
@@ -229,7 +230,7 @@ fn files_in_the_wrong_order_are_not_rewritten_to_fit_it() {
     let profile = "rs k=4 m=2 matrix=jerasure";
     let sandbox = bare(profile, 999, 1);
     sandbox.rotate(&[0, 1]);
-    is_refused(&sandbox, 6, profile, "two readings");
+    is_refused(&sandbox, 2, profile, "trade places");
 }
 
 #[test]
@@ -248,12 +249,7 @@ fn a_file_that_is_no_shard_is_never_replaced() {
     }
     let sandbox = bare(BACKBLAZE, 999, 1);
     fs::write(sandbox.shard(3), "a letter").unwrap();
-    is_refused(
-        &sandbox,
-        2,
-        BACKBLAZE,
-        "no shard of this set is in s/shard-03",
-    );
+    is_refused(&sandbox, 2, BACKBLAZE, "is not in s/shard-03");
 }
 
 #[test]
@@ -294,4 +290,22 @@ fn a_bad_sector_can_use_up_the_spares() {
     assert_eq!(disk(&sandbox).len(), 5);
     assert_eq!(exit_code("repair --force --unchecked"), Some(0));
     assert!(whole.iter().all(|it| disk(&sandbox)[it.0] == *it.1));
+}
+
+#[test]
+fn a_wrong_order_is_not_blamed_on_the_profile() {
+    let profile = "rs k=4 m=2 matrix=backblaze";
+    for pair in (0..6).combinations(2) {
+        let sandbox = bare(profile, 1000, 1);
+        sandbox.rotate(&pair);
+        sandbox.fails(
+            2,
+            &line("verify", profile),
+            &format!("{}, {}", name(pair[0]), name(pair[1])),
+        );
+    }
+    let sandbox = bare(profile, 1000, 1);
+    sandbox.rotate(&[0, 3, 4]);
+    let files = line("verify", profile).replace("-00 s/shard-01", "-01 s/shard-00");
+    sandbox.fails(4, &files, "do not count up");
 }

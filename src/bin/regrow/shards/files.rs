@@ -105,6 +105,17 @@ impl<'a> Files<'a> {
         Vec::from_iter(shards.iter().map(name)).join(", ")
     }
 
+    /// Whether the last numbers in the files' names count up by one, as far as they have any.
+    pub fn are_numbered_in_turn(&self) -> bool {
+        let number = |path: &PathBuf| {
+            let name = path.file_name()?.to_str()?;
+            name.rsplit(|c: char| !c.is_ascii_digit())
+                .find_map(|it| it.parse::<u64>().ok())
+        };
+        let numbers = Vec::from_iter(self.paths.iter().filter_map(number));
+        numbers.is_sorted_by(|a, b| b.checked_sub(*a) == Some(1))
+    }
+
     /// Gives `visit` the blocks of one window after another, for as long as it returns true.
     pub fn scan(
         &self,

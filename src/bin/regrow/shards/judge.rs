@@ -10,10 +10,12 @@ use regrow::Code;
 use super::files::Files;
 use super::reading::{Constancy, Reading};
 use super::rivals;
+use crate::holdings::MANIFEST_NAME;
 use crate::status::Status;
 
 /// How the user picks a reading. It moves and removes nothing, so a wrong pick loses nothing.
-const CHOOSE: &str = "If you know which files are wrong, name new paths in their places";
+const CHOOSE: &str = "If you know which files are wrong, name new paths in their places, and move \
+                      those into place once they are rebuilt";
 
 pub struct Judgement {
     pub reading: Reading,
@@ -50,6 +52,7 @@ pub fn judge(code: &Code, files: &Files) -> Result<Judgement> {
         unfit: &unfit,
         constant: &constant,
     };
+    case.check_swaps()?;
     let equals = case.weigh_profiles()?;
     case.check_agreement()?;
     case.check_places()?;
@@ -84,12 +87,18 @@ fn read(code: &Code, files: &Files, left_out: &[usize]) -> Result<Reading> {
 }
 
 fn too_few(code: &Code, files: &Files, absent: &[usize]) -> Error {
+    let describe = |&shard: &usize| {
+        let state = match files.length(shard) {
+            None => "does not exist".into(),
+            Some(bytes) if bytes == files.shard_bytes => "cannot be used".into(),
+            Some(bytes) => format!("has {bytes} bytes and not {}", files.shard_bytes),
+        };
+        format!("{} {state}", files.path(shard).display())
+    };
     Status::Unrecoverable.error(format!(
-        "shards {} are absent, unreadable or not {} bytes long, and the others do not determine \
-         them; the code can lose at most {}",
-        crate::output::list(absent),
-        files.shard_bytes,
-        code.parity_shards()
+        "the code can lose at most {} shards, and the others do not determine these: {}",
+        code.parity_shards(),
+        Vec::from_iter(absent.iter().map(describe)).join("; ")
     ))
 }
 
@@ -131,6 +140,26 @@ impl Case<'_> {
         })
     }
 
+    /// Fails if the files fit once two trade places. They could otherwise pass for those of a code with
+    /// fewer checks, or for damage.
+    fn check_swaps(&self) -> Result<()> {
+        let (files, mut swap) = (self.files, None);
+        if self.reading.is_hopeless() || self.reading.is_narrow {
+            files.scan("comparing", |_, found| {
+                swap = Reading::new(&self.reading.code, &self.reading.left_out)
+                    .swap_that_fits(found)?;
+                Ok(false)
+            })?;
+        }
+        swap.map_or(Ok(()), |pair| {
+            Err(Status::Usage.error(format!(
+                "the files do not fit in this order, but their first bytes do if these two trade \
+                 places: {}. Nothing was written",
+                files.names(&pair)
+            )))
+        })
+    }
+
     /// Fails if another profile explains the files far better. Returns those that explain them about
     /// as well, but give other shards.
     fn weigh_profiles(&self) -> Result<Vec<Code>> {
@@ -161,9 +190,15 @@ impl Case<'_> {
         };
         let rank = |other: &Reading| (other.cost(), other.code.data_shards());
         if let Some(best) = others.iter().filter(is_better).map(rank).min() {
+            let caveat = match best.1 > ours.code.data_shards() {
+                true => {
+                    ". That makes fewer checks, which files in a wrong order can pass too, so be sure of the order first"
+                }
+                false => "",
+            };
             let best = others.iter().filter(|other| rank(other) == best);
             return Err(Status::Usage.error(format!(
-                "the files do not fit {}, but they fit {}; nothing was written",
+                "the files do not fit {}, but they fit {}; nothing was written{caveat}",
                 rivals::names([&ours.code]),
                 rivals::names(best.map(|other| &other.code))
             )));
@@ -187,13 +222,30 @@ impl Case<'_> {
         }
         let mut odd = self.unfit.to_vec();
         odd.retain(|&shard| self.files.length(shard).is_some());
-        let hint = match self.files.names(&odd) {
-            names if names.is_empty() => names,
-            names => format!(", and whether {names}, of another length, belong in the list"),
-        };
+        let odd_hint = format!(
+            "These are of another length, and may be no shards: {}.",
+            self.files.names(&odd)
+        );
+        let hints = [
+            (!odd.is_empty(), &*odd_hint),
+            (
+                !self.files.are_numbered_in_turn(),
+                "The numbers in their names do not count up by one.",
+            ),
+            (
+                self.reading.code.sub_chunks() > 1,
+                "If they join several stripes, check --chunk-size.",
+            ),
+            (
+                self.files.path(0).with_file_name(MANIFEST_NAME).exists(),
+                "For a store with a manifest, use `regrow verify`.",
+            ),
+        ];
+        let hints = hints.iter().filter(|hint| hint.0);
+        let hints: String = hints.flat_map(|hint| [" ", hint.1]).collect();
         Err(Status::Unrecoverable.error(format!(
             "the files disagree at byte {column}, and the spare ones do not tell which is wrong. No \
-             known matrix fits them, so check the profile and the files' order{hint}. Nothing was \
+             known matrix fits them, so check the profile and the files' order.{hints} Nothing was \
              written. {CHOOSE}"
         )))
     }
@@ -214,7 +266,7 @@ impl Case<'_> {
         let strangers = Vec::from_iter(self.shards().filter(|&shard| self.is_stranger(shard)));
         if !strangers.is_empty() {
             return Err(Status::Usage.error(format!(
-                "no shard of this set is in {}, and such a file is never replaced. Nothing was \
+                "the shard that it is named for is not in {}, and such a file is never replaced. Nothing was \
                  written. Leave it out, and name a new path in the place of each lost shard",
                 files.names(&strangers)
             )));

@@ -14,6 +14,8 @@ const SECTOR_BYTES: usize = 512;
 /// Decay leaves zeros, ones, or up to this many other wrong bytes in a sector. A sector with more
 /// holds *other data*, which someone may have meant to write.
 const ROT_BYTES: usize = 16;
+/// Each pair of files that is tried costs a search for culprits, so larger codes get no search for a swap.
+const MOST_SWAPPED_SYMBOLS: u64 = 64;
 
 /// Whether all bytes that were seen are the same.
 #[derive(Clone, Default)]
@@ -175,14 +177,42 @@ impl Reading {
     /// Whether one column, not of zeros, fits or can be made to. A wrong code seldom passes, and is
     /// spared the search for its first hard column, which is slow if the code is wide or not MDS.
     fn passes_a_probe(&mut self, blocks: &[Vec<u8>]) -> Result<bool> {
-        let first_set =
-            |block: &Vec<u8>| Some((block.iter().position(|&it| it != 0)?, block.len()));
-        let Some((at, block_bytes)) = blocks.iter().rev().find_map(first_set) else {
-            return Ok(true);
+        Ok(self.verify(&self.probe(blocks, 1))? != Verdict::Inconsistent)
+    }
+
+    /// Two files with which the first columns fit if they trade places, but not as they are.
+    pub fn swap_that_fits(&mut self, found: &[Vec<u8>]) -> Result<Option<[usize; 2]>> {
+        let mut blocks = self.probe(found, ROT_BYTES);
+        self.left_out.iter().for_each(|&it| blocks[it].clear());
+        let present = present_in(&blocks);
+        let symbols = present.len() as u64 * self.code.sub_chunks();
+        if symbols > MOST_SWAPPED_SYMBOLS || self.verify(&blocks)? == Verdict::Consistent {
+            return Ok(None);
+        }
+        for (at, &second) in present.iter().enumerate() {
+            for &first in &present[..at] {
+                blocks.swap(first, second);
+                if self.verify(&blocks)? == Verdict::Consistent {
+                    return Ok(Some([first, second]));
+                }
+                blocks.swap(first, second);
+            }
+        }
+        Ok(None)
+    }
+
+    /// Up to so many columns of the blocks, from one that is not of zeros on.
+    fn probe(&self, blocks: &[Vec<u8>], columns: usize) -> Vec<Vec<u8>> {
+        let first_set = |block: &Vec<u8>| block.iter().position(|&it| it != 0);
+        let at = blocks.iter().rev().find_map(first_set).unwrap_or(0);
+        let cut = |block: &Vec<u8>| {
+            let width = (block.len() / self.code.sub_chunks() as usize).max(1);
+            let rows = block.chunks(width);
+            rows.flat_map(|row| row[at % width..].iter().take(columns))
+                .copied()
+                .collect()
         };
-        let width = block_bytes / self.code.sub_chunks() as usize;
-        let cut = |block: &Vec<u8>| block.chunks(width).map(|row| row[at % width]).collect();
-        Ok(self.verify(&Vec::from_iter(blocks.iter().map(cut)))? != Verdict::Inconsistent)
+        blocks.iter().map(cut).collect()
     }
 
     fn verify(&mut self, blocks: &[Vec<u8>]) -> Result<Verdict> {
