@@ -1,14 +1,16 @@
 //! The caller's store of plans for degraded reads.
 
 use std::fmt;
-use std::hash::Hasher;
 
-use rustc_hash::FxHasher;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::{Code, Plan};
 use crate::base::Result;
-use crate::base::memory::{ToList, Vec, guarded};
+use crate::base::memory::{Map, ToList, Vec, boxed, guarded};
 use crate::plan::{self, Request, Slice};
+
+/// The most that the hash table takes for each entry. It has under five buckets of 17 bytes for each.
+const PLACE_BYTES: u64 = 96;
 
 /// The plans that [`Code::read`] has made, up to a bound on their memory.
 ///
@@ -17,21 +19,26 @@ use crate::plan::{self, Request, Slice};
 /// it holds changes how long a call takes, and never its result.
 pub struct Cache {
     limit_bytes: u64,
-    /// Ordered by hash, with no room to spare.
-    entries: Vec<Entry>,
+    /// By the hash of the profile and the key.
+    entries: Map<u64, Box<Entry>>,
+    entry_bytes: u64,
+    /// The most entries that the table has had. It does not shrink.
+    places: u64,
+    /// The ends of a list that links the entries, by their hashes, in the order of their last use.
+    oldest: Option<u64>,
+    newest: Option<u64>,
     hits: u64,
     misses: u64,
 }
 
 struct Entry {
-    hash: u64,
     profile: Vec<u8>,
     key: Vec<u64>,
     plan: Plan,
-    /// All the memory that goes with the entry, its place in the list included.
+    /// All the memory that goes with the entry, but for its place in the table.
     bytes: u64,
-    /// How many look-ups came before its last.
-    used_at: u64,
+    older: Option<u64>,
+    newer: Option<u64>,
 }
 
 impl Cache {
@@ -40,7 +47,11 @@ impl Cache {
     pub const fn new(limit_bytes: u64) -> Self {
         Self {
             limit_bytes,
-            entries: Vec::new(),
+            entries: Map::new(),
+            entry_bytes: 0,
+            places: 0,
+            oldest: None,
+            newest: None,
             hits: 0,
             misses: 0,
         }
@@ -54,7 +65,7 @@ impl Cache {
     /// The memory that it holds. That leaves out the allocator's overhead, and the programs that a
     /// plan adds to itself if you use it for [partial sums](Plan::sum_add).
     pub fn memory_bytes(&self) -> u64 {
-        self.entries.iter().map(|entry| entry.bytes).sum()
+        self.entry_bytes + self.places * PLACE_BYTES
     }
 
     /// How many plans it holds.
@@ -75,20 +86,17 @@ impl Cache {
     /// The plan for a slice of a request that has passed [`Request::check_for_read`].
     pub(super) fn plan(&mut self, code: &Code, request: &Request, slice: &Slice) -> Result<Plan> {
         let (profile, key) = (code.profile().as_bytes(), request.key(slice));
-        let mut hasher = FxHasher::default();
-        hasher.write(profile);
-        key.clone().for_each(|word| hasher.write_u64(word));
-        let (hash, now) = (hasher.finish(), self.hits + self.misses);
-
-        let first = self.entries.partition_point(|entry| entry.hash < hash);
-        let known = self.entries[first..]
-            .iter_mut()
-            .take_while(|entry| entry.hash == hash)
-            .find(|entry| entry.profile == *profile && entry.key.iter().copied().eq(key.clone()));
-        if let Some(entry) = known {
-            entry.used_at = now;
+        let mix = |hash, word: u64| xxh3_64_with_seed(&word.to_le_bytes(), hash);
+        let hash = key.clone().fold(xxh3_64(profile), mix);
+        if let Some(entry) = self.entries.get(&hash)
+            && entry.profile == *profile
+            && entry.key.iter().copied().eq(key.clone())
+        {
+            let plan = entry.plan.clone();
+            self.unlink(hash);
+            self.link_as_newest(hash);
             self.hits += 1;
-            return Ok(entry.plan.clone());
+            return Ok(plan);
         }
 
         self.misses += 1;
@@ -98,37 +106,66 @@ impl Cache {
             let own_bytes = size_of::<Entry>() + profile.heap_bytes() + key.heap_bytes();
             let bytes = (own_bytes + blueprint.memory_bytes()) as u64;
             let plan = Plan::new(blueprint);
-            self.keep(Entry {
-                hash,
+            let entry = Entry {
                 profile,
                 key,
                 plan: plan.clone(),
                 bytes,
-                used_at: now,
-            });
+                older: None,
+                newer: None,
+            };
+            self.keep(hash, boxed(entry));
             Ok(plan)
         })
     }
 
-    /// Going through all entries takes far less time than the planning that comes before it.
-    fn keep(&mut self, entry: Entry) {
-        let Some(mut room) = self.limit_bytes.checked_sub(entry.bytes) else {
+    /// Makes room for the entry and adds it, unless it would not fit even alone.
+    fn keep(&mut self, hash: u64, entry: Box<Entry>) {
+        let bytes = entry.bytes;
+        if bytes + self.places.max(1) * PLACE_BYTES > self.limit_bytes {
             return;
-        };
-        let ages = self.entries.iter().map(|old| (old.used_at, old.bytes));
-        let mut ages: Vec<(u64, u64)> = ages.collect();
-        ages.sort_unstable_by(|a, b| b.cmp(a));
-        let fits =
-            |&&(_, bytes): &&(u64, u64)| room.checked_sub(bytes).map(|left| room = left).is_some();
-        let staying = ages.iter().take_while(fits).count();
-        let newest_to_go = ages.get(staying).map(|&(used_at, _)| used_at);
+        }
+        // Of two keys with the same hash, only the later is kept.
+        self.remove(hash);
+        let places = |cache: &Self| cache.places.max(cache.entries.len() as u64 + 1);
+        while let Some(oldest) = self.oldest
+            && self.entry_bytes + bytes + places(self) * PLACE_BYTES > self.limit_bytes
+        {
+            self.remove(oldest);
+        }
+        self.places = places(self);
+        // If this allocation fails, the cache has only lost some plans.
+        self.entries.insert(hash, entry);
+        self.entry_bytes += bytes;
+        self.link_as_newest(hash);
+    }
 
-        // If this allocation fails, nothing has changed yet.
-        let mut entries = Vec::with_capacity(staying + 1);
-        let stays = |old: &Entry| Some(old.used_at) > newest_to_go;
-        entries.extend(self.entries.drain(..).filter(stays));
-        entries.insert(entries.partition_point(|old| old.hash < entry.hash), entry);
-        self.entries = entries;
+    fn remove(&mut self, hash: u64) {
+        self.unlink(hash);
+        self.entry_bytes -= self.entries.remove(&hash).map_or(0, |entry| entry.bytes);
+    }
+
+    fn unlink(&mut self, hash: u64) {
+        if let Some(entry) = self.entries.get(&hash) {
+            self.join(entry.older, entry.newer);
+        }
+    }
+
+    fn link_as_newest(&mut self, hash: u64) {
+        self.join(self.newest, Some(hash));
+        self.join(Some(hash), None);
+    }
+
+    /// Makes two entries neighbours in the order of use. `None` is the end of that order.
+    fn join(&mut self, older: Option<u64>, newer: Option<u64>) {
+        match older.and_then(|hash| self.entries.get_mut(&hash)) {
+            Some(entry) => entry.newer = newer,
+            None => self.oldest = newer,
+        }
+        match newer.and_then(|hash| self.entries.get_mut(&hash)) {
+            Some(entry) => entry.older = older,
+            None => self.newest = older,
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::hash_map::{Entry, IntoIter};
 use std::hash::Hash;
 use std::ops::Deref;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::exhausted;
 
@@ -12,6 +12,12 @@ use super::exhausted;
 pub(crate) struct Map<K, V>(FxHashMap<K, V>);
 
 pub(crate) type Set<K> = Map<K, ()>;
+
+impl<K, V> Map<K, V> {
+    pub(crate) const fn new() -> Self {
+        Self(FxHashMap::with_hasher(FxBuildHasher))
+    }
+}
 
 impl<K: Eq + Hash, V> Map<K, V> {
     pub(crate) fn entry(&mut self, key: K) -> Entry<'_, K, V> {
@@ -23,6 +29,10 @@ impl<K: Eq + Hash, V> Map<K, V> {
 
     pub(crate) fn insert(&mut self, key: K, value: V) {
         self.entry(key).insert_entry(value);
+    }
+
+    pub(crate) fn get_mut(&mut self, key: &K) -> Option<&mut V> {
+        self.0.get_mut(key)
     }
 
     pub(crate) fn remove(&mut self, key: &K) -> Option<V> {
@@ -41,7 +51,7 @@ impl<K: Eq + Hash> Set<K> {
 
 impl<K, V> Default for Map<K, V> {
     fn default() -> Self {
-        Self(FxHashMap::default())
+        Self::new()
     }
 }
 
