@@ -5,7 +5,7 @@
 
 use super::{Echelon, Matrix, System};
 use crate::base::memory::{Vec, list};
-use crate::base::work;
+use crate::base::{Result, work};
 
 const NONE: u32 = u32::MAX;
 
@@ -36,28 +36,29 @@ impl Block {
 pub(crate) fn triangulate(
     system: &System,
     wanted: impl IntoIterator<Item = usize>,
-) -> Option<Vec<Block>> {
+) -> Result<Option<Vec<Block>>> {
     let mut usable: Vec<bool> = system.equations().map(|terms| !terms.is_empty()).collect();
-    let (mut defined_by, spare) = match_unknowns(system, &usable);
+    let (mut defined_by, spare) = match_unknowns(system, &usable)?;
     if !spare.is_empty() {
         // Matching sees structure alone, so among surplus equations it might keep dependent ones.
         let mut span = Echelon::default();
         for equation in surplus(system, &defined_by, spare) {
-            usable[equation] = span.insert(system.equation(equation));
+            usable[equation] = span.insert(system.equation(equation))?;
         }
-        defined_by = match_unknowns(system, &usable).0;
+        defined_by = match_unknowns(system, &usable)?.0;
     }
-    components(system, &defined_by, wanted)
+    Ok(components(system, &defined_by, wanted))
 }
 
 /// A maximum matching, as each unknown's equation, and the usable equations that it leaves over.
-fn match_unknowns(system: &System, usable: &[bool]) -> (Vec<u32>, Vec<usize>) {
+fn match_unknowns(system: &System, usable: &[bool]) -> Result<(Vec<u32>, Vec<usize>)> {
     let mut defined_by = list![NONE; system.symbols()];
     let mut seen_from = list![NONE; system.symbols()];
     let mut spare = Vec::new();
     // A breadth-first search: an equation, the unknown that it defines now, and the entry before it.
     let mut queue: Vec<(u32, u32, usize)> = Vec::new();
     'roots: for root in (0..system.len()).filter(|&root| usable[root]) {
+        work::check()?;
         queue.clear();
         queue.push((root as u32, NONE, 0));
         let mut head = 0;
@@ -83,7 +84,7 @@ fn match_unknowns(system: &System, usable: &[bool]) -> (Vec<u32>, Vec<usize>) {
         }
         spare.push(root);
     }
-    (defined_by, spare)
+    Ok((defined_by, spare))
 }
 
 /// The spare equations and all that they could replace, ascending.

@@ -57,6 +57,11 @@ impl Matrix {
         }
     }
 
+    /// The counted work of clearing one column of a matrix of this size.
+    pub(crate) fn pivot_work(rows: usize, columns: usize) -> u64 {
+        (rows * (10 + columns / 16)) as u64
+    }
+
     pub(crate) fn rows(&self) -> usize {
         self.rows
     }
@@ -83,7 +88,7 @@ impl Matrix {
             return false;
         };
         // The row operations that follow.
-        work::spend(self.rows * (10 + self.columns / 16));
+        work::spend(Self::pivot_work(self.rows, self.columns) as usize);
         if found != rank {
             let [a, b] = self.pair(rank, found, 0);
             a.swap_with_slice(b);

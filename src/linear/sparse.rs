@@ -1,7 +1,7 @@
 //! Sparse equations, and elimination that keeps them sparse.
 
 use crate::base::memory::{Map, Vec};
-use crate::base::work;
+use crate::base::{Result, work};
 use crate::field::gf256;
 
 /// A symbol times a non-zero factor.
@@ -138,7 +138,8 @@ pub(crate) struct Echelon {
 
 impl Echelon {
     /// Adds a row to the span, and says whether the span grew.
-    pub(crate) fn insert(&mut self, row: &[Term]) -> bool {
+    pub(crate) fn insert(&mut self, row: &[Term]) -> Result<bool> {
+        work::check()?;
         let [rest, next] = &mut self.work;
         work::spend(60 + 4 * row.len());
         rest.clear();
@@ -149,20 +150,23 @@ impl Echelon {
                 rest.iter_mut()
                     .for_each(|term| term.factor = gf256::mul(term.factor, scale));
                 self.rows.insert(lead.symbol, rest.clone());
-                return true;
+                return Ok(true);
             };
             add_multiple(rest, known, lead.factor, next);
             std::mem::swap(rest, next);
         }
-        false
+        Ok(false)
     }
 
     /// The reduced basis, in which no row holds another's leading symbol, ordered by those symbols.
-    pub(crate) fn into_reduced(self) -> Vec<Vec<Term>> {
+    /// It fails if an insertion did, since a bound on work stays passed.
+    pub(crate) fn into_reduced(self) -> Result<Vec<Vec<Term>>> {
+        work::check()?;
         let mut rows: Vec<Vec<Term>> = self.rows.into_iter().map(|(_, row)| row).collect();
         rows.sort_unstable_by_key(|row| row[0].symbol);
         let mut next = Vec::new();
         for index in (0..rows.len()).rev() {
+            work::check()?;
             let (earlier, reduced) = rows.split_at_mut(index + 1);
             let (row, mut at) = (&mut earlier[index], 1);
             while let Some(&term) = row.get(at) {
@@ -175,6 +179,6 @@ impl Echelon {
                 }
             }
         }
-        rows
+        Ok(rows)
     }
 }

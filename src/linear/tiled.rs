@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Term;
 use crate::base::memory::{Vec, list};
-use crate::base::work;
+use crate::base::{Result, work};
 use crate::field::gf256;
 use crate::kernel::Kernel;
 
@@ -164,7 +164,7 @@ impl TiledSpan {
         row: &TiledRow,
         width: usize,
         choose: impl Fn(usize) -> bool,
-    ) {
+    ) -> Result<()> {
         let (tiles_each, mut start) = ((width / TILE) as u32, 0);
         while let Some(&first) = row.tiles.get(start) {
             work::spend(20);
@@ -180,6 +180,7 @@ impl TiledSpan {
                 self.add_rest();
             }
         }
+        work::check()
     }
 
     fn add_rest(&mut self) {
@@ -262,7 +263,8 @@ impl Elimination {
 
     /// If a spare row has the column, clears it from all other rows with that one, and says so.
     /// The pivot row is dropped unless it is to be kept.
-    pub(crate) fn pivot(&mut self, column: usize, keep: bool) -> bool {
+    pub(crate) fn pivot(&mut self, column: usize, keep: bool) -> Result<bool> {
+        work::check()?;
         let (rows, stages) = (&mut self.rows, &mut self.stages);
         let Holders { spare, kept } = &mut self.holders[column / TILE];
         work::spend(10 + 5 * spare.len());
@@ -274,7 +276,7 @@ impl Elimination {
         find_hits(rows, spare, column, &mut self.hits);
         let shortest = |hit: &&(usize, u8)| (rows[hit.0].tiles.len(), hit.0);
         let Some(&(chosen, lead)) = self.hits.iter().min_by_key(shortest) else {
-            return false;
+            return Ok(false);
         };
         work::spend(5 * kept.len());
         find_hits(rows, kept, column, &mut self.hits);
@@ -288,7 +290,7 @@ impl Elimination {
             false => (Stage::Dropped, TiledRow::default()),
         };
         self.pivots.push((chosen, column));
-        true
+        Ok(true)
     }
 
     /// Makes `marks` non-zero in the columns of the spare and the kept rows.
@@ -320,9 +322,11 @@ mod tests {
                 TiledRow::from_terms(terms.filter(|term| term.1 != 0))
             };
             let mut span = TiledSpan::new(columns);
-            (0..rows).for_each(|row| span.add_parts(&tiled(row), 32 * TILE, |_| true));
+            (0..rows).for_each(|row| span.add_parts(&tiled(row), 32 * TILE, |_| true).unwrap());
             let mut sparse = Elimination::new((0..rows).map(tiled).collect(), columns);
-            let pivots = (0..columns).rev().filter(|&at| sparse.pivot(at, true));
+            let pivots = (0..columns)
+                .rev()
+                .filter(|&at| sparse.pivot(at, true).unwrap());
             assert_eq!(Vec::from_iter(pivots), dense.reduce((0..columns).rev()));
             assert_eq!(span.rows.len(), sparse.pivots.len());
             for (row, (lead, kept)) in sparse.take_kept().enumerate() {

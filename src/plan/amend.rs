@@ -28,7 +28,7 @@ pub(crate) fn amend(
         return super::make(family, profile, request);
     }
     let shape = planner.shape();
-    let held = unless_too_large(work::within(REPAIR_WORK, || Ok(Held::new(shape, &kept))))?;
+    let held = unless_too_large(work::within(REPAIR_WORK, || Held::new(shape, &kept)))?;
     let opaque = Held::opaque(shape, &kept);
     let held = held.as_ref().unwrap_or(&opaque);
     let (choice, plain) = match Amendment::new(&planner, &loss, held).run(earlier) {
@@ -233,6 +233,7 @@ impl<'a> Amendment<'a> {
 
     fn offer_all(&mut self, schemes: Vec<Scheme<'a>>) -> Result<()> {
         for scheme in schemes {
+            work::check()?;
             if let Some(Some(scheme)) = unless_too_large(self.planner.cut(scheme))? {
                 self.add(scheme)?;
             }
@@ -247,6 +248,7 @@ impl<'a> Amendment<'a> {
         if available.len() <= shape.data || shape.sub_chunks == 1 {
             return Ok(());
         }
+        work::check()?;
         let strategy = planner.request.constraints.strategy;
         self.offer_all(planner.repairs(&self.loss_with(available), strategy))
     }

@@ -265,6 +265,7 @@ impl<'a> Search<'a> {
     /// Lets the schemes that use all of these helpers compete. One that uses fewer leads to those.
     fn try_helpers(&mut self, helpers: &[usize]) -> Result<()> {
         work::spend(1000 + 50 * helpers.len());
+        work::check()?;
         let planner = self.planner;
         if helpers.len() < planner.shape().data || !self.tried.add(helpers.to_list()) {
             return Ok(());
@@ -288,6 +289,7 @@ impl<'a> Search<'a> {
         }
         let mut offers = Vec::new();
         for scheme in self.repairs(&loss) {
+            work::check()?;
             // Cutting means solving, which would be in vain here.
             if planner.is_partial() && scheme.contributions.len() < helpers.len() {
                 self.try_helpers(&loss.with_only(&scheme.contributions).available)?;
@@ -301,6 +303,7 @@ impl<'a> Search<'a> {
         }
         offers.sort_by(|a, b| a.0.order(&b.0));
         for (totals, scheme) in offers {
+            work::check()?;
             if !self.is_better(&totals) {
                 break;
             } else if scheme.contributions.len() < helpers.len() {

@@ -45,12 +45,12 @@ impl Coverage<'_> {
         }
         let columns = self.check.input_rows()[helper] as usize;
         let mut rows = self.check.dependence_on(helper)?;
-        let watched = rank(&rows, columns);
+        let watched = rank(&rows, columns)?;
         if watched == columns {
             return Some(true);
         }
         rows.extend(self.rebuild.dependence_on(helper)?);
-        Some(rank(&rows, columns) == watched)
+        Some(rank(&rows, columns)? == watched)
     }
 
     /// If an error moved two decodings alike, the difference of their stripes would be zero in a
@@ -64,12 +64,12 @@ impl Coverage<'_> {
     }
 }
 
-fn rank(rows: &[Vec<Term>], columns: usize) -> usize {
+fn rank(rows: &[Vec<Term>], columns: usize) -> Option<usize> {
     let rows = || rows.iter().filter(|row| !row.is_empty());
     if columns > MAX_DENSE_COLUMNS {
         let mut span = Echelon::default();
-        let independent = rows().filter(|row| span.insert(row));
-        return independent.take(columns).count();
+        let independent = rows().filter(|row| span.insert(row) == Ok(true));
+        return Some(independent.take(columns).count()).filter(|_| !work::is_spent());
     }
     let mut matrix = Matrix::zero(rows().count(), columns);
     for (index, row) in rows().enumerate() {
@@ -77,5 +77,5 @@ fn rank(rows: &[Vec<Term>], columns: usize) -> usize {
             matrix[(index, term.symbol as usize)] = term.factor;
         }
     }
-    matrix.reduce(0..columns).len()
+    Some(matrix.reduce(0..columns).len())
 }

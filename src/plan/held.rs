@@ -5,6 +5,7 @@
 
 use super::adapt;
 use crate::base::memory::{Vec, list};
+use crate::base::{Result, work};
 use crate::codes::{Constraints, Contribution, Shape};
 use crate::field::{ByteMap, gf256};
 use crate::linear::{Echelon, System, Term};
@@ -28,7 +29,7 @@ impl<'a> Held<'a> {
         Self { shape, kept, bases }
     }
 
-    pub(super) fn new(shape: Shape, kept: &'a [Contribution]) -> Self {
+    pub(super) fn new(shape: Shape, kept: &'a [Contribution]) -> Result<Self> {
         let mut held = Self::opaque(shape, kept);
         for shard in 0..shape.shards() {
             let mut span = Echelon::default();
@@ -36,9 +37,9 @@ impl<'a> Held<'a> {
                 let rows = held.rows(payload).unwrap_or_default();
                 rows.iter().for_each(|row| _ = span.insert(row));
             }
-            held.bases[shard] = span.into_reduced();
+            held.bases[shard] = span.into_reduced()?;
         }
-        held
+        Ok(held)
     }
 
     fn is_binary(&self) -> bool {
@@ -138,14 +139,14 @@ impl<'a> Held<'a> {
         let mut is_any_held = false;
         for want in wanted {
             for row in self.rows(want)? {
-                if span.insert(&row) {
-                    missing.insert(&row);
+                if span.insert(&row).ok()? {
+                    missing.insert(&row).ok()?;
                 } else {
                     is_any_held = true;
                 }
             }
         }
-        let missing = missing.into_reduced();
+        let missing = missing.into_reduced().ok()?;
         Some(match wanted {
             _ if missing.is_empty() => None,
             &[want] if !is_any_held && !constraints.transfer_only => Some(want.clone()),
@@ -235,11 +236,12 @@ impl<'a> Held<'a> {
                 let symbol = (symbols + sources.len()) as u32;
                 row.push(Term { symbol, factor: 1 });
                 sources.push((place, at));
-                span.insert(&row);
+                span.insert(&row).ok()?;
             }
         }
-        let basis = span.into_reduced();
+        let basis = span.into_reduced().ok()?;
         let sum = |row: &Vec<Term>| {
+            work::check().ok()?;
             let mut rest = System::default();
             for term in row {
                 rest.add(term.symbol as usize, term.factor);

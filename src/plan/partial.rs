@@ -58,7 +58,7 @@ fn condense(shape: Shape, contributions: &[Contribution], rebuild: &Program) -> 
         }
         let mut span = Echelon::default();
         shares.equations().for_each(|share| _ = span.insert(share));
-        let basis = span.into_reduced();
+        let basis = span.into_reduced().ok()?;
         if !basis.is_empty() {
             condensed.push(Contribution::combining(contribution.shard, shape, &basis));
             helpers.push((shares, basis));

@@ -98,6 +98,7 @@ impl Cover<'_> {
 
     /// The cheapest rebuild by the same strategy in which `spare` stands in for `rested`.
     fn witness(&self, rested: usize, spare: usize) -> Result<Option<Choice>> {
+        work::check()?;
         let planner = self.planner;
         let loss = self.loss.swapped(&self.helpers, rested, spare);
         let mut schemes = Vec::new();
@@ -196,7 +197,7 @@ fn union(shape: Shape, contributions: &[&Contribution]) -> Option<Contribution> 
     Some(Contribution::combining(
         first.shard,
         shape,
-        &span.into_reduced(),
+        &span.into_reduced().ok()?,
     ))
 }
 

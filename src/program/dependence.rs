@@ -20,17 +20,18 @@ impl Program {
         if !is_scalar || self.products().saturating_add(row_count) > MAX_PRUNED_PRODUCTS {
             return None;
         }
+        work::check().ok()?;
         work::spend(20 * row_count as usize);
         let columns = self.rows[input];
         Some(if columns <= MAX_DENSE_COLUMNS {
-            let rows = self.evaluate(input, DenseSum::new(columns as usize));
+            let rows = self.evaluate(input, DenseSum::new(columns as usize))?;
             rows.iter().map(|row| terms_of(row)).collect()
         } else {
-            self.evaluate(input, SparseSum::new(columns as usize))
+            self.evaluate(input, SparseSum::new(columns as usize))?
         })
     }
 
-    fn evaluate<S: Sum>(&self, input: usize, mut sum: S) -> Vec<Vec<S::Item>> {
+    fn evaluate<S: Sum>(&self, input: usize, mut sum: S) -> Option<Vec<Vec<S::Item>>> {
         let zeros = |&rows: &u32| (0..rows).map(|_| Vec::new()).collect();
         let mut values: Vec<Vec<Vec<S::Item>>> = self.rows.iter().map(zeros).collect();
         values[input] = (0..self.rows[input]).map(|row| sum.unit(row)).collect();
@@ -39,6 +40,7 @@ impl Program {
             let cells = self.maps.cells(step.tile);
             for slots in self.turns(step) {
                 work::spend(3 * cells.len());
+                work::check().ok()?;
                 let (inputs, outputs) = slots.split_at(step.tile.inputs());
                 for index in 0..outputs.len() {
                     let factors = cells.iter().skip(index).step_by(outputs.len());
@@ -56,7 +58,7 @@ impl Program {
             }
         }
         let buffers = values.into_iter().skip(self.inputs);
-        buffers.take(self.outputs.max(1)).flatten().collect()
+        Some(buffers.take(self.outputs.max(1)).flatten().collect())
     }
 }
 

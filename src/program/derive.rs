@@ -145,6 +145,7 @@ impl Program {
             .rev()
             .flat_map(|step| self.turns(step).map(move |slots| (step, slots)))
         {
+            work::check().ok()?;
             let (inputs, outputs) = slots.split_at(step.tile.inputs());
             let mut sums = Vec::new();
             for (index, output) in outputs

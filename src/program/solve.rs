@@ -90,6 +90,7 @@ impl Values {
 /// Adds steps that compute the wanted symbols; those beyond `roles` are unknown. Returns `false`,
 /// leaving the builder unusable, if the equations do not determine them.
 pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>) -> Result<bool> {
+    work::check()?;
     roles.resize(roles.len().max(system.symbols()), Role::Unknown);
     let unknowns =
         system.restricted(|symbol| matches!(roles[symbol], Role::Wanted(_) | Role::Unknown));
@@ -101,7 +102,7 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
     let mut wanted: Vec<(u32, usize)> = (0..roles.len()).filter_map(place).collect();
     wanted.sort_unstable();
     let wanted = wanted.into_iter().map(|(_, symbol)| symbol);
-    let Some(blocks) = triangulate(&unknowns, wanted) else {
+    let Some(blocks) = triangulate(&unknowns, wanted)? else {
         return Ok(false);
     };
     let blocks = join_siblings(system, blocks);
@@ -110,6 +111,7 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
         .map(|block| (block.unknowns.len() as u64).pow(2))
         .sum();
     check_cells(cells)?;
+    work::foresee(cells)?;
 
     let mut uses = list![Uses::None; roles.len()];
     for (index, block) in blocks.iter().enumerate() {
@@ -143,6 +145,8 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
     drop(unknowns);
     let cube = |matrix: &Matrix| (matrix.rows() as u64).pow(3);
     check_work(numbers.keys().map(cube).sum())?;
+    let inverting = |order: usize| order as u64 * Matrix::pivot_work(order, 2 * order);
+    work::foresee(numbers.keys().map(|matrix| inverting(matrix.rows())).sum())?;
     let mut matrices = Vec::from_iter(numbers);
     matrices.sort_unstable_by_key(|&(_, number)| number);
     let inverses = matrices.into_iter().map(|(matrix, _)| matrix.inverse());
@@ -150,7 +154,7 @@ pub(crate) fn solve(builder: &mut Builder, system: &System, mut roles: Vec<Role>
         return Ok(false);
     };
     for (block, &kind) in blocks.into_iter().zip(&kinds) {
-        emit(builder, system, &block, &inverses[kind], &mut values);
+        emit(builder, system, &block, &inverses[kind], &mut values)?;
     }
     Ok(true)
 }
@@ -207,7 +211,7 @@ fn emit(
     block: &Block,
     inverse: &Matrix,
     values: &mut Values,
-) {
+) -> Result<()> {
     let side = |&equation: &u32| values.known_side(system.equation(equation as usize));
     let mut sides: Vec<Vec<(Slot, u8)>> = block.equations.iter().map(side).collect();
     let mut outputs = Vec::new();
@@ -224,7 +228,7 @@ fn emit(
                     .iter()
                     .map(|&(slot, factor)| (slot, gf256::mul(factor, inverse[(0, 0)])));
                 values.deferred.insert(unknown, scaled.collect());
-                return;
+                return Ok(());
             }
             _ => builder.temporary(),
         };
@@ -246,8 +250,10 @@ fn emit(
                 .collect()
         })
         .collect();
+    let work_each = 3 * sides.iter().map(|side| side.len()).sum::<usize>();
+    work::foresee((outputs.len() * work_each) as u64)?;
     builder.sparse(outputs.into_iter().map(|(output, weights)| {
-        work::spend(3 * sides.iter().map(|side| side.len()).sum::<usize>());
+        work::spend(work_each);
         let mut factors = list![0; inputs.len()];
         for (side, &weight) in sides
             .iter()
@@ -259,6 +265,7 @@ fn emit(
         }
         Row::new(output, inputs.iter().copied().zip(factors))
     }));
+    Ok(())
 }
 
 /// Whether to sum each known side and apply the inverse to the sums. The other way is one dense

@@ -84,8 +84,8 @@ impl Sampler<'_> {
                 break;
             }
             make_room(TEXT_BYTES);
-            let (result, units) = work::counted(|| measure(case))?;
-            results.push(result);
+            let (result, units) = work::counted(|| measure(case));
+            results.push(result?);
             spent += units;
         }
         Ok(results)

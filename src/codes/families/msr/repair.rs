@@ -8,7 +8,7 @@
 use super::Msr;
 use super::algebra::{Frame, Nodes, subsets};
 use crate::base::memory::{Map, ToList, Vec, boxed, joined, list};
-use crate::base::{Result, Strategy};
+use crate::base::{Result, Strategy, work};
 use crate::codes::{Contribution, Loss, Scheme};
 use crate::field::gf256::{inv, mul};
 use crate::linear::{Matrix, System, Term};
@@ -133,9 +133,12 @@ impl<'a> FrameRepair<'a> {
         if offers.len() < missing.len() {
             return None;
         }
+        let pivot_work = Matrix::pivot_work(missing.len(), offers.len());
+        let is_choice = offers.len() > missing.len();
+        work::foresee(u64::from(is_choice) * missing.len() as u64 * pivot_work).ok()?;
         let sums = self.in_the_frame(&offers);
         let mut chosen: Vec<usize> = (0..offers.len()).collect();
-        if offers.len() > missing.len() {
+        if is_choice {
             // Prefer what is free, then products with the first lost node, then welcome helpers.
             chosen.sort_by_key(|&offer| {
                 let (node, product) = &offers[offer];

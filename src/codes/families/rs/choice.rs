@@ -37,6 +37,7 @@ pub(super) fn cheapest(
         return None;
     }
     work::spend(UNITS_PER_SHARD * code.shape.shards());
+    work::check().ok()?;
     let mut cheapest = Cheapest {
         code,
         loss,
@@ -168,7 +169,9 @@ impl Cheapest<'_> {
 
     fn try_search(&mut self, grs: Option<&Grs>, known: Option<&Words>) {
         work::spend(SEARCH_UNITS);
-        if let Some(words) = search::find(&self.code.checks, grs, self.loss, known, 0, SEARCH_WORK)
+        if !work::is_spent()
+            && let Some(words) =
+                search::find(&self.code.checks, grs, self.loss, known, 0, SEARCH_WORK)
         {
             self.consider(Strategy::TraceSearch, &words);
         }

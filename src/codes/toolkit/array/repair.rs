@@ -44,7 +44,7 @@ pub(super) fn own(
         }
     }
     let is_essential = |helper| loss.lost.iter().any(|&it| code.is_essential(it, helper));
-    offer(code.shape(), equations, loss, rows, is_essential)
+    offer(code.shape(), equations, loss, rows, is_essential).unwrap_or_default()
 }
 
 /// The schemes that use the given equations, which are made for the lost shards.
@@ -53,7 +53,7 @@ pub(in crate::codes) fn schemes_from(
     equations: System,
     loss: &Loss,
 ) -> Vec<Scheme<'static>> {
-    offer(shape, equations, loss, 0..shape.sub_chunks, |_| false)
+    offer(shape, equations, loss, 0..shape.sub_chunks, |_| false).unwrap_or_default()
 }
 
 fn offer(
@@ -62,7 +62,7 @@ fn offer(
     loss: &Loss,
     rows: Range<usize>,
     is_essential: impl Fn(usize) -> bool,
-) -> Vec<Scheme<'static>> {
+) -> Option<Vec<Scheme<'static>>> {
     let mut repair = RepairEquations {
         shape,
         lost: loss.lost.to_list(),
@@ -73,11 +73,9 @@ fn offer(
     // Most losses have too few equations, which shows without the work for the helpers.
     let mut idle = shape.without(&loss.available);
     idle.retain(|shard| !loss.lost.contains(shard));
-    repair.find_needs(&idle);
-    let Some(mut spare) = repair.spare_equations(&idle) else {
-        return Vec::new();
-    };
-    repair.find_needs(&loss.available);
+    repair.find_needs(&idle).ok()?;
+    let mut spare = repair.spare_equations(&idle)?;
+    repair.find_needs(&loss.available).ok()?;
     let repair = shared(repair);
     let rank = |shard: usize| repair.needs[shard].len();
     let mut helpers: Vec<usize> = loss.available.iter().rev().copied().collect();
@@ -97,11 +95,11 @@ fn offer(
     if contributions.len() < helpers.len() {
         schemes.push(RepairEquations::scheme(&repair, contributions));
     }
-    schemes
+    Some(schemes)
 }
 
 impl RepairEquations {
-    fn find_needs(&mut self, shards: &[usize]) {
+    fn find_needs(&mut self, shards: &[usize]) -> Result<()> {
         let sub_chunks = self.shape.sub_chunks;
         for &shard in shards {
             work::spend(10 * self.equations.len());
@@ -112,11 +110,12 @@ impl RepairEquations {
                 };
                 let part = &terms[start(shard)..start(shard + 1)];
                 if !part.is_empty() {
-                    span.insert(part);
+                    span.insert(part)?;
                 }
             }
-            self.needs[shard] = span.into_reduced();
+            self.needs[shard] = span.into_reduced()?;
         }
+        Ok(())
     }
 
     /// How many more equations there are than unknowns, if all shards help but the `idle` ones.

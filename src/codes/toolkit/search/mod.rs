@@ -44,8 +44,9 @@ impl Budget {
         self.0 = self.0.saturating_sub(work as u64);
     }
 
+    /// Only advice bounds the counted work too. That ends a search, and never skips a candidate.
     pub(in crate::codes) fn is_spent(&self) -> bool {
-        self.0 == 0
+        self.0 == 0 || work::is_spent()
     }
 
     /// Spends, and says whether any is left.
@@ -67,7 +68,7 @@ impl Budget {
     /// Whether as many equations as unknowns have one solution.
     pub(in crate::codes) fn is_invertible(&mut self, system: &System) -> bool {
         self.spend(20 + 3 * system.term_count());
-        let Some(blocks) = triangulate(system, 0..system.len()) else {
+        let Ok(Some(blocks)) = triangulate(system, 0..system.len()) else {
             return false;
         };
         let mut seen = Set::default();

@@ -92,12 +92,12 @@ impl<const N: usize> Completion<N> {
         }
 
         // Every other trial starts from some way along the best one so far.
-        let mut best = self.trial(list![start]);
+        let mut best = self.trial(list![start])?;
         let cost = |path: &[Pool<N>]| path[path.len() - 1].added.len();
         while self.spent < effort && cost(&best) > 0 {
             let paid_from = best.partition_point(|pool| pool.added.is_empty());
             let further = self.random.below(2) * self.random.below(best.len() - paid_from);
-            let path = self.trial(best[..paid_from + further].to_list());
+            let path = self.trial(best[..paid_from + further].to_list())?;
             if cost(&path) <= cost(&best) {
                 best = path;
             }
@@ -112,8 +112,9 @@ impl<const N: usize> Completion<N> {
     }
 
     /// Extends a list of pools, each of which has one equation more taken, until none is missing.
-    fn trial(&mut self, mut path: Vec<Pool<N>>) -> Vec<Pool<N>> {
+    fn trial(&mut self, mut path: Vec<Pool<N>>) -> Option<Vec<Pool<N>>> {
         while let Some(pool) = path.last().filter(|pool| !pool.useful.is_empty()) {
+            work::check().ok()?;
             let mut best = self.sample(pool);
             for _ in 1..SAMPLES {
                 if best.0 == 0 {
@@ -124,7 +125,7 @@ impl<const N: usize> Completion<N> {
             let next = self.taking(pool, best.1);
             path.push(next);
         }
-        path
+        Some(path)
     }
 
     fn sorted(&mut self, mut words: Vec<Lanes<N>>, added: Vec<(usize, u8)>) -> Pool<N> {

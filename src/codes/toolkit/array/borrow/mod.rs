@@ -15,7 +15,7 @@ use self::region::{Lender, Region};
 use self::trial::{State, Trials};
 use super::ArrayCode;
 use crate::base::memory::{ToList, Vec};
-use crate::base::{Strategy, work};
+use crate::base::{Result, Strategy, work};
 use crate::codes::{Constraints, Loss, Scheme};
 use crate::linear::{System, Term};
 
@@ -42,7 +42,7 @@ pub(super) fn scheme<'a>(
 ) -> Option<Scheme<'a>> {
     // Even from the lost shards' own equations, these payloads depend on who else helps. Hosts count
     // on it that those of a regenerating repair do not.
-    if !constraints.allows(Strategy::Pooled) {
+    if !constraints.allows(Strategy::Pooled) || work::is_spent() {
         return None;
     }
     let shape = code.shape();
@@ -63,7 +63,7 @@ pub(super) fn scheme<'a>(
     roots.sort_unstable();
     roots.dedup();
     let region = |roots, is_model| Region::new(code, checks, &ties, roots, is_model);
-    let mut whole = Trials::new(region(&roots, false), goal, wanted.clone());
+    let mut whole = Trials::new(region(&roots, false), goal, wanted.clone()).ok()?;
 
     let classes = |shards: &[usize]| -> Vec<Lender> {
         let class = |&shard: &usize| Lender::whole(code.class(shard));
@@ -78,12 +78,11 @@ pub(super) fn scheme<'a>(
     let model_indices = ties.iter().filter(|&&root| root == roots[0]).count();
     let searched = work::within(SEARCH_WORK, || {
         if roots.len() == 1 {
-            search.run(&mut whole);
+            search.run(&mut whole)
         } else {
             let all = 0..shape.sub_chunks;
-            search.run(&mut Trials::new(region(&roots[..1], true), goal, all));
+            search.run(&mut Trials::new(region(&roots[..1], true), goal, all)?)
         }
-        Ok(())
     });
     drop(searched);
 
@@ -101,7 +100,7 @@ pub(super) fn scheme<'a>(
         {
             break;
         }
-        let states = replay(&mut whole, found);
+        let states = replay(&mut whole, found).ok()?;
         let is_better = best
             .as_ref()
             .is_none_or(|it| states[1].cost() < it[1].cost());
@@ -109,20 +108,20 @@ pub(super) fn scheme<'a>(
             best = Some(states);
         }
     }
-    Some(rebuild::scheme(whole.region, goal, best?))
+    rebuild::scheme(whole.region, goal, best?).ok()
 }
 
 /// The last two states that the same lenders lead to.
-fn replay(trials: &mut Trials, found: &State) -> [State; 2] {
+fn replay(trials: &mut Trials, found: &State) -> Result<[State; 2]> {
     let mut states = [State::default(), trials.start()];
     for lenders in &found.steps {
         // Some of the sub-chunks may not need every lender.
-        if let Some(next) = trials.add(&states[1], lenders) {
+        if let Some(next) = trials.add(&states[1], lenders)? {
             states.swap(0, 1);
             states[1] = next;
         }
     }
-    states
+    Ok(states)
 }
 
 struct Search<'a> {
@@ -134,22 +133,22 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    fn run(&mut self, trials: &mut Trials) {
+    fn run(&mut self, trials: &mut Trials) -> Result<()> {
         let (plain, mut state) = (trials.plain_cost(), trials.start());
-        if let Some(first) = self.try_lenders(trials, &state, self.own) {
+        if let Some(first) = self.try_lenders(trials, &state, self.own)? {
             state = first;
         }
         let is_settled = |best: &State| !best.is_padded && best.sent < plain;
         if self.finished.first().is_some_and(is_settled) {
-            return;
+            return Ok(());
         }
         if self.pooled != self.own {
-            self.try_lenders(trials, &trials.start(), self.pooled);
+            self.try_lenders(trials, &trials.start(), self.pooled)?;
         }
-        let mut lenders = trials.region.lenders(self.own);
+        let mut lenders = trials.region.lenders(self.own)?;
         // A single sub-chunk may need several lenders, of which none gives any of it alone.
         if trials.is_partial() {
-            self.try_lenders(trials, &trials.start(), &lenders);
+            self.try_lenders(trials, &trials.start(), &lenders)?;
         }
         while state.sent
             < self
@@ -158,13 +157,14 @@ impl Search<'_> {
                 .map_or(plain, |best| best.sent.min(plain))
         {
             let mut gains = Vec::new();
-            // Several lost shards have many lenders, so one that gives nothing is not asked again.
-            lenders.retain(|&lender| {
-                let next = trials.add(&state, &[lender]);
-                let is_useful = next.is_some() || state.rank == 0 || self.own.len() == 1;
+            for lender in std::mem::take(&mut lenders) {
+                let next = trials.add(&state, &[lender])?;
+                // Several lost shards have many lenders, so one that gives nothing is not asked again.
+                if next.is_some() || state.rank == 0 || self.own.len() == 1 {
+                    lenders.push(lender);
+                }
                 gains.extend(next.and_then(|next| self.unless_finished(trials, next)));
-                is_useful
-            });
+            }
             // The least further traffic for each unit of rank, then the most rank.
             let price = |a: &State, b: &State| {
                 (a.sent as i64 - state.sent as i64) * (b.rank - state.rank) as i64
@@ -178,6 +178,7 @@ impl Search<'_> {
                 None => break,
             }
         }
+        Ok(())
     }
 
     /// The state with these lenders, if they gain rank without finishing.
@@ -186,9 +187,9 @@ impl Search<'_> {
         trials: &mut Trials,
         state: &State,
         lenders: &[Lender],
-    ) -> Option<State> {
+    ) -> Result<Option<State>> {
         let next = trials.add(state, lenders)?;
-        self.unless_finished(trials, next)
+        Ok(next.and_then(|next| self.unless_finished(trials, next)))
     }
 
     /// A state that is finished competes for the best instead.

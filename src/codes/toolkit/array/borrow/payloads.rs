@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::base::memory::{Vec, list};
-use crate::base::work;
+use crate::base::{Result, work};
 use crate::linear::{Elimination, TILE, TiledRow};
 
 /// What all helpers send, as a reduced basis: each row is a leading column and the rest.
@@ -21,12 +21,12 @@ pub(super) struct Payloads {
 
 impl Payloads {
     /// The basis of rows that each belong to one shard.
-    pub(super) fn spanning(rows: Vec<TiledRow>, columns: usize) -> Self {
+    pub(super) fn spanning(rows: Vec<TiledRow>, columns: usize) -> Result<Self> {
         let mut elimination = Elimination::new(rows, columns);
         let mut marks = list![0; columns];
         elimination.mark(&mut marks);
         for column in marked(&marks, 0..columns) {
-            elimination.pivot(column, true);
+            elimination.pivot(column, true)?;
         }
         let mut basis = Self {
             rows: Vec::new(),
@@ -41,7 +41,7 @@ impl Payloads {
             basis.is_lead[lead] = true;
             basis.rows.push((lead, rest));
         }
-        basis
+        Ok(basis)
     }
 
     pub(super) fn is_old(&self, column: usize) -> bool {
@@ -49,11 +49,12 @@ impl Payloads {
     }
 
     /// Changes the coordinates of rows. Doing so again changes them back.
-    pub(super) fn change(&self, rows: &mut [TiledRow]) {
+    pub(super) fn change(&self, rows: &mut [TiledRow]) -> Result<()> {
         let mut places = Vec::new();
         for row in rows {
             (row.tiles()).for_each(|tile| places.extend_from_slice(&self.sums[tile.start / TILE]));
             work::spend(20 + 4 * places.len());
+            work::check()?;
             for (lead, rest) in places.drain(..).map(|place| &self.rows[place]) {
                 match row.get(*lead) {
                     0 => {}
@@ -61,6 +62,7 @@ impl Payloads {
                 }
             }
         }
+        Ok(())
     }
 
     pub(super) fn whole_rows(&self) -> impl Iterator<Item = TiledRow> {

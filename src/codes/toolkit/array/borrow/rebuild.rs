@@ -8,8 +8,8 @@
 use super::Goal;
 use super::region::Region;
 use super::trial::State;
-use crate::base::Strategy;
 use crate::base::memory::{Vec, boxed, list};
+use crate::base::{Result, Strategy};
 use crate::codes::{Contribution, Scheme};
 use crate::linear::{System, Term, TiledRow};
 use crate::program::{Builder, Layout, Role, solve};
@@ -18,8 +18,11 @@ pub(super) fn scheme<'a>(
     region: Region<'a>,
     goal: &Goal,
     [before, last]: [State; 2],
-) -> Scheme<'a> {
-    let (shape, mut rows) = (region.shape(), Vec::from_iter(&last.payloads(&region).rows));
+) -> Result<Scheme<'a>> {
+    let (shape, mut rows) = (
+        region.shape(),
+        Vec::from_iter(&last.payloads(&region)?.rows),
+    );
     rows.sort_unstable_by_key(|row| region.symbol(row.0));
     let terms = |(lead, rest): &&(usize, TiledRow)| {
         let rest = rest.terms().map(|term| (term.symbol as usize, term.factor));
@@ -63,7 +66,7 @@ pub(super) fn scheme<'a>(
         }
         let original = |pivot: &(usize, usize)| region.row(last.pool[pivot.0]);
         let mut changed: Vec<TiledRow> = last.pivots.iter().map(original).cloned().collect();
-        before.payloads(&region).change(&mut changed);
+        before.payloads(&region)?.change(&mut changed)?;
         let mut system = System::default();
         for (pivot, changed) in last.pivots.iter().zip(&changed) {
             let known = original(pivot).terms().map(|it| (0, it));
@@ -73,9 +76,9 @@ pub(super) fn scheme<'a>(
         }
         Ok(solve(&mut builder, &system, roles)?.then(|| builder.finish()))
     });
-    Scheme {
+    Ok(Scheme {
         strategy: Strategy::Pooled,
         contributions,
         rebuild,
-    }
+    })
 }

@@ -2,7 +2,7 @@
 
 use super::super::ArrayCode;
 use crate::base::memory::{Map, ToList, Vec, list};
-use crate::base::work;
+use crate::base::{Result, work};
 use crate::codes::Shape;
 use crate::linear::{Echelon, System, TILE, Term, TiledRow};
 
@@ -190,9 +190,10 @@ impl<'a> Region<'a> {
 
     /// The lost shards' own classes, the classes that are independent of one of those, and the
     /// parts that two such lenders share. No two have the same equations.
-    pub(super) fn lenders(&mut self, own: &[Lender]) -> Vec<Lender> {
+    pub(super) fn lenders(&mut self, own: &[Lender]) -> Result<Vec<Lender>> {
         let mut whole = own.to_list();
         for lender in (0..self.code.classes()).map(Lender::whole) {
+            work::check()?;
             if !own.contains(&lender) && own.iter().any(|&it| self.are_independent(it, lender)) {
                 whole.push(lender);
             }
@@ -206,12 +207,13 @@ impl<'a> Region<'a> {
         });
         let (mut lenders, mut seen) = (Vec::new(), Map::default());
         for lender in whole.iter().copied().chain(cuts) {
+            work::check()?;
             let equations = self.equations(lender);
             if !equations.is_empty() && seen.add(equations) {
                 lenders.push(lender);
             }
         }
-        lenders
+        Ok(lenders)
     }
 
     /// Whether their equations are independent as sums of checks.
@@ -222,6 +224,6 @@ impl<'a> Region<'a> {
             factor: 1,
         };
         let mut sums = a.iter().chain(&b).map(|&equation| &self.sums[equation]);
-        sums.all(|sum| span.insert(&Vec::from_iter(sum.iter().map(term))))
+        sums.all(|sum| span.insert(&Vec::from_iter(sum.iter().map(term))) == Ok(true))
     }
 }

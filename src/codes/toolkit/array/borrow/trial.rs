@@ -7,7 +7,7 @@ use super::Goal;
 use super::payloads::{Payloads, marked};
 use super::region::{Lender, Region};
 use crate::base::memory::{Vec, list};
-use crate::base::work;
+use crate::base::{Result, work};
 use crate::linear::{Elimination, TiledRow, TiledSpan};
 
 /// A pool of equations, and what came of it.
@@ -32,9 +32,12 @@ pub(super) struct State {
 }
 
 impl State {
-    pub(super) fn payloads(&self, region: &Region) -> &Payloads {
-        let reduce = || Payloads::spanning(self.sends.clone(), region.columns());
-        self.payloads.get_or_init(reduce)
+    pub(super) fn payloads(&self, region: &Region) -> Result<&Payloads> {
+        if let Some(payloads) = self.payloads.get() {
+            return Ok(payloads);
+        }
+        let reduced = Payloads::spanning(self.sends.clone(), region.columns())?;
+        Ok(self.payloads.get_or_init(|| reduced))
     }
 
     pub(super) fn cost(&self) -> (usize, usize) {
@@ -58,14 +61,14 @@ struct Helper {
 }
 
 impl<'a, 'g> Trials<'a, 'g> {
-    pub(super) fn new(region: Region<'a>, goal: &'g Goal, wanted: Range<usize>) -> Self {
+    pub(super) fn new(region: Region<'a>, goal: &'g Goal, wanted: Range<usize>) -> Result<Self> {
         let held = goal.held.iter().map(|terms| region.row_of(terms));
-        Self {
-            held: Payloads::spanning(held.collect(), region.columns()),
+        Ok(Self {
+            held: Payloads::spanning(held.collect(), region.columns())?,
             is_wanted: (region.inner().iter().map(|index| wanted.contains(index))).collect(),
             region,
             goal,
-        }
+        })
     }
 
     pub(super) fn start(&self) -> State {
@@ -101,59 +104,61 @@ impl<'a, 'g> Trials<'a, 'g> {
     }
 
     /// The state with the equations of more lenders, if they give more of the loss.
-    pub(super) fn add(&mut self, state: &State, lenders: &[Lender]) -> Option<State> {
+    pub(super) fn add(&mut self, state: &State, lenders: &[Lender]) -> Result<Option<State>> {
         let mut pool = state.pool.clone();
         for &lender in lenders {
+            work::check()?;
             pool.append(&mut self.region.equations(lender));
         }
         pool.sort_unstable();
         pool.dedup();
         if pool.len() == state.pool.len() {
-            return None;
+            return Ok(None);
         }
         let rows = pool.iter().map(|&number| self.region.row(number).clone());
         let mut rows: Vec<TiledRow> = rows.collect();
-        let before = state.payloads(&self.region);
-        before.change(&mut rows);
+        let before = state.payloads(&self.region)?;
+        before.change(&mut rows)?;
         let mut elimination = Elimination::new(rows, self.region.columns());
         let mut marks = list![0; self.region.columns()];
         elimination.mark(&mut marks);
-        let rank = self.isolate_loss(&mut elimination, &marks);
+        let rank = self.isolate_loss(&mut elimination, &marks)?;
         if rank <= state.rank {
-            return None;
+            return Ok(None);
         }
 
         let helpers = self.helpers(&marks, before);
         let mut best: Option<State> = None;
         let mut weigh = |elimination| {
-            let outcome = self.outcome(elimination, rank, before);
+            let outcome = self.outcome(elimination, rank, before)?;
             if best.as_ref().is_none_or(|it| outcome.cost() < it.cost()) {
                 best = Some(outcome);
             }
+            work::check()
         };
         let is_level = self.goal.constraints.equal_payloads && self.is_finished(rank);
         let untouched = (is_level && elimination.has_spare_rows()).then(|| elimination.clone());
         let new = helpers.iter().flat_map(|helper| &helper.new);
         for &column in new.chain(helpers.iter().flat_map(|helper| &helper.old)) {
-            elimination.pivot(column, false);
+            elimination.pivot(column, false)?;
         }
-        weigh(elimination);
+        weigh(elimination)?;
         if let Some(mut elimination) = untouched {
             let beyond_k = helpers.len().saturating_sub(self.region.shape().data);
             for (dropped, helper) in helpers.iter().enumerate().take(beyond_k) {
-                weigh(self.levelled(elimination.clone(), &helpers[dropped..]));
+                weigh(self.levelled(elimination.clone(), &helpers[dropped..])?)?;
                 for &column in helper.new.iter().chain(&helper.old) {
-                    elimination.pivot(column, false);
+                    elimination.pivot(column, false)?;
                 }
             }
         }
         let mut steps = state.steps.clone();
         steps.push(lenders.iter().copied().collect());
-        best.map(|best| State {
+        Ok(best.map(|best| State {
             steps,
             pool,
             ..best
-        })
+        }))
     }
 
     /// How many of these columns each shard has.
@@ -168,7 +173,7 @@ impl<'a, 'g> Trials<'a, 'g> {
     }
 
     /// Eliminates all that nobody sends, and then the wanted columns, whose rows it keeps and counts.
-    fn isolate_loss(&self, elimination: &mut Elimination, marks: &[u8]) -> usize {
+    fn isolate_loss(&self, elimination: &mut Elimination, marks: &[u8]) -> Result<usize> {
         let (loss, shape) = (self.goal.loss, self.region.shape());
         let is_wanted = |column: usize| {
             loss.lost.contains(&(column / self.region.width))
@@ -183,11 +188,11 @@ impl<'a, 'g> Trials<'a, 'g> {
             if is_wanted(column) {
                 wanted.push(column);
             } else {
-                elimination.pivot(column, false);
+                elimination.pivot(column, false)?;
             }
         }
-        wanted.retain(|&column| elimination.pivot(column, true));
-        wanted.len()
+        let rank = |&column: &usize| elimination.pivot(column, true).map(usize::from);
+        wanted.iter().map(rank).sum()
     }
 
     /// The helpers in the order in which spare equations relieve them: first those with the fewest
@@ -207,7 +212,7 @@ impl<'a, 'g> Trials<'a, 'g> {
 
     /// Spends the spare equations on whichever helper has the most columns left. The sub-chunks
     /// that few helpers need go first, since an equation that clears them is of no use to the others.
-    fn levelled(&self, mut elimination: Elimination, helpers: &[Helper]) -> Elimination {
+    fn levelled(&self, mut elimination: Elimination, helpers: &[Helper]) -> Result<Elimination> {
         let (width, mut marks) = (self.region.width, list![0; self.region.columns()]);
         elimination.mark(&mut marks);
         let left = |helper: &Helper| {
@@ -227,14 +232,20 @@ impl<'a, 'g> Trials<'a, 'g> {
             let Some(most) = open.max_by_key(|&at| counts[at]) else {
                 break;
             };
-            let column = queues[most].pop();
-            counts[most] -= usize::from(column.is_some_and(|it| elimination.pivot(it, false)));
+            if let Some(column) = queues[most].pop() {
+                counts[most] -= usize::from(elimination.pivot(column, false)?);
+            }
         }
-        elimination
+        Ok(elimination)
     }
 
     /// What the helpers must send for the kept rows.
-    fn outcome(&self, mut elimination: Elimination, rank: usize, before: &Payloads) -> State {
+    fn outcome(
+        &self,
+        mut elimination: Elimination,
+        rank: usize,
+        before: &Payloads,
+    ) -> Result<State> {
         let (region, constraints) = (&self.region, self.goal.constraints);
         let (columns, mut span) = (region.columns(), TiledSpan::new(region.columns()));
         let is_helper = |shard| !self.goal.loss.lost.contains(&shard);
@@ -243,15 +254,15 @@ impl<'a, 'g> Trials<'a, 'g> {
         let mut held: Vec<TiledRow> = self.held.whole_rows().collect();
         let mut marks = list![0; columns];
         if constraints.transfer_only {
-            before.change(&mut kept);
+            before.change(&mut kept)?;
             kept.iter().for_each(|row| row.mark(&mut marks));
-            marked(&marks, 0..columns).for_each(|it| add(&TiledRow::from_terms([(it, 1)])));
-            held.iter().for_each(add);
+            marked(&marks, 0..columns).try_for_each(|it| add(&TiledRow::from_terms([(it, 1)])))?;
+            held.iter().try_for_each(add)?;
         } else {
             // A basis has fewer and shorter rows, so it is that which is changed back.
-            before.change(&mut held);
-            held.iter().chain(&kept).for_each(add);
-            before.change(&mut span.rows);
+            before.change(&mut held)?;
+            held.iter().chain(&kept).try_for_each(add)?;
+            before.change(&mut span.rows)?;
         }
         marks.fill(0);
         span.rows.iter().for_each(|row| row.mark(&mut marks));
@@ -265,7 +276,7 @@ impl<'a, 'g> Trials<'a, 'g> {
             true => extra.len() * extra.iter().max().unwrap_or(&0),
             false => unpadded,
         };
-        State {
+        Ok(State {
             pivots: elimination.pivots,
             rank,
             sends: span.rows,
@@ -273,6 +284,6 @@ impl<'a, 'g> Trials<'a, 'g> {
             read: marked(&marks, 0..columns).count(),
             is_padded: sent > unpadded,
             ..State::default()
-        }
+        })
     }
 }
