@@ -12,8 +12,9 @@ use crate::codes::{Contribution, Loss, Scheme, any_subset};
 
 /// The work on the family's repairs, after which the best so far wins: at worst, plain decoding.
 pub(super) const REPAIR_WORK: u64 = 4_000_000_000;
-/// The same when a strategy is asked for, and so there is nothing to fall back on.
-const STRATEGY_WORK: u64 = 2 * REPAIR_WORK;
+/// The equations of a stripe with more sub-chunks than this outgrow the processor's caches, and a
+/// unit of work takes twice as long.
+const CACHED_SYMBOLS: usize = 1 << 16;
 /// The work on other sets of helpers. It is small, because daemons plan on their I/O path.
 const EXPLORING_WORK: u64 = 12_000_000;
 /// The same with costs, where one helper may be much dearer than another.
@@ -92,8 +93,7 @@ impl<'a> Search<'a> {
 
         let strategy = planner.request.constraints.strategy;
         if self.has_a_choice() {
-            let repair_work = strategy.map_or(REPAIR_WORK, |_| STRATEGY_WORK);
-            let outcome = work::within(repair_work, || self.try_the_obvious());
+            let outcome = work::within(self.repair_work(), || self.try_the_obvious());
             if self.note_limit(outcome)?.is_some() && self.is_worth_exploring() {
                 unless_too_large(work::within(self.exploring_work(), || self.explore()))?;
             }
@@ -120,6 +120,14 @@ impl<'a> Search<'a> {
         planner.family.borrows()
             && planner.shape().sub_chunks > FEW_SUB_CHUNKS
             && !(self.has_costs() || planner.is_partial())
+    }
+
+    fn repair_work(&self) -> u64 {
+        let shape = self.planner.shape();
+        let slowness = 1 + u64::from(shape.shards() * shape.sub_chunks > CACHED_SYMBOLS);
+        // When a strategy is asked for, there is nothing to fall back on.
+        let patience = 1 + u64::from(self.planner.request.constraints.strategy.is_some());
+        REPAIR_WORK * patience / slowness
     }
 
     fn exploring_work(&self) -> u64 {
@@ -307,7 +315,10 @@ impl<'a> Search<'a> {
             if !self.is_better(&totals) {
                 break;
             } else if scheme.contributions.len() < helpers.len() {
-                self.try_helpers(&loss.with_only(&scheme.contributions).available)?;
+                let fewer = loss.with_only(&scheme.contributions);
+                // An unsolved scheme can hold most of the memory that planning takes.
+                drop(scheme);
+                self.try_helpers(&fewer.available)?;
             } else if let Some(scheme) = self.solved(scheme)? {
                 self.best = Some((totals, scheme));
             }

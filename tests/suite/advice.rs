@@ -2,8 +2,8 @@
 
 use itertools::Itertools;
 use regrow::{
-    Advice, Cache, Choice, Context, ErrorKind, Medium, Query, Request, Window, advise, compare,
-    recommend,
+    Advice, Cache, Choice, Context, ErrorKind, Medium, Query, Recommendation, Request, Window,
+    advise, compare, recommend,
 };
 
 use crate::stripe::Stripe;
@@ -214,6 +214,38 @@ fn long_is_listed_where_its_search_is_dear_only_on_paper() {
         .iter()
         .find(|it| it.profile.starts_with("long k=10 m=6 sub_chunks=36"));
     assert_eq!(long.map(|advice| advice.worst_sent), Some(10.0 / 3.0));
+}
+
+#[test]
+fn one_call_gives_the_answers_of_two() {
+    let query = Query::new(5, 3).least_read_bytes(1 << 15);
+    let (answer, list) = Recommendation::with_comparison(&query).unwrap();
+    assert_eq!(answer, recommend(&query).unwrap());
+    let apart = compare(&query).unwrap();
+    assert!(list.len() > answer.choices.len());
+    for (listed, apart) in list.iter().zip_eq(&apart) {
+        let ranked = answer.choices.iter().find(|it| it.advice == apart.advice);
+        assert_eq!(listed, ranked.unwrap_or(apart));
+    }
+}
+
+/// At this size the work runs out, both for good days and for samples.
+#[test]
+fn advice_that_is_cut_short_has_only_the_figures_of_whole_plans() {
+    let choices = recommend(&Query::new(30, 10)).unwrap().choices;
+    assert!(choices[0].advice.mean_sent < 18.0, "{choices:?}");
+    assert!(choices.iter().any(|it| it.advice.mean_sent == 30.0));
+    for choice in choices.iter().filter(|it| it.advice.mean_sent < 30.0) {
+        let code = open(&choice.advice.profile);
+        let whole = Window::whole(8 * code.sub_chunks());
+        let sent = |lost| {
+            let plan = code.plan(&request(choice, &[lost])).unwrap();
+            plan.summary(whole).unwrap().totals.send_bytes as f64 / (8 * code.sub_chunks()) as f64
+        };
+        let mean = (0..40).map(sent).sum::<f64>() / 40.0;
+        assert!((choice.advice.mean_sent - mean).abs() < 1e-9, "{choice:?}");
+        assert!(choice.is_sample && choice.one_away_sent > Some(mean));
+    }
 }
 
 #[test]

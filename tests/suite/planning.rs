@@ -122,3 +122,16 @@ fn a_repair_that_is_too_much_work_gives_way_to_plain_decoding() {
     assert_eq!(plan.strategy(), Strategy::PlainDecoding);
     stripe.run(context, &plan, stripe.whole());
 }
+
+#[test]
+fn a_stripe_with_too_many_sub_chunks_borrows_only_for_some_of_them() {
+    let code = open("diagonal k=16 m=2 sub_chunks=32768");
+    let request = Request::new([0])
+        .transfer_only(true)
+        .strategy(Strategy::Pooled);
+    assert!(code.plan(&request.clone().sub_chunks(0..1)).is_ok());
+    assert_eq!(
+        code.plan(&request).unwrap_err().kind(),
+        regrow::ErrorKind::Unrecoverable
+    );
+}

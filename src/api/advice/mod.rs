@@ -1,20 +1,23 @@
 //! Which profiles are worth considering for a size, going by their real plans.
 
+mod allowance;
 mod candidates;
 mod model;
 mod query;
 mod ranking;
 mod reason;
 mod sample;
+mod survey;
 
 pub use query::{Medium, Query};
 pub use ranking::{Choice, Recommendation, compare, recommend};
 
 use super::{Code, Plan};
-use crate::base::memory::{StdVec, Vec, guarded, list, make_room, text};
-use crate::base::{ErrorKind, Result};
+use crate::base::Result;
+use crate::base::memory::{StdVec, Vec, guarded, make_room};
 use crate::plan::{Totals, Window};
-use model::{Model, Price};
+use model::Price;
+use survey::{Purpose, survey};
 
 /// Ample for the candidates' profiles, for a request, and for a reason.
 const TEXT_BYTES: usize = 64 << 10;
@@ -49,8 +52,10 @@ pub struct Advice {
 struct Candidate {
     code: Code,
     advice: Advice,
-    /// The mean price of those repairs, if prices were asked for.
+    /// The mean price of those repairs.
     good_day: Price,
+    /// Whether `long` sends less with as many sub-chunks, so that this is never recommended.
+    is_outdone: bool,
 }
 
 /// A plan's totals, and the length of a shard that they are for.
@@ -73,69 +78,8 @@ fn rebuild_products(plan: &Plan) -> Result<f64> {
 }
 
 impl Candidate {
-    /// Reed-Solomon with plain decoding. This checks the query too.
-    fn plain(query: &Query, is_priced: bool) -> Result<Self> {
-        make_room(TEXT_BYTES);
-        let code = Code::new(&query.with_sizes("rs"))?;
-        query.check()?;
-        if is_priced {
-            query.check_length()?;
-        }
-        Self::measure(query, code, true, is_priced)
-    }
-
-    /// `None` if the code cannot be made quickly, or has too many sub-chunks.
-    fn open(query: &Query, profile: &str, is_priced: bool) -> Result<Option<Self>> {
-        make_room(TEXT_BYTES);
-        match Code::within(&query.with_sizes(profile), query.most_sub_chunks()) {
-            Err(error) if error.kind() == ErrorKind::NoMemory => Err(error),
-            Err(_) => Ok(None),
-            Ok(code) => Self::measure(query, code, query.is_transfer_only(), is_priced).map(Some),
-        }
-    }
-
     fn is_plain(&self) -> bool {
         self.advice.sub_chunks == 1 && self.advice.transfer_only
-    }
-
-    fn measure(query: &Query, code: Code, transfer_only: bool, is_priced: bool) -> Result<Self> {
-        let (mut repairs, mut good_day) = (Vec::new(), Price::default());
-        for lost in 0..code.shards() {
-            make_room(TEXT_BYTES);
-            let plan = query.plan(&code, &[lost], &[lost], transfer_only)?;
-            let (totals, shard_bytes) = totals(&plan)?;
-            repairs.push([
-                totals.send_bytes as f64 / shard_bytes,
-                totals.read_bytes as f64 / shard_bytes,
-                totals.range_count as f64,
-                rebuild_products(&plan)?,
-            ]);
-            if is_priced {
-                let price = Model::new(query, code.sub_chunks()).repair(&plan)?;
-                good_day = good_day.plus(1.0 / code.shards() as f64, price);
-            }
-        }
-        let mean = |figure: usize| {
-            repairs.iter().map(|repair| repair[figure]).sum::<f64>() / repairs.len() as f64
-        };
-        let advice = Advice {
-            profile: text(code.profile()),
-            transfer_only,
-            equal_payloads: query.ceph,
-            sub_chunks: code.sub_chunks(),
-            worst_sent: repairs.iter().map(|repair| repair[0]).fold(0.0, f64::max),
-            mean_sent: mean(0),
-            mean_read: mean(1),
-            mean_seeks: mean(2),
-            encode_products: code.encoder()?.products() as f64
-                / (code.data_shards() as u64 * code.sub_chunks()) as f64,
-            rebuild_products: mean(3),
-        };
-        Ok(Self {
-            code,
-            advice,
-            good_day,
-        })
     }
 }
 
@@ -162,7 +106,7 @@ impl Advice {
 /// The profiles that no other beats on sub-chunks, worst and mean traffic, bytes read, seeks and
 /// arithmetic all at once, ordered by sub-chunks and then by worst traffic.
 ///
-/// Plain Reed-Solomon is always among them. Codes whose coefficients need a long search are not.
+/// Plain Reed-Solomon is always among them. Codes that are slow to make or to plan for are not.
 /// Only the loss of one shard counts here: [`compare`] adds bad days, and [`recommend`] chooses.
 ///
 /// # Errors
@@ -175,17 +119,19 @@ impl Advice {
 /// ```
 pub fn advise(query: &Query) -> Result<StdVec<Advice>> {
     guarded(|| {
-        let list = unbeaten(query, false)?.into_iter();
-        Ok(Vec::from_iter(list.map(|candidate| candidate.advice)).into_std())
+        let candidates = survey(query, Purpose::Listing)?;
+        let copy = |candidate: &Candidate| {
+            make_room(TEXT_BYTES);
+            candidate.advice.clone()
+        };
+        Ok(Vec::from_iter(unbeaten(&candidates).into_iter().map(copy)).into_std())
     })
 }
 
-fn unbeaten(query: &Query, is_priced: bool) -> Result<Vec<Candidate>> {
-    let mut kept = list![Candidate::plain(query, is_priced)?];
-    for profile in candidates::of(query) {
-        if let Some(new) = Candidate::open(query, &profile, is_priced)?
-            && !(kept.iter()).any(|other| other.advice.is_no_worse_than(&new.advice))
-        {
+fn unbeaten(candidates: &[Candidate]) -> Vec<&Candidate> {
+    let mut kept: Vec<&Candidate> = Vec::new();
+    for new in candidates {
+        if !(kept.iter()).any(|other| other.advice.is_no_worse_than(&new.advice)) {
             kept.retain(|other| !new.advice.is_no_worse_than(&other.advice));
             kept.push(new);
         }
@@ -194,5 +140,5 @@ fn unbeaten(query: &Query, is_priced: bool) -> Result<Vec<Candidate>> {
         let (a, b) = (&a.advice, &b.advice);
         (a.sub_chunks.cmp(&b.sub_chunks)).then(a.worst_sent.total_cmp(&b.worst_sent))
     });
-    Ok(kept)
+    kept
 }

@@ -63,7 +63,7 @@ pub(super) struct Model<'a> {
 
 impl<'a> Model<'a> {
     pub(super) fn new(query: &'a Query, sub_chunks: u64) -> Self {
-        let bytes = query.unpadded_bytes();
+        let bytes = query.priced_bytes();
         let (stripes, multiple) = match (query.ceph, sub_chunks) {
             (false, _) => (1, sub_chunks),
             // Without sub-chunks, nothing speaks against Ceph's usual short stripes.
@@ -89,7 +89,7 @@ impl<'a> Model<'a> {
 
     /// The bytes stored for each byte that would be without padding.
     pub(super) fn growth(self) -> f64 {
-        (self.stripes * self.shard_bytes) as f64 / self.query.unpadded_bytes() as f64
+        (self.stripes * self.shard_bytes) as f64 / self.query.priced_bytes() as f64
     }
 
     fn arithmetic(self, products: f64) -> f64 {
@@ -97,11 +97,15 @@ impl<'a> Model<'a> {
         PRODUCT * products * slowness.max(1.0) * self.growth()
     }
 
+    pub(super) fn padding(self) -> f64 {
+        PADDING * (self.growth() - 1.0) * self.query.shards() as f64
+    }
+
     /// What an object costs before any repair.
     pub(super) fn storing(self, advice: &Advice) -> Price {
         Price {
             arithmetic: self.arithmetic(advice.encode_products * self.query.data_shards as f64),
-            padding: PADDING * (self.growth() - 1.0) * self.query.shards() as f64,
+            padding: self.padding(),
             ..Price::default()
         }
     }
@@ -126,7 +130,7 @@ impl<'a> Model<'a> {
         }
         Ok(Price {
             traffic: super::sent(plan)? * self.growth(),
-            reading: per_byte_read * read / self.query.unpadded_bytes() as f64,
+            reading: per_byte_read * read / self.query.priced_bytes() as f64,
             arithmetic: self.arithmetic(super::rebuild_products(plan)?),
             padding: 0.0,
         })

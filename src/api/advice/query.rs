@@ -1,7 +1,8 @@
 //! What the user knows of the store.
 
+use super::allowance::is_exempt;
 use crate::api::{Code, Plan};
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, work};
 use crate::plan::Request;
 
 /// More sub-chunks than this are never good advice.
@@ -12,6 +13,8 @@ const MAX_SHARD_BYTES: u64 = 1 << 48;
 /// Ceph gets a longer object as several stripes, since it rewrites whole ones.
 const CEPH_CHUNK_BYTES: u64 = 1 << 20;
 const CEPH_SHARDS: u64 = 255;
+/// About what the planner spends on other sets of helpers.
+const EXPLORING_WORK: u64 = 12_000_000;
 
 /// What shards are stored on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -96,7 +99,7 @@ impl Query {
         }
     }
 
-    /// What shards are stored on, by default flash. Only costs depend on it.
+    /// What shards are stored on, by default flash. It changes the costs, but no other figure.
     #[must_use]
     pub fn medium(self, medium: Medium) -> Self {
         Self { medium, ..self }
@@ -131,12 +134,17 @@ impl Query {
         self.data_shards + self.parity_shards
     }
 
+    /// One parity shard cannot bear the absence of two.
+    pub(super) fn has_bad_days(&self) -> bool {
+        self.parity_shards > 1
+    }
+
     pub(super) fn with_sizes(&self, profile: &str) -> String {
         format!("{profile} k={} m={}", self.data_shards, self.parity_shards)
     }
 
     /// What a shard holds of an object, before it is padded to suit a code.
-    pub(super) fn unpadded_bytes(&self) -> u64 {
+    fn unpadded_bytes(&self) -> u64 {
         match self.is_object {
             true => self.bytes.div_ceil(self.data_shards as u64),
             false => self.bytes,
@@ -146,7 +154,7 @@ impl Query {
     /// How many stripes an object is cut into.
     pub(super) fn stripes(&self) -> u64 {
         match self.ceph {
-            true => self.unpadded_bytes().div_ceil(CEPH_CHUNK_BYTES).max(1),
+            true => self.priced_bytes().div_ceil(CEPH_CHUNK_BYTES),
             false => 1,
         }
     }
@@ -180,7 +188,14 @@ impl Query {
             .unavailable(absent.iter().copied())
             .transfer_only(transfer_only)
             .equal_payloads(self.ceph);
-        code.plan(&request)
+        let (plan, units) = work::counted(|| code.plan(&request));
+        // The planner counts its algebra. That leaves out what a plan takes to lay out and to price,
+        // and a third of the time that equal payloads take to try other sets of helpers.
+        if !is_exempt(code) {
+            work::spend(code.shards() * (3000 + 100 * code.sub_chunks() as usize));
+            work::spend(usize::from(self.ceph) * units.min(EXPLORING_WORK) as usize / 2);
+        }
+        plan
     }
 
     /// Checks all but `k` and `m`, which must be those of some code.
@@ -193,7 +208,12 @@ impl Query {
         Error::check_limit("shards (k + m) for Ceph", shards as u64, CEPH_SHARDS)
     }
 
-    /// Only prices work with the length itself.
+    /// The length that prices are for. It is the real one unless [`check_length`](Self::check_length) fails.
+    pub(super) fn priced_bytes(&self) -> u64 {
+        self.unpadded_bytes().clamp(1, MAX_SHARD_BYTES)
+    }
+
+    /// An answer with prices needs a length that some store could have.
     pub(super) fn check_length(&self) -> Result<()> {
         if self.bytes == 0 {
             let reason = "a shard or an object must have at least one byte";

@@ -1,10 +1,11 @@
 //! The recommendation: the candidates in the order of their expected cost.
 
+use super::allowance::Allowances;
 use super::model::{Model, Price};
 use super::sample::{BadDay, CLOSE_LOOK, Effort, GLANCE, Sampler};
-use super::{Advice, Candidate, Query, TEXT_BYTES, candidates, reason, unbeaten};
+use super::{Advice, Candidate, Purpose, Query, TEXT_BYTES, reason, survey, unbeaten};
 use crate::base::Result;
-use crate::base::memory::{StdVec, Vec, guarded, list, make_room};
+use crate::base::memory::{StdVec, Vec, guarded, make_room};
 
 /// How many of the best a recommendation has.
 const CONTENDERS: usize = 4;
@@ -35,7 +36,8 @@ pub struct Choice {
     pub shard_bytes: u64,
     /// The mean that is sent, in shards, with one lost and another away. `None` if `m` is 1.
     pub one_away_sent: Option<f64>,
-    /// The mean that is sent, in shards, to rebuild two together. `None` if `m` is 1.
+    /// The mean that is sent, in shards, to rebuild two together. `None` if `m` is 1, or if
+    /// that is too slow to plan.
     pub two_lost_sent: Option<f64>,
     /// Whether either of those is the mean of only some of the pairs of shards.
     pub is_sample: bool,
@@ -59,7 +61,7 @@ pub(super) struct Priced {
 /// Recommends one profile for a store, says why, and ranks the alternatives.
 ///
 /// Every figure comes from real plans. The same query gets the same answer within a release, on any
-/// machine. It takes a second or two for common sizes, so ask when creating a pool.
+/// machine. It takes about a second for common sizes and several for others, so ask when creating a pool.
 ///
 /// # Errors
 /// If no code has that many shards, a length is 0 or over 2^48, or a share is not from 0 to 1.
@@ -74,84 +76,106 @@ pub(super) struct Priced {
 /// # Ok::<(), regrow::Error>(())
 /// ```
 pub fn recommend(query: &Query) -> Result<Recommendation> {
-    guarded(|| {
-        let ranked = rank(query)?;
-        Ok(Recommendation {
-            reason: reason::of(query, &ranked),
-            choices: Vec::from_iter(ranked.into_iter().map(|priced| priced.choice)).into_std(),
-        })
-    })
+    guarded(|| Recommendation::among(query, &survey(query, Purpose::Recommending)?))
 }
 
 /// The profiles that [`advise`](super::advise) lists, in its order, each with its costs on bad days,
-/// for small writes and for degraded reads. This takes several times as long as [`recommend`], and
-/// yet its samples are smaller: a code with thousands of sub-chunks may get a single case.
+/// for small writes and for degraded reads. Its samples are smaller than those of [`recommend`], and
+/// may be a single case. A code for which even that is too slow to plan is left out.
 ///
 /// # Errors
 /// As for [`recommend`].
 pub fn compare(query: &Query) -> Result<StdVec<Choice>> {
-    guarded(|| {
-        let mut choices = Vec::new();
-        for candidate in unbeaten(query, true)? {
-            choices.push(Weighed::new(query, &candidate, GLANCE)?.complete()?.choice);
+    guarded(|| listed(query, &survey(query, Purpose::Comparing)?, &[]))
+}
+
+impl Recommendation {
+    /// The answers of [`recommend`] and [`compare`], in less time than both take apart. A profile
+    /// that is in both has the recommendation's figures.
+    ///
+    /// # Errors
+    /// As for [`recommend`].
+    pub fn with_comparison(query: &Query) -> Result<(Self, StdVec<Choice>)> {
+        guarded(|| {
+            let candidates = survey(query, Purpose::Comparing)?;
+            let recommendation = Self::among(query, &candidates)?;
+            let list = listed(query, &candidates, &recommendation.choices)?;
+            Ok((recommendation, list))
+        })
+    }
+
+    fn among(query: &Query, candidates: &[Candidate]) -> Result<Self> {
+        let ranked = rank(query, shortlist(query, candidates))?;
+        Ok(Self {
+            reason: reason::of(query, &ranked),
+            choices: Vec::from_iter(ranked.into_iter().map(|priced| priced.choice)).into_std(),
+        })
+    }
+}
+
+/// The unbeaten candidates, with a glance at those that are not `known`.
+fn listed(query: &Query, candidates: &[Candidate], known: &[Choice]) -> Result<StdVec<Choice>> {
+    let (mut choices, mut allowances) = (Vec::new(), Allowances::LISTING);
+    for candidate in unbeaten(candidates) {
+        if let Some(choice) = known.iter().find(|it| it.advice == candidate.advice) {
+            make_room(TEXT_BYTES);
+            choices.push(choice.clone());
+        } else if let Some(weighed) = Weighed::new(query, candidate, GLANCE, &mut allowances)? {
+            choices.extend(weighed.complete(&mut allowances)?.map(|it| it.choice));
         }
-        Ok(choices.into_std())
-    })
+    }
+    Ok(choices.into_std())
 }
 
 /// Plain Reed-Solomon, and the codes that save something and are not known to be outdone.
-fn shortlist(query: &Query) -> Result<Vec<Candidate>> {
-    let mut kept = list![Candidate::plain(query, true)?];
-    // With so many, every shard of `long` has a repair by transfer that meets the cut-set bound.
-    let m = query.parity_shards;
-    let enough = m.saturating_pow(query.shards().div_ceil(m) as u32);
-    let mut has_long = false;
-    for profile in candidates::of(query) {
-        let is_outdone = match profile.rsplit_once(" sub_chunks=") {
-            // With as many sub-chunks `long` sends less, and these take most of the time to plan.
-            Some(("shift" | "diagonal", _)) => has_long,
-            Some(("long" | "long variant=transfer", size)) => {
-                has_long && size.parse().is_ok_and(|size: usize| size > enough)
-            }
-            _ => false,
+fn shortlist<'a>(query: &Query, candidates: &'a [Candidate]) -> Vec<&'a Candidate> {
+    let mut kept: Vec<&Candidate> = Vec::new();
+    for new in candidates.iter().filter(|it| !it.is_outdone) {
+        let is_same = |other: &&Candidate| {
+            other.advice.is_no_worse_than(&new.advice) && new.advice.is_no_worse_than(&other.advice)
         };
-        if !is_outdone && let Some(new) = Candidate::open(query, &profile, true)? {
-            has_long |= new.code.family_name() == c"long";
-            let is_same = |other: &Candidate| {
-                other.advice.is_no_worse_than(&new.advice)
-                    && new.advice.is_no_worse_than(&other.advice)
-            };
-            if new.advice.mean_sent < query.data_shards as f64 && !kept.iter().any(is_same) {
-                kept.push(new);
-            }
+        let saves = new.advice.mean_sent < query.data_shards as f64;
+        if kept.is_empty() || (saves && !kept.iter().any(is_same)) {
+            kept.push(new);
         }
     }
-    Ok(kept)
+    kept
 }
 
-fn rank(query: &Query) -> Result<Vec<Priced>> {
-    let mut candidates = shortlist(query)?;
+/// The cheapest few, and plain Reed-Solomon. Samples are taken only of codes that might be next.
+fn rank(query: &Query, mut candidates: Vec<&Candidate>) -> Result<Vec<Priced>> {
     let model = |candidate: &Candidate| Model::new(query, candidate.advice.sub_chunks);
     // A bad day is taken to cost no less than a good one.
     let least_cost = |candidate: &Candidate| {
         model(candidate).storing(&candidate.advice).total() + candidate.good_day.total()
     };
     candidates.sort_by(|a, b| least_cost(a).total_cmp(&least_cost(b)));
-    let mut ranked: Vec<Weighed> = Vec::new();
-    for (place, candidate) in candidates.iter().enumerate() {
-        let is_contender = (ranked.get(CONTENDERS - 1))
-            .is_none_or(|last| least_cost(candidate) < last.price.total());
-        if is_contender || candidate.is_plain() {
+    let mut waiting = candidates.into_iter().enumerate().peekable();
+    let (mut weighed, mut ranked) = (Vec::<Weighed>::new(), Vec::new());
+    let mut allowances = Allowances::RANKING;
+    loop {
+        let is_wanted = |candidate: &Candidate| ranked.len() < CONTENDERS || candidate.is_plain();
+        let cheapest = weighed.first().map_or(f64::INFINITY, |it| it.price.total());
+        if let Some((place, candidate)) = waiting.next_if(|next| least_cost(next.1) < cheapest) {
             let is_close = place < MAX_CLOSE_LOOKS || candidate.is_plain();
-            let new = Weighed::new(query, candidate, if is_close { CLOSE_LOOK } else { GLANCE })?;
-            let at = ranked.partition_point(|other| other.price.total() <= new.price.total());
-            ranked.insert(at, new);
+            let effort = if is_close { CLOSE_LOOK } else { GLANCE };
+            if is_wanted(candidate)
+                && let Some(new) = Weighed::new(query, candidate, effort, &mut allowances)?
+            {
+                let at = weighed.partition_point(|other| other.price.total() <= new.price.total());
+                weighed.insert(at, new);
+            }
+        } else if weighed.is_empty() {
+            break;
+        } else {
+            let next = weighed.remove(0);
+            if is_wanted(next.sampler.candidate) {
+                ranked.extend(next.complete(&mut allowances)?);
+            }
         }
     }
-    (ranked.iter().enumerate())
-        .filter(|(place, weighed)| *place < CONTENDERS || weighed.sampler.candidate.is_plain())
-        .map(|(_, weighed)| weighed.complete())
-        .collect()
+    ranked.sort_by(|a, b| a.choice.cost.total_cmp(&b.choice.cost));
+    Ok(ranked)
 }
 
 /// A candidate with only those figures that enter its cost.
@@ -162,7 +186,13 @@ struct Weighed<'a> {
 }
 
 impl<'a> Weighed<'a> {
-    fn new(query: &'a Query, candidate: &'a Candidate, effort: Effort) -> Result<Self> {
+    /// `None` if the code is too slow to plan for.
+    fn new(
+        query: &'a Query,
+        candidate: &'a Candidate,
+        effort: Effort,
+        allowances: &mut Allowances,
+    ) -> Result<Option<Self>> {
         let model = Model::new(query, candidate.advice.sub_chunks);
         let sampler = Sampler {
             query,
@@ -170,28 +200,36 @@ impl<'a> Weighed<'a> {
             model,
             effort,
         };
-        let one_away = sampler.bad_day(1)?;
+        let one_away = sampler.bad_day(1, &mut allowances.priced)?;
+        if one_away.is_none() && query.has_bad_days() {
+            return Ok(None);
+        }
         let bad_day = one_away.map_or(candidate.good_day, |day| day.price);
         let price = (model.storing(&candidate.advice))
             .plus(1.0 - query.second_away, candidate.good_day)
             .plus(query.second_away, bad_day);
-        Ok(Self {
+        Ok(Some(Self {
             sampler,
             one_away,
             price,
-        })
+        }))
     }
 
-    fn complete(&self) -> Result<Priced> {
+    /// `None` likewise.
+    fn complete(&self, allowances: &mut Allowances) -> Result<Option<Priced>> {
         let Self {
             sampler,
             one_away,
             price,
         } = self;
         let (advice, model) = (&sampler.candidate.advice, sampler.model);
-        let two_lost = sampler.bad_day(2)?;
-        let (write_amplification, read_amplification) =
-            (sampler.small_write()?, sampler.degraded_read()?);
+        let Some(write_amplification) = sampler.small_write(&mut allowances.unpriced)? else {
+            return Ok(None);
+        };
+        let Some(read_amplification) = sampler.degraded_read(&mut allowances.unpriced)? else {
+            return Ok(None);
+        };
+        let two_lost = sampler.bad_day(2, &mut allowances.unpriced)?;
         make_room(TEXT_BYTES);
         let choice = Choice {
             advice: advice.clone(),
@@ -207,10 +245,10 @@ impl<'a> Weighed<'a> {
                 format!("plugin=regrow code={profile} alignment={alignment}")
             }),
         };
-        Ok(Priced {
+        Ok(Some(Priced {
             choice,
             price: *price,
             growth: model.growth(),
-        })
+        }))
     }
 }

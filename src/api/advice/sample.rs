@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::allowance::{Allowance, is_exempt};
 use super::model::{BLOCK_BYTES, Model, Price};
 use super::{Candidate, Query, TEXT_BYTES, sent};
 use crate::api::Cache;
@@ -15,16 +16,20 @@ use crate::plan::Request;
 pub(super) struct Effort {
     cases: usize,
     work: u64,
+    /// No case starts after half of this, and one that passes it is thrown away.
+    most_work: u64,
 }
 
 /// For a code that may be among the best.
 pub(super) const CLOSE_LOOK: Effort = Effort {
     cases: 4,
     work: 40_000_000,
+    most_work: 250_000_000,
 };
 pub(super) const GLANCE: Effort = Effort {
     cases: 1,
-    work: 10_000_000,
+    work: 5_000_000,
+    most_work: 80_000_000,
 };
 /// Small writes and degraded reads do not enter the cost, and get this part of the effort.
 const SMALL_PART: usize = 4;
@@ -65,18 +70,22 @@ fn pairs(shards: usize) -> impl Iterator<Item = [usize; 2]> + Clone {
 
 impl Sampler<'_> {
     /// Measures cases until there are as many as were asked for, or else a part of the effort is made.
+    /// There are none if the first is too slow.
     fn take<C, T>(
         &self,
         cases: impl Iterator<Item = C>,
         part: usize,
+        allowance: &mut Allowance,
         mut measure: impl FnMut(C) -> Result<T>,
     ) -> Result<Vec<T>> {
         let (mut results, mut spent) = (Vec::new(), 0);
+        let is_free = self.query.patterns > 0 || is_exempt(&self.candidate.code);
         for case in cases {
             let is_enough = match self.query.patterns {
                 0 => {
-                    results.len() * part >= self.effort.cases
-                        && spent * part as u64 >= self.effort.work
+                    let has_cases = results.len() * part >= self.effort.cases;
+                    (has_cases && spent * part as u64 >= self.effort.work)
+                        || spent >= self.effort.most_work / 2
                 }
                 patterns => results.len() >= patterns,
             };
@@ -84,42 +93,52 @@ impl Sampler<'_> {
                 break;
             }
             make_room(TEXT_BYTES);
-            let (result, units) = work::counted(|| measure(case));
-            results.push(result?);
+            // A read can take a plan for each end, and each tries other sets of helpers.
+            let most = (self.effort.most_work * part.min(2) as u64).saturating_sub(spent);
+            let Some((result, units)) = allowance.spend_unless(is_free, most, || measure(case))?
+            else {
+                break;
+            };
+            results.push(result);
             spent += units;
         }
         Ok(results)
     }
 
-    /// Two shards are absent, of which `lost` are to be rebuilt. One parity shard cannot bear that.
-    pub(super) fn bad_day(&self, lost: usize) -> Result<Option<BadDay>> {
+    /// Two shards are absent, of which `lost` are to be rebuilt. `None` if there is no case.
+    pub(super) fn bad_day(&self, lost: usize, allowance: &mut Allowance) -> Result<Option<BadDay>> {
         let (query, Candidate { code, advice, .. }) = (self.query, self.candidate);
-        if query.parity_shards < 2 {
+        if !query.has_bad_days() {
             return Ok(None);
         }
         let cases = pairs(code.shards()).filter(|pair| lost == 1 || pair.is_sorted());
-        let repairs = self.take(cases.clone(), 1, |pair| {
+        let repairs = self.take(cases.clone(), 1, allowance, |pair| {
             let plan = query.plan(code, &pair[..lost], &pair, advice.transfer_only)?;
             Ok((sent(&plan)?, self.model.repair(&plan)?))
         })?;
         let weight = 1.0 / repairs.len() as f64;
         let prices = repairs.iter().map(|repair| repair.1);
-        Ok(Some(BadDay {
-            sent: mean(repairs.iter().map(|repair| repair.0)),
+        let sent = mean(repairs.iter().map(|repair| repair.0));
+        Ok(sent.map(|sent| BadDay {
+            sent,
             price: prices.fold(Price::default(), |sum, price| sum.plus(weight, price)),
             is_sample: repairs.len() < cases.count(),
         }))
     }
 
     /// The mean of `bytes` for a block of a data shard, over the block's length.
-    fn amplification(&self, bytes: impl Fn(usize, Range<u64>) -> Result<u64>) -> Result<f64> {
+    fn amplification(
+        &self,
+        allowance: &mut Allowance,
+        bytes: impl Fn(usize, Range<u64>) -> Result<u64>,
+    ) -> Result<Option<f64>> {
         let (data_shards, shard_bytes) = (self.query.data_shards, self.model.shard_bytes);
         let length = BLOCK_BYTES.min(shard_bytes);
         let mut random = Random::new(data_shards as u64);
         let mut shards: Vec<usize> = (0..data_shards).collect();
         random.choose(&mut shards, data_shards);
         let cases = shards.iter().cycle().take(SMALL_CASES);
-        let ratios = self.take(cases, SMALL_PART, |&shard| {
+        let ratios = self.take(cases, SMALL_PART, allowance, |&shard| {
             let start = random.next() % (shard_bytes / length) * length;
             Ok(bytes(shard, start..start + length)? as f64 / length as f64)
         })?;
@@ -127,16 +146,17 @@ impl Sampler<'_> {
     }
 
     /// The bytes of parity that are rewritten for each byte of a small write.
-    pub(super) fn small_write(&self) -> Result<f64> {
+    pub(super) fn small_write(&self, allowance: &mut Allowance) -> Result<Option<f64>> {
         let (code, shard_bytes) = (&self.candidate.code, self.model.shard_bytes);
         let all_parity = code.parity_shards() as u64 * shard_bytes;
-        self.amplification(|shard, range| {
+        self.amplification(allowance, |shard, range| {
             if self.query.ceph {
                 return Ok(all_parity);
             }
             // An update encodes a stripe for each sub-chunk that it changes, which nothing else counts.
             let changed = (range.end - range.start).div_ceil(self.model.sub_chunk_bytes());
             work::spend((code.encoder()?.products() * (8 + changed / 8)) as usize);
+            work::check()?;
             let update = match code.update(shard, shard_bytes, range) {
                 Err(error) if error.kind() == ErrorKind::OverLimit => return Ok(all_parity),
                 update => update?,
@@ -149,10 +169,10 @@ impl Sampler<'_> {
     }
 
     /// The bytes that are sent for each byte of a small read of a lost shard.
-    pub(super) fn degraded_read(&self) -> Result<f64> {
+    pub(super) fn degraded_read(&self, allowance: &mut Allowance) -> Result<Option<f64>> {
         let (Candidate { code, advice, .. }, shard_bytes) =
             (self.candidate, self.model.shard_bytes);
-        self.amplification(|shard, range| {
+        self.amplification(allowance, |shard, range| {
             if self.query.ceph {
                 return Ok(code.data_shards() as u64 * shard_bytes);
             }
@@ -163,7 +183,7 @@ impl Sampler<'_> {
     }
 }
 
-fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
-    let count = values.len() as f64;
-    values.sum::<f64>() / count
+fn mean(values: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
+    let count = values.len();
+    (count > 0).then(|| values.sum::<f64>() / count as f64)
 }

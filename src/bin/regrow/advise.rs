@@ -1,11 +1,11 @@
 //! `regrow advise`: one profile for a store, the reason, and what the alternatives trade.
 
+use std::fmt;
 use std::path::PathBuf;
-use std::{fmt, panic, thread};
 
 use anyhow::Result;
 use indicatif::HumanBytes;
-use regrow::{Choice, Query};
+use regrow::{Choice, Query, Recommendation};
 use serde::Serialize;
 
 use crate::atomic::Draft;
@@ -171,23 +171,13 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         query = query.object_bytes(bytes);
     }
     let needs_list = json || arguments.all || draft.is_some();
-    let (recommendation, list) = thread::scope(|scope| {
-        let list = needs_list.then(|| scope.spawn(|| regrow::compare(&query)));
-        (regrow::recommend(&query), list.map(|list| list.join()))
-    });
-    let regrow::Recommendation {
+    let (recommendation, list) = match needs_list {
+        true => Recommendation::with_comparison(&query)?,
+        false => (regrow::recommend(&query)?, Vec::new()),
+    };
+    let Recommendation {
         reason, choices, ..
-    } = recommendation?;
-    let list = list
-        .transpose()
-        .unwrap_or_else(|it| panic::resume_unwind(it));
-
-    // The recommendation has the larger samples.
-    let profiles = list.transpose()?.unwrap_or_default();
-    let profiles = profiles.iter().map(|listed| {
-        let ranked = choices.iter().find(|choice| choice.advice == listed.advice);
-        ranked.unwrap_or(listed).into()
-    });
+    } = recommendation;
     let report = Report {
         k,
         m,
@@ -202,7 +192,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         recommended: (&choices[0]).into(),
         reason,
         alternatives: choices[1..].iter().map(Row::from).collect(),
-        profiles: profiles.collect(),
+        profiles: list.iter().map(Row::from).collect(),
         lists_all: arguments.all,
     };
     if let Some(draft) = draft {

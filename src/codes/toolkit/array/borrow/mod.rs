@@ -21,6 +21,9 @@ use crate::linear::{System, Term};
 
 /// The work on the search, after which the best so far wins.
 const SEARCH_WORK: u64 = 1_500_000_000;
+/// Borrowing takes up to 1 KiB and 10 microseconds for each symbol that is tied to the wanted ones,
+/// which is several times its counted work. So a repair with more of those than this does not borrow.
+const MAX_SYMBOLS: usize = 1 << 19;
 const MOST_REPLAYS: usize = 4;
 /// A code with no more sub-chunks than this is its own model.
 const SMALL_CODE: usize = 16;
@@ -63,7 +66,11 @@ pub(super) fn scheme<'a>(
     roots.sort_unstable();
     roots.dedup();
     let region = |roots, is_model| Region::new(code, checks, &ties, roots, is_model);
-    let mut whole = Trials::new(region(&roots, false), goal, wanted.clone()).ok()?;
+    let whole = region(&roots, false);
+    if whole.inner().len() * checks.symbols().div_ceil(shape.sub_chunks) > MAX_SYMBOLS {
+        return None;
+    }
+    let mut whole = Trials::new(whole, goal, wanted.clone()).ok()?;
 
     let classes = |shards: &[usize]| -> Vec<Lender> {
         let class = |&shard: &usize| Lender::whole(code.class(shard));

@@ -1,0 +1,204 @@
+//! Plans the repair of every shard of as many candidates as the work allows.
+//!
+//! The codes that are quick to plan for come first. What is left goes to the others, starting with
+//! those that cost the least so far. A code counts only once all of its shards are planned.
+
+use super::allowance::{Allowance, is_exempt};
+use super::model::{Model, Price};
+use super::{Advice, Candidate, Query, TEXT_BYTES, candidates, rebuild_products, totals};
+use crate::api::Code;
+use crate::base::memory::{Vec, list, make_room, text};
+use crate::base::random::Random;
+use crate::base::{ErrorKind, Result};
+
+/// A code is quick if the plans for all of its shards take no more work than this.
+const QUICK_WORK: u64 = 100_000_000;
+/// It is left out if the plan for some shard takes more than its share of this.
+const MOST_WORK: u64 = 1_200_000_000;
+/// Beside `long`, the codes that it outdoes are listed up to this many sub-chunks. With more, their
+/// bad days take seconds to plan.
+const MOST_OUTDONE_SUB_CHUNKS: usize = 256;
+
+/// What candidates are measured for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// A list without prices.
+    Listing,
+    Recommending,
+    /// A list with prices, and perhaps a recommendation too.
+    Comparing,
+}
+
+/// The candidates that could be measured, in their order. Plain Reed-Solomon is the first.
+pub(super) fn survey(query: &Query, purpose: Purpose) -> Result<Vec<Candidate>> {
+    let mut tallies = open_all(query, purpose)?;
+    for (is_outdone, mut allowance) in [(false, Allowance::CONTENDERS), (true, Allowance::OUTDONE)]
+    {
+        if is_outdone && purpose == Purpose::Recommending {
+            break;
+        }
+        while let Some(next) = (tallies.iter_mut())
+            .filter(|tally| tally.is_outdone == is_outdone && tally.can_finish(&allowance))
+            .min_by(|a, b| a.turn(query).total_cmp(&b.turn(query)))
+        {
+            next.advance(query, &mut allowance)?;
+        }
+    }
+    Ok(tallies
+        .into_iter()
+        .filter_map(|it| it.finish(query))
+        .collect())
+}
+
+/// The codes that are quick to make and have few enough sub-chunks. This checks the query too.
+fn open_all(query: &Query, purpose: Purpose) -> Result<Vec<Tally>> {
+    make_room(TEXT_BYTES);
+    let plain = Code::new(&query.with_sizes("rs"))?;
+    query.check()?;
+    if purpose != Purpose::Listing {
+        query.check_length()?;
+    }
+    let (mut tallies, mut allowance) = (list![Tally::new(plain, true, false)], Allowance::OPENING);
+    // With so many, every shard of `long` has a repair by transfer that meets the cut-set bound.
+    let m = query.parity_shards;
+    let enough = m.saturating_pow(query.shards().div_ceil(m) as u32);
+    let mut has_long = false;
+    for profile in candidates::of(query) {
+        let (family, size) = profile.rsplit_once(" sub_chunks=").unwrap_or_default();
+        let is_over = |most: usize| size.parse().is_ok_and(|size: usize| size > most);
+        let is_outdone = has_long && matches!(family, "shift" | "diagonal");
+        let is_needless = match family {
+            "long" | "long variant=transfer" => has_long && is_over(enough),
+            _ => is_outdone && is_over(MOST_OUTDONE_SUB_CHUNKS),
+        };
+        if is_needless {
+            continue;
+        }
+        make_room(TEXT_BYTES);
+        let open = || Code::within(&query.with_sizes(&profile), query.most_sub_chunks());
+        match allowance.spend(u64::MAX, open) {
+            Err(error) if error.kind() == ErrorKind::NoMemory => return Err(error),
+            Err(_) | Ok(None) => {}
+            Ok(Some((code, _))) => {
+                has_long |= code.family_name() == c"long";
+                tallies.push(Tally::new(code, query.is_transfer_only(), is_outdone));
+            }
+        }
+    }
+    Ok(tallies)
+}
+
+/// One shard's repair, in the units of [`Advice`].
+struct Repair {
+    sent: f64,
+    read: f64,
+    seeks: f64,
+    products: f64,
+}
+
+/// A candidate, and the plans made for it so far.
+struct Tally {
+    code: Code,
+    transfer_only: bool,
+    is_outdone: bool,
+    /// The shards that have no plan yet. They are shuffled, so that the first few foretell the rest.
+    waiting: Vec<usize>,
+    repairs: Vec<Repair>,
+    good_day: Price,
+    /// This is worked out last.
+    encode_products: Option<u64>,
+    spent: u64,
+    is_too_slow: bool,
+}
+
+impl Tally {
+    fn new(code: Code, transfer_only: bool, is_outdone: bool) -> Self {
+        let mut waiting: Vec<usize> = (0..code.shards()).collect();
+        Random::new(code.shards() as u64).choose(&mut waiting, code.shards());
+        Self {
+            code,
+            transfer_only,
+            is_outdone,
+            waiting,
+            repairs: Vec::new(),
+            good_day: Price::default(),
+            encode_products: None,
+            spent: 0,
+            is_too_slow: false,
+        }
+    }
+
+    /// The work that the waiting shards will take, going by the others.
+    fn expected_work(&self) -> u64 {
+        self.spent / self.repairs.len().max(1) as u64 * self.waiting.len() as u64
+    }
+
+    fn can_finish(&self, allowance: &Allowance) -> bool {
+        let is_affordable = is_exempt(&self.code) || self.expected_work() <= allowance.left();
+        self.encode_products.is_none() && !self.is_too_slow && is_affordable
+    }
+
+    /// The code for which this is least gets the next plan.
+    fn turn(&self, query: &Query) -> f64 {
+        if self.spent + self.expected_work() <= QUICK_WORK {
+            return 0.0;
+        }
+        let share_done = self.repairs.len() as f64 / self.code.shards() as f64;
+        self.good_day.total() / share_done + Model::new(query, self.code.sub_chunks()).padding()
+    }
+
+    /// Plans for one more shard, or after the last for encoding.
+    fn advance(&mut self, query: &Query, allowance: &mut Allowance) -> Result<()> {
+        make_room(TEXT_BYTES);
+        let (code, is_free) = (&self.code, is_exempt(&self.code));
+        let Some(lost) = self.waiting.pop() else {
+            let encoder = allowance.spend_unless(is_free, QUICK_WORK, || code.encoder())?;
+            self.encode_products = encoder.map(|(encoder, _)| encoder.products());
+            self.is_too_slow = encoder.is_none();
+            return Ok(());
+        };
+        let most = MOST_WORK / code.shards() as u64;
+        let plan = || query.plan(code, &[lost], &[lost], self.transfer_only);
+        let Some((plan, units)) = allowance.spend_unless(is_free, most, plan)? else {
+            self.is_too_slow = true;
+            return Ok(());
+        };
+        self.spent += units;
+        let (totals, shard_bytes) = totals(&plan)?;
+        self.repairs.push(Repair {
+            sent: totals.send_bytes as f64 / shard_bytes,
+            read: totals.read_bytes as f64 / shard_bytes,
+            seeks: totals.range_count as f64,
+            products: rebuild_products(&plan)?,
+        });
+        let price = Model::new(query, code.sub_chunks()).repair(&plan)?;
+        self.good_day = self.good_day.plus(1.0 / code.shards() as f64, price);
+        Ok(())
+    }
+
+    fn finish(self, query: &Query) -> Option<Candidate> {
+        let (code, products) = (&self.code, self.encode_products?);
+        let mean = |figure: fn(&Repair) -> f64| {
+            self.repairs.iter().map(figure).sum::<f64>() / self.repairs.len() as f64
+        };
+        let advice = Advice {
+            profile: text(code.profile()),
+            transfer_only: self.transfer_only,
+            equal_payloads: query.ceph,
+            sub_chunks: code.sub_chunks(),
+            worst_sent: self.repairs.iter().map(|it| it.sent).fold(0.0, f64::max),
+            mean_sent: mean(|repair| repair.sent),
+            mean_read: mean(|repair| repair.read),
+            mean_seeks: mean(|repair| repair.seeks),
+            encode_products: products as f64
+                / (code.data_shards() as u64 * code.sub_chunks()) as f64,
+            rebuild_products: mean(|repair| repair.products),
+        };
+        Some(Candidate {
+            code: self.code,
+            advice,
+            good_day: self.good_day,
+            is_outdone: self.is_outdone,
+        })
+    }
+}
