@@ -11,15 +11,20 @@ tar -xf "$CARGO_TARGET_DIR"/package/regrow-*.crate -C "$package" --strip-compone
 
 consumer=$REGROW_STAGE/rust-consumer
 cargo new --quiet --vcs none "$consumer"
-cp tests/consumers/rust/src/main.rs "$consumer/src"
+cp -r tests/consumers/rust/src "$consumer"
 cp Cargo.lock "$consumer"
 (
     cd "$consumer" || exit
     cargo add --quiet regrow --path "$package" --no-default-features
     cargo fmt --check
     cargo clippy -- -D warnings
+    cargo run --bin bounds >unwinding.txt
     # Only the C boundary needs unwinding. The interop step runs this build.
     cargo build --config 'profile.dev.panic="abort"'
+    # Without its bounds, planning would not end.
+    timeout 900 "$CARGO_TARGET_DIR/debug/bounds" >aborting.txt
+    diff unwinding.txt aborting.txt
+    grep -q 'steps of work' aborting.txt || fail "no call was refused for its work"
 )
 cp "$CARGO_TARGET_DIR/debug/rust-consumer" "$REGROW_STAGE/interop/rust"
 
