@@ -1,6 +1,6 @@
 //! The prices behind a recommendation, which docs/choosing.md states. The unit is a byte sent.
 
-use super::{Advice, Medium, Query};
+use super::{Medium, Query};
 use crate::api::Plan;
 use crate::base::Result;
 use crate::plan::Window;
@@ -97,15 +97,11 @@ impl<'a> Model<'a> {
         PRODUCT * products * slowness.max(1.0) * self.growth()
     }
 
-    pub(super) fn padding(self) -> f64 {
-        PADDING * (self.growth() - 1.0) * self.query.shards() as f64
-    }
-
     /// What an object costs before any repair.
-    pub(super) fn storing(self, advice: &Advice) -> Price {
+    pub(super) fn storing(self, encode_products: f64) -> Price {
         Price {
-            arithmetic: self.arithmetic(advice.encode_products * self.query.data_shards as f64),
-            padding: self.padding(),
+            arithmetic: self.arithmetic(encode_products * self.query.data_shards as f64),
+            padding: PADDING * (self.growth() - 1.0) * self.query.shards() as f64,
             ..Price::default()
         }
     }

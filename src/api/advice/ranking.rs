@@ -147,7 +147,10 @@ fn rank(query: &Query, mut candidates: Vec<&Candidate>) -> Result<Vec<Priced>> {
     let model = |candidate: &Candidate| Model::new(query, candidate.advice.sub_chunks);
     // A bad day is taken to cost no less than a good one.
     let least_cost = |candidate: &Candidate| {
-        model(candidate).storing(&candidate.advice).total() + candidate.good_day.total()
+        model(candidate)
+            .storing(candidate.advice.encode_products)
+            .total()
+            + candidate.good_day.total()
     };
     candidates.sort_by(|a, b| least_cost(a).total_cmp(&least_cost(b)));
     let mut waiting = candidates.into_iter().enumerate().peekable();
@@ -205,7 +208,7 @@ impl<'a> Weighed<'a> {
             return Ok(None);
         }
         let bad_day = one_away.map_or(candidate.good_day, |day| day.price);
-        let price = (model.storing(&candidate.advice))
+        let price = (model.storing(candidate.advice.encode_products))
             .plus(1.0 - query.second_away, candidate.good_day)
             .plus(query.second_away, bad_day);
         Ok(Some(Self {

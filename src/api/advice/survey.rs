@@ -105,8 +105,8 @@ struct Tally {
     waiting: Vec<usize>,
     repairs: Vec<Repair>,
     good_day: Price,
-    /// This is worked out last.
-    encode_products: Option<u64>,
+    /// For each byte of data. It is known after the first plan.
+    encode_products: f64,
     spent: u64,
     is_too_slow: bool,
 }
@@ -122,7 +122,7 @@ impl Tally {
             waiting,
             repairs: Vec::new(),
             good_day: Price::default(),
-            encode_products: None,
+            encode_products: 0.0,
             spent: 0,
             is_too_slow: false,
         }
@@ -135,7 +135,7 @@ impl Tally {
 
     fn can_finish(&self, allowance: &Allowance) -> bool {
         let is_affordable = is_exempt(&self.code) || self.expected_work() <= allowance.left();
-        self.encode_products.is_none() && !self.is_too_slow && is_affordable
+        !self.waiting.is_empty() && !self.is_too_slow && is_affordable
     }
 
     /// The code for which this is least gets the next plan.
@@ -144,17 +144,15 @@ impl Tally {
             return 0.0;
         }
         let share_done = self.repairs.len() as f64 / self.code.shards() as f64;
-        self.good_day.total() / share_done + Model::new(query, self.code.sub_chunks()).padding()
+        let model = Model::new(query, self.code.sub_chunks());
+        model.storing(self.encode_products).total() + self.good_day.total() / share_done
     }
 
-    /// Plans for one more shard, or after the last for encoding.
+    /// Plans for one more shard.
     fn advance(&mut self, query: &Query, allowance: &mut Allowance) -> Result<()> {
         make_room(TEXT_BYTES);
         let (code, is_free) = (&self.code, is_exempt(&self.code));
         let Some(lost) = self.waiting.pop() else {
-            let encoder = allowance.spend_unless(is_free, QUICK_WORK, || code.encoder())?;
-            self.encode_products = encoder.map(|(encoder, _)| encoder.products());
-            self.is_too_slow = encoder.is_none();
             return Ok(());
         };
         let most = MOST_WORK / code.shards() as u64;
@@ -163,6 +161,13 @@ impl Tally {
             self.is_too_slow = true;
             return Ok(());
         };
+        let encoder = || code.encoder();
+        let Some((encoder, _)) = allowance.spend_unless(is_free, QUICK_WORK, encoder)? else {
+            self.is_too_slow = true;
+            return Ok(());
+        };
+        let data_rows = code.data_shards() as u64 * code.sub_chunks();
+        self.encode_products = encoder.products() as f64 / data_rows as f64;
         self.spent += units;
         let (totals, shard_bytes) = totals(&plan)?;
         self.repairs.push(Repair {
@@ -177,7 +182,10 @@ impl Tally {
     }
 
     fn finish(self, query: &Query) -> Option<Candidate> {
-        let (code, products) = (&self.code, self.encode_products?);
+        let code = &self.code;
+        if self.repairs.len() < code.shards() {
+            return None;
+        }
         let mean = |figure: fn(&Repair) -> f64| {
             self.repairs.iter().map(figure).sum::<f64>() / self.repairs.len() as f64
         };
@@ -190,8 +198,7 @@ impl Tally {
             mean_sent: mean(|repair| repair.sent),
             mean_read: mean(|repair| repair.read),
             mean_seeks: mean(|repair| repair.seeks),
-            encode_products: products as f64
-                / (code.data_shards() as u64 * code.sub_chunks()) as f64,
+            encode_products: self.encode_products,
             rebuild_products: mean(|repair| repair.products),
         };
         Some(Candidate {
