@@ -91,7 +91,7 @@ pub fn compare(query: &Query) -> Result<StdVec<Choice>> {
 
 impl Recommendation {
     /// The answers of [`recommend`] and [`compare`], in less time than both take apart. A profile
-    /// that is in both has the recommendation's figures.
+    /// that is in both has the recommendation's figures, which leaves more work for the others.
     ///
     /// # Errors
     /// As for [`recommend`].

@@ -94,7 +94,7 @@ impl Sampler<'_> {
             }
             make_room(TEXT_BYTES);
             // A read can take a plan for each end, and each tries other sets of helpers.
-            let most = (self.effort.most_work * part.min(2) as u64).saturating_sub(spent);
+            let most = (self.effort.most_work * part.div_ceil(2) as u64).saturating_sub(spent);
             let Some((result, units)) = allowance.spend_unless(is_free, most, || measure(case))?
             else {
                 break;
@@ -112,7 +112,8 @@ impl Sampler<'_> {
             return Ok(None);
         }
         let cases = pairs(code.shards()).filter(|pair| lost == 1 || pair.is_sorted());
-        let repairs = self.take(cases.clone(), 1, allowance, |pair| {
+        // Two lost shards do not enter the cost, and get half of the effort.
+        let repairs = self.take(cases.clone(), lost, allowance, |pair| {
             let plan = query.plan(code, &pair[..lost], &pair, advice.transfer_only)?;
             Ok((sent(&plan)?, self.model.repair(&plan)?))
         })?;

@@ -64,12 +64,14 @@ fn open_all(query: &Query, purpose: Purpose) -> Result<Vec<Tally>> {
     let enough = m.saturating_pow(query.shards().div_ceil(m) as u32);
     let mut has_long = false;
     for profile in candidates::of(query) {
-        let (family, size) = profile.rsplit_once(" sub_chunks=").unwrap_or_default();
-        let is_over = |most: usize| size.parse().is_ok_and(|size: usize| size > most);
-        let is_outdone = has_long && matches!(family, "shift" | "diagonal");
-        let is_needless = match family {
-            "long" | "long variant=transfer" => has_long && is_over(enough),
-            _ => is_outdone && is_over(MOST_OUTDONE_SUB_CHUNKS),
+        let (key, value) = profile.rsplit_once('=').unwrap_or_default();
+        let number: usize = value.parse().unwrap_or(0);
+        let is_outdone = has_long && matches!(key, "shift sub_chunks" | "diagonal sub_chunks");
+        let is_needless = match key {
+            "long sub_chunks" | "long variant=transfer sub_chunks" => has_long && number > enough,
+            // Doing without more than one survivor costs traffic, and gains nothing that is priced.
+            "clay d" | "atrahasis d" => has_long && number + 2 < query.shards(),
+            _ => is_outdone && number > MOST_OUTDONE_SUB_CHUNKS,
         };
         if is_needless {
             continue;
