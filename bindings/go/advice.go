@@ -64,7 +64,8 @@ type Advice struct {
 	Cost float64
 	// ShardLen includes the padding that this code needs.
 	ShardLen int64
-	// The mean that is sent, in shards, with one lost and another away, and with two lost.
+	// The mean that is sent, in shards, with one lost and another away, and with two lost. Each
+	// is 0 if m is 1, or if no such repair could be planned in time.
 	OneAwaySent, TwoLostSent float64
 	// IsSample says that those two are means of only some pairs of shards.
 	IsSample bool
@@ -96,7 +97,7 @@ func Recommend(query Query) (Recommendation, error) {
 }
 
 // Compare is like [Advise], with each profile's costs on bad days, for small writes and for degraded
-// reads. It takes several times as long as [Recommend].
+// reads. Its samples are smaller than those of [Recommend].
 func Compare(query Query) ([]Advice, error) {
 	list, _, err := ask(query, func(ctx *C.regrow_ctx, asked *C.regrow_query, out **C.regrow_advice) C.regrow_status {
 		return C.regrow_advice_compare(ctx, asked, out)

@@ -64,7 +64,8 @@ pub struct regrow_query {
     /// The length of a typical object, which is cut into the data shards. Set this or `shard_len`.
     pub object_len: u64,
     /// The share of repairs, up to 1, in which a second shard is slow, away or lost. It is 0 for
-    /// one in ten, or REGROW_NEVER_AWAY. Only costs depend on it, and on `medium`.
+    /// one in ten, or REGROW_NEVER_AWAY. It and `medium` set the costs, and so which
+    /// codes are tried first.
     pub second_away: f64,
     pub medium: regrow_medium,
     pub host: regrow_host,
@@ -105,9 +106,10 @@ pub struct regrow_advice_info {
     pub cost: f64,
     /// The length of a shard of one stripe, with the padding that this code needs.
     pub shard_len: u64,
-    /// The mean that is sent, in shards, with one lost and another away. It is 0 if m is 1.
+    /// The mean that is sent, in shards, with one lost and another away. It is 0 if m is 1, or
+    /// if no such repair could be planned in time.
     pub one_away_sent: f64,
-    /// The mean that is sent to rebuild two shards together. It is 0 if m is 1.
+    /// The mean that is sent to rebuild two shards together, or 0 likewise.
     pub two_lost_sent: f64,
     /// The bytes of parity rewritten for each byte of an aligned 4 KiB write, over a sample of places.
     pub write_amplification: f64,
@@ -290,8 +292,8 @@ pub unsafe extern "C" fn regrow_advice_recommend(
 }
 
 /// As regrow_advice_new, but each profile has its costs on bad days, for small writes and for
-/// degraded reads too. It takes several times as long as regrow_advice_recommend, and yet its
-/// samples are smaller. It fails as that does.
+/// degraded reads too. Its samples are smaller than those of regrow_advice_recommend, and it fails as
+/// that does.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_advice_compare(
     ctx: *mut regrow_ctx,

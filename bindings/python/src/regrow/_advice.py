@@ -140,7 +140,7 @@ def compare(
 ) -> list[Advice]:
     """As advise, with each profile's costs on bad days, for small writes and for degraded reads.
 
-    The options are those of recommend, and it takes several times as long.
+    The options are those of recommend, but the samples are smaller.
     """
     advice, _ = _ask(
         lib.regrow_advice_compare,
