@@ -687,7 +687,8 @@ typedef struct {
     uint64_t object_len;
     /**
      * The share of repairs, up to 1, in which a second shard is slow, away or lost. It is 0 for
-     * one in ten, or REGROW_NEVER_AWAY. Only costs depend on it, and on `medium`.
+     * one in ten, or REGROW_NEVER_AWAY. It and `medium` set the costs, and so which
+     * codes are tried first.
      */
     double second_away;
     regrow_medium medium;
@@ -745,11 +746,12 @@ typedef struct {
      */
     uint64_t shard_len;
     /**
-     * The mean that is sent, in shards, with one lost and another away. It is 0 if m is 1.
+     * The mean that is sent, in shards, with one lost and another away. It is 0 if m is 1, or
+     * if no such repair could be planned in time.
      */
     double one_away_sent;
     /**
-     * The mean that is sent to rebuild two shards together. It is 0 if m is 1.
+     * The mean that is sent to rebuild two shards together, or 0 likewise.
      */
     double two_lost_sent;
     /**
@@ -1688,8 +1690,8 @@ regrow_status regrow_advice_recommend(regrow_ctx *ctx,
 
 /**
  * As regrow_advice_new, but each profile has its costs on bad days, for small writes and for
- * degraded reads too. It takes several times as long as regrow_advice_recommend, and yet its
- * samples are smaller. It fails as that does.
+ * degraded reads too. Its samples are smaller than those of regrow_advice_recommend, and it fails as
+ * that does.
  */
 regrow_status regrow_advice_compare(regrow_ctx *ctx,
                                     const regrow_query *query,
