@@ -72,7 +72,7 @@ pub(super) struct Priced {
 /// let query = Query::new(4, 2).object_bytes(64 << 20).medium(Medium::Disk);
 /// let best = &recommend(&query)?.choices[0];
 /// assert!(best.advice.mean_sent < 4.0);
-/// let code = Code::open(&best.advice.profile)?;
+/// let code = Code::new(&best.advice.profile)?;
 /// # Ok::<(), regrow::Error>(())
 /// ```
 pub fn recommend(query: &Query) -> Result<Recommendation> {
