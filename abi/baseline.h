@@ -10,6 +10,8 @@
 #define REGROW_MAX_SEGMENTS 16777216
 #define REGROW_OPERAND_SHORT 1u
 #define REGROW_OPERAND_WHOLE 2u
+#define REGROW_OPERAND_COMPARE_CHECKSUMS 4u
+#define REGROW_OPERAND_WRITE_CHECKSUMS 8u
 #define REGROW_NEVER_AWAY -1.0
 typedef struct regrow_advice regrow_advice;
 typedef struct regrow_cache regrow_cache;
@@ -126,6 +128,7 @@ typedef struct {
     uint32_t corrupt_count;
     uint32_t corrupt[128];
     uint64_t stripe;
+    uint64_t unchecked;
 } regrow_verdict;
 typedef uint32_t regrow_task;
 typedef struct {
@@ -142,6 +145,10 @@ typedef struct {
     size_t checksum_count;
 } regrow_operand;
 typedef struct {
+    uint64_t input;
+    uint64_t block;
+} regrow_mismatch;
+typedef struct {
     size_t size;
     regrow_task task;
     uint32_t shard;
@@ -157,6 +164,10 @@ typedef struct {
     uint64_t checksum_len;
     uint64_t caching;
     regrow_verdict *verdict;
+    size_t verdict_count;
+    uint64_t object_len;
+    uint64_t tag;
+    regrow_mismatch *mismatch;
 } regrow_job;
 typedef uint32_t regrow_medium;
 typedef uint32_t regrow_host;
@@ -203,6 +214,7 @@ typedef uint32_t regrow_caching;
 #define REGROW_NO_MEMORY -6
 #define REGROW_INTERNAL -7
 #define REGROW_BAD_DATA -8
+#define REGROW_BAD_CHECKSUM -9
 #define REGROW_STRATEGY_ANY 0
 #define REGROW_STRATEGY_PLAIN_DECODING 1
 #define REGROW_STRATEGY_REGENERATING 2
@@ -226,6 +238,7 @@ typedef uint32_t regrow_caching;
 #define REGROW_TASK_SUM_MERGE 12
 #define REGROW_TASK_SUM_FINISH 13
 #define REGROW_TASK_UPDATE 14
+#define REGROW_TASK_UPDATE_COMPUTE 15
 #define REGROW_CACHING_AUTO 0
 #define REGROW_CACHING_KEEP 1
 #define REGROW_CACHING_BYPASS 2
@@ -334,6 +347,11 @@ regrow_status regrow_sum_start(regrow_ctx *ctx,
                                const regrow_plan *plan,
                                const regrow_window *window,
                                regrow_out sum);
+regrow_status regrow_sum_start_tagged(regrow_ctx *ctx,
+                                      const regrow_plan *plan,
+                                      const regrow_window *window,
+                                      uint64_t tag,
+                                      regrow_out sum);
 regrow_status regrow_sum_add(regrow_ctx *ctx,
                              const regrow_plan *plan,
                              const regrow_window *window,
@@ -365,6 +383,13 @@ regrow_status regrow_update_ranges(regrow_ctx *ctx,
                                    regrow_range *out,
                                    size_t capacity,
                                    size_t *total);
+regrow_status regrow_update_compute(regrow_ctx *ctx,
+                                    const regrow_update *update,
+                                    regrow_in old_data,
+                                    regrow_in new_data,
+                                    const regrow_in *old_parity,
+                                    const regrow_out *new_parity,
+                                    size_t parity_count);
 regrow_status regrow_update_apply(regrow_ctx *ctx,
                                   const regrow_update *update,
                                   regrow_in old_data,
@@ -417,6 +442,11 @@ regrow_status regrow_code_shard_len(regrow_ctx *ctx,
                                     const regrow_code *code,
                                     uint64_t object_len,
                                     uint64_t *shard_len);
+regrow_status regrow_code_aligned_shard_len(regrow_ctx *ctx,
+                                            const regrow_code *code,
+                                            uint64_t object_len,
+                                            uint64_t block_len,
+                                            uint64_t *shard_len);
 regrow_status regrow_split(regrow_ctx *ctx,
                            const regrow_code *code,
                            regrow_in object,
