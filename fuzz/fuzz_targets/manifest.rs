@@ -1,5 +1,5 @@
 //! Any bytes are refused, or are a manifest that is written and read back unchanged, even with one
-//! digit changed.
+//! digit changed. Cut short, it is never taken for another program's file.
 #![no_main]
 
 #[path = "../../src/bin/regrow/manifest.rs"]
@@ -30,6 +30,7 @@ fn parse(bytes: &[u8]) -> Option<Manifest> {
     let mut text = manifest.to_json().unwrap().into_bytes();
     assert_eq!(Manifest::parse(&text).unwrap(), manifest);
     let at = manifest.checksum() as usize % text.len();
+    assert!(!Manifest::parse(&text[..at]).is_err_and(|error| error.is_other_json()));
     // The search is slow in a long text.
     if text.len() < 300 && text[at].is_ascii_digit() {
         text[at] ^= 1;
