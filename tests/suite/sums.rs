@@ -73,6 +73,15 @@ fn sums_in_any_order_and_grouping_equal_a_rebuild() {
 }
 
 #[test]
+fn a_sum_for_empty_shards_is_its_header() {
+    let stripe = Stripe::new(&open("clay k=2 m=2"), &mut Context::new(), 0);
+    let plan = stripe.plan(&Request::new([0]));
+    let sum = sum_of(&plan, stripe.whole(), &payloads(&stripe, &plan));
+    assert_eq!(sum.len(), 64);
+    check_finished(&stripe, &plan, &sum);
+}
+
+#[test]
 fn a_missing_repeated_or_foreign_contribution_is_an_error() {
     let context = &mut Context::new();
     let stripe = Stripe::new(&open("clay k=4 m=2"), context, 4);

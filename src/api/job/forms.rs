@@ -365,7 +365,7 @@ impl<'a> Checked<'a> {
                 needed_bytes: form.bytes,
             });
         }
-        if bytes > 0 && self.span.sub_chunk_bytes == 0 {
+        if bytes > 0 && form.bytes == 0 && self.span.sub_chunk_bytes == 0 {
             return Err(Error::NoShardLength { buffer, bytes });
         }
         let (least, most) = (
