@@ -109,6 +109,11 @@
 #define REGROW_OPERAND_WRITE_CHECKSUMS 8u
 
 /**
+ * The length of the fingerprint of one sub-chunk.
+ */
+#define REGROW_FINGERPRINT_LEN 48
+
+/**
  * For regrow_query's `second_away`, where 0 means the default: a second shard is never away.
  */
 #define REGROW_NEVER_AWAY -1.0
@@ -646,6 +651,11 @@ typedef struct {
      * NULL, or set when the job fails with REGROW_BAD_CHECKSUM. Some input must compare checksums.
      */
     regrow_mismatch *mismatch;
+    /**
+     * For REGROW_TASK_FINGERPRINT, which refuses 0, and for no other task. Draw a new one at random
+     * for each check, and give it to every shard's host.
+     */
+    uint64_t seed;
 } regrow_job;
 
 /**
@@ -950,6 +960,17 @@ typedef uint32_t regrow_caching;
  * regrow_update_compute, likewise. An old parity is whole if the new one is.
  */
 #define REGROW_TASK_UPDATE_COMPUTE 15
+
+/**
+ * With `code` and `seed`: hashes the window of shard `shard`, the only input. The output has
+ * REGROW_FINGERPRINT_LEN bytes for each sub-chunk, and cannot be short.
+ *
+ * The fingerprints of a stripe's shards are a stripe of the same code, to verify and decode in their
+ * place. Damage escapes with a probability of at most 2^-47, unless it was made by someone who knew
+ * the seed. The XOR of the fingerprints of windows is that of the windows together. Every release
+ * gives the same bytes.
+ */
+#define REGROW_TASK_FINGERPRINT 16
 
 /**
  * In the cache, unless the job is too large for it.

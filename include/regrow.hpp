@@ -533,7 +533,7 @@ public:
     Subject subject;
     regrow_window window;
     uint32_t shard = 0;
-    uint64_t stripe_count = 1, checksum_len = 0, object_len = 0, tag = 0;
+    uint64_t stripe_count = 1, checksum_len = 0, object_len = 0, tag = 0, seed = 0;
     regrow_caching caching = REGROW_CACHING_AUTO;
     std::vector<Input> inputs;
     std::vector<Output> outputs;
@@ -615,6 +615,7 @@ private:
         job.caching = caching;
         job.object_len = object_len;
         job.tag = tag;
+        job.seed = seed;
         for (const Input &input : inputs)
             if (input.flags & REGROW_OPERAND_COMPARE_CHECKSUMS)
                 job.mismatch = &mismatch;

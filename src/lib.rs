@@ -77,7 +77,7 @@ pub use api::{
 pub use api::{Cache, Read, ReadPart};
 pub use api::{Choice, Medium, Recommendation, compare, recommend};
 pub use base::{Buffer, Error, ErrorKind, MAX_SHARDS, ProfileError, Result, Strategy};
-pub use exec::{Caching, Tuning};
+pub use exec::{Caching, FINGERPRINT_BYTES, Tuning};
 pub use kernel::Kernel;
 pub use plan::{Cost, Part, Ranges, Request, Totals, Window};
 #[doc(hidden)]

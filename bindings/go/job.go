@@ -23,7 +23,13 @@ const (
 	TaskVerify      Task = C.REGROW_TASK_VERIFY
 	TaskSplit       Task = C.REGROW_TASK_SPLIT
 	TaskJoin        Task = C.REGROW_TASK_JOIN
+	// TaskFingerprint hashes the window of the shard Shard, its only input, with the job's Seed. The
+	// fingerprints of a stripe's shards are a stripe too, to verify and decode in their place.
+	TaskFingerprint Task = C.REGROW_TASK_FINGERPRINT
 )
+
+// FingerprintLen is the length of the output of [TaskFingerprint], for each sub-chunk.
+const FingerprintLen = C.REGROW_FINGERPRINT_LEN
 
 // The tasks that need the job's Plan.
 const (
@@ -111,6 +117,8 @@ type Job struct {
 	// Tag, unless 0, is that of the first stripe's sum, and later stripes count on from it.
 	// TaskSumStart writes it, and the other tasks on sums refuse any other.
 	Tag uint64
+	// Seed is for TaskFingerprint, which refuses 0. Draw a new one at random for each check.
+	Seed uint64
 }
 
 // Run does the job. The verdict is that of [TaskVerify] or [TaskCheck], and else zero.
@@ -183,6 +191,7 @@ func (job Job) run(f func(*call, *C.regrow_job) C.regrow_status) error {
 		caching:      C.uint64_t(job.Caching),
 		object_len:   C.uint64_t(job.ObjectLen),
 		tag:          C.uint64_t(job.Tag),
+		seed:         C.uint64_t(job.Seed),
 	}
 	finish := func(c *call) C.regrow_status {
 		raw.inputs, raw.input_count = c.operands(job.Inputs)
@@ -191,7 +200,7 @@ func (job Job) run(f func(*call, *C.regrow_job) C.regrow_status) error {
 	}
 	// Only the handle that the task needs is held, so the others may be closed.
 	switch {
-	case job.Task >= TaskEncode && job.Task <= TaskJoin && job.Code != nil:
+	case (job.Task >= TaskEncode && job.Task <= TaskJoin || job.Task == TaskFingerprint) && job.Code != nil:
 		return job.Code.run(func(c *call, code *C.regrow_code) C.regrow_status {
 			raw.code = code
 			return finish(c)

@@ -64,6 +64,14 @@ func TestTasksOfACode(t *testing.T) {
 	equal(t, split, shards)
 	equal(t, joined, object)
 
+	prints, seeded := buffers(9, code.SubChunks()*regrow.FingerprintLen), job
+	seeded.Seed = 7
+	for i := range prints {
+		perform(seeded, regrow.TaskFingerprint, cut(shards[i]), cut(prints[i]))
+	}
+	prints[4][0] ^= 1
+	equal(t, must(code.Verify(prints)), regrow.Verdict{Corrupt: []int{4}})
+
 	fresh := slices.Clone(shards[0])
 	copy(fresh[10:], "new")
 	job.Update = must(code.Update(0, length, regrow.Range{Offset: 10, Len: 3}))

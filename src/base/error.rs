@@ -430,6 +430,8 @@ pub enum Buffer {
     Object,
     /// The room for the bytes of a degraded read.
     Range,
+    /// The room for a shard's fingerprint.
+    Fingerprint,
 }
 
 impl Buffer {
@@ -455,6 +457,7 @@ impl fmt::Display for Buffer {
             Self::Object => f.write_str("the object"),
             Self::Range => f.write_str("an output of the read"),
             Self::Sum => f.write_str("a sum"),
+            Self::Fingerprint => f.write_str("the fingerprint"),
             Self::Old(shard) => write!(f, "the old data of shard {shard}"),
             Self::New(shard) => write!(f, "the new data of shard {shard}"),
         }

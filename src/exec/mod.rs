@@ -6,6 +6,7 @@
 
 mod binding;
 mod checksum;
+mod fingerprint;
 mod gathered;
 mod in_place;
 mod pass;
@@ -18,6 +19,8 @@ use std::ops::Range;
 
 pub(crate) use binding::{Binding, FindRow, Rows};
 pub(crate) use checksum::Checksums;
+pub use fingerprint::FINGERPRINT_BYTES;
+pub(crate) use fingerprint::Fingerprints;
 pub use tuning::Tuning;
 pub(crate) use workspace::{Scratch, Workspace};
 

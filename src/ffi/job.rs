@@ -115,6 +115,18 @@ pub const REGROW_TASK_SUM_FINISH: regrow_task = 13;
 pub const REGROW_TASK_UPDATE: regrow_task = 14;
 /// regrow_update_compute, likewise. An old parity is whole if the new one is.
 pub const REGROW_TASK_UPDATE_COMPUTE: regrow_task = 15;
+/// With `code` and `seed`: hashes the window of shard `shard`, the only input. The output has
+/// REGROW_FINGERPRINT_LEN bytes for each sub-chunk, and cannot be short.
+///
+/// The fingerprints of a stripe's shards are a stripe of the same code, to verify and decode in their
+/// place. Damage escapes with a probability of at most 2^-47, unless it was made by someone who knew
+/// the seed. The XOR of the fingerprints of windows is that of the windows together. Every release
+/// gives the same bytes.
+pub const REGROW_TASK_FINGERPRINT: regrow_task = 16;
+
+/// The length of the fingerprint of one sub-chunk.
+pub const REGROW_FINGERPRINT_LEN: usize = 48;
+const _: () = assert!(REGROW_FINGERPRINT_LEN == crate::FINGERPRINT_BYTES);
 
 /// Where a job leaves its outputs. The bytes are the same in every case, and outputs that are
 /// checksummed stay in the cache.
@@ -178,6 +190,9 @@ pub struct regrow_job {
     pub tag: u64,
     /// NULL, or set when the job fails with REGROW_BAD_CHECKSUM. Some input must compare checksums.
     pub mismatch: *mut regrow_mismatch,
+    /// For REGROW_TASK_FINGERPRINT, which refuses 0, and for no other task. Draw a new one at random
+    /// for each check, and give it to every shard's host.
+    pub seed: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
@@ -216,6 +231,7 @@ impl regrow_job {
             REGROW_TASK_SUM_FINISH => Task::SumFinish(plan()?),
             REGROW_TASK_UPDATE => Task::Update(update()?),
             REGROW_TASK_UPDATE_COMPUTE => Task::UpdateCompute(update()?),
+            REGROW_TASK_FINGERPRINT => Task::Fingerprint(code()?, shard),
             number => return Err(unknown("job->task", number.into())),
         })
     }
@@ -237,6 +253,7 @@ impl regrow_job {
             .checksum_bytes(self.checksum_len)
             .object_bytes(self.object_len)
             .tag(self.tag)
+            .seed(self.seed)
             .caching(caching))
     }
 

@@ -21,7 +21,7 @@ static void every_task_in_every_form(regrow_ctx *ctx, size_t rounds)
                 for (size_t j = 0; j < COUNT(SHAPES); j++)
                     try_job(ctx, &b, task, SHAPES[j][0], SHAPES[j][1], round * COUNT(CODES) + i);
         /* More stripes than the library takes at a time. */
-        for (regrow_task task = 1; i == 0 && task <= LAST_TASK; task++)
+        for (regrow_task task = 1; i == 0 && task < REGROW_TASK_FINGERPRINT; task++)
             for (size_t round = 0; round < rounds; round++)
                 try_job(ctx, &b, task, 30000, 9, round);
         free_bench(&b);

@@ -5,7 +5,7 @@
 
 #include "harness.h"
 
-enum { MOST_OPERANDS = 32, MOST_RANGES = 64, LAST_TASK = REGROW_TASK_UPDATE_COMPUTE };
+enum { MOST_OPERANDS = 32, MOST_RANGES = 64, LAST_TASK = REGROW_TASK_FINGERPRINT };
 
 typedef struct {
     regrow_code *code;
@@ -187,7 +187,7 @@ static inline void add(trial *t, model o, int is_present)
     const size_t last = (t->filled_stripes - 1) * o.stride, filled = last + o.stripe_bytes;
     if (o.is_object) {
         o.bytes = last + t->last_bytes;
-    } else if (!o.is_sum && !is_update(t->job.task) && below(t, 5) == 0) {
+    } else if (!o.is_sum && !is_update(t->job.task) && !(t->job.seed && t->count > 1) && below(t, 5) == 0) {
         operand->flags |= REGROW_OPERAND_SHORT;
         o.bytes = filled + (below(t, 4) ? below(t, o.bytes - filled + 1) : 0);
     }
@@ -212,7 +212,7 @@ static inline void add_inputs(trial *t, size_t helper, model sum, regrow_range w
 {
     const bench *b = t->b;
     const regrow_task task = t->job.task;
-    if (task == REGROW_TASK_ENCODE || task == REGROW_TASK_ENCODE_SHARD) {
+    if (task <= REGROW_TASK_ENCODE_SHARD || task == REGROW_TASK_FINGERPRINT) {
         for (size_t i = 0; i < (task == REGROW_TASK_ENCODE ? b->k : 1); i++)
             add(t, rows(t, b->sub_chunks), 1);
     } else if (task == REGROW_TASK_SPLIT) {
@@ -267,6 +267,8 @@ static inline void add_outputs(trial *t, size_t helper, model sum)
                 o.twin = &t->operands[2 + i];
             add(t, o, o.range_count && (i == 0 || below(t, 4)));
         }
+    } else if (task == REGROW_TASK_FINGERPRINT) {
+        add(t, flat(b->sub_chunks * REGROW_FINGERPRINT_LEN), 1);
     } else if (!has_verdict(task)) {
         add(t, sum, 1);
     }
@@ -400,6 +402,17 @@ static inline uint32_t call_plainly(const trial *t, const regrow_in *in, const r
     case REGROW_TASK_SUM_MERGE: OK(regrow_sum_merge(ctx, b->plan, window, in[0], out[0])); break;
     case REGROW_TASK_SUM_FINISH: OK(regrow_sum_finish(ctx, b->plan, window, in[0], out, 1)); break;
     case REGROW_TASK_UPDATE: OK(regrow_update_apply(ctx, t->job.update, in[0], in[1], out, b->m)); break;
+    case REGROW_TASK_FINGERPRINT: {
+        const regrow_segment shard = {(uint8_t *)(uintptr_t)in[0].ptr, in[0].len};
+        const regrow_segment print = {out[0].ptr, out[0].len};
+        const regrow_operand input = {.size = sizeof input, .segments = &shard, .segment_count = 1};
+        const regrow_operand output = {.size = sizeof output, .segments = &print, .segment_count = 1};
+        const regrow_job job = {.size = sizeof job, .task = t->job.task, .code = b->code,
+                                .window = *window, .inputs = &input, .input_count = 1,
+                                .outputs = &output, .output_count = 1, .seed = t->job.seed};
+        OK(regrow_run(ctx, &job));
+        break;
+    }
     default: OK(regrow_update_compute(ctx, t->job.update, in[0], in[1], in + 2, out, b->m));
     }
     return verdict.consistent;
@@ -467,6 +480,7 @@ static inline void try_job(regrow_ctx *ctx, const bench *b, regrow_task task,
     regrow_verdict verdict = {.size = sizeof verdict, .consistent = 1};
     t->state = ((seed * 16 + task) * 1000003 + sub_chunk_bytes) * 0x9e3779b97f4a7c15u;
     *job = (regrow_job){.size = sizeof *job, .task = task, .code = b->code, .plan = b->plan};
+    job->seed = task == REGROW_TASK_FINGERPRINT ? 1 + below(t, 1000) : 0;
     job->window = (regrow_window){b->sub_chunks * sub_chunk_bytes, 0, sub_chunk_bytes};
     job->stripe_count = stripes, job->verdict = has_verdict(task) ? &verdict : NULL;
     t->filled_stripes = 1 + below(t, stripes), t->last_bytes = b->k * job->window.shard_len;

@@ -94,6 +94,15 @@ def test_tasks_of_a_plan() -> None:
     assert not run(Task.CHECK, plan, payloads, []).consistent
 
 
+def test_fingerprints_stand_in_for_their_shards() -> None:
+    code, shards = stripe()
+    shards[3] = bytes(SIZE)
+    prints = [bytearray(4 * 48) for _ in shards]
+    for shard, fingerprint in zip(shards, prints, strict=True):
+        run(Task.FINGERPRINT, code, [shard], [fingerprint], seed=7)
+    assert list(code.verify(prints).corrupt) == [3]
+
+
 def test_an_update_of_whole_shards_in_place() -> None:
     code, shards = stripe()
     new = shards[0][:10] + b"new" + shards[0][13:]

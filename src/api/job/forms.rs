@@ -9,7 +9,7 @@ use crate::api::{Plan, Update};
 use crate::base::buffers::check_count;
 use crate::base::{Buffer, Error, Result};
 use crate::codes::Contribution;
-use crate::exec::{Binding, FindRow, Rows};
+use crate::exec::{Binding, FINGERPRINT_BYTES, FindRow, Rows};
 use crate::plan::{Blocks, Places, Span};
 use crate::program::{Layout, PACKED_BLOCK_BYTES, SubChunks};
 
@@ -165,6 +165,11 @@ impl<'a> Checked<'a> {
             let reason = "the job has a tag, but only sums carry one";
             return Err(Error::BadArguments { reason });
         }
+        if (job.seed != 0) != matches!(job.task, Task::Fingerprint(..)) {
+            let reason =
+                "a fingerprint needs a random seed other than 0, and no other task takes one";
+            return Err(Error::BadArguments { reason });
+        }
         for ((what, needed), given) in job.task.operands().into_iter().zip(operands.counts()) {
             check_count(what, given, needed)?;
         }
@@ -175,6 +180,18 @@ impl<'a> Checked<'a> {
             Task::EncodeShard(code, shard) => {
                 code.check_is_data(shard)?;
                 (job.window.span(code.sub_chunks())?, 0)
+            }
+            Task::Fingerprint(code, shard) => {
+                let (shards, span) = (code.shards(), job.window.span(code.sub_chunks())?);
+                if shard >= shards {
+                    return Err(Error::NoSuchShard { shard, shards });
+                }
+                require(
+                    span.width > 0,
+                    Buffer::Shard(shard),
+                    "is empty, so its fingerprint would vouch for nothing",
+                )?;
+                (span, 0)
             }
             Task::Split(code) | Task::Join(code) => {
                 let span = job.window.span(code.sub_chunks())?;
@@ -304,7 +321,13 @@ impl<'a> Checked<'a> {
         let sum = |plan: &Plan| Form::flat(Buffer::Sum, plan.sum_bytes_for(span));
         match (self.job.task, output) {
             (Task::Encode(code), None) => shard(code, Buffer::Shard(index)),
-            (Task::EncodeShard(code, data), None) => shard(code, Buffer::Shard(data)),
+            (Task::EncodeShard(code, given) | Task::Fingerprint(code, given), None) => {
+                shard(code, Buffer::Shard(given))
+            }
+            (Task::Fingerprint(code, _), Some(_)) => Form::flat(
+                Buffer::Fingerprint,
+                code.sub_chunks() * FINGERPRINT_BYTES as u64,
+            ),
             (Task::Encode(code) | Task::EncodeShard(code, _), Some(parity)) => {
                 shard(code, Buffer::Output(code.data_shards() + parity))
             }
@@ -384,7 +407,7 @@ impl<'a> Checked<'a> {
         }
         Error::check_limit("bytes in an operand", most.max(stride), MAX_OPERAND_BYTES)?;
         require(
-            !traits.is_short || buffer != Buffer::Sum,
+            !traits.is_short || !matches!(buffer, Buffer::Sum | Buffer::Fingerprint),
             buffer,
             "cannot be short",
         )?;

@@ -52,6 +52,13 @@ pub enum Task<'a> {
     /// [`Update::compute`]: the old and the new bytes and the `m` old parities, and the `m` new ones.
     /// Its window is as for [`Update`](Self::Update).
     UpdateCompute(&'a Update),
+    /// Hashes the window of this shard, the only input, with the job's [`seed`](Job::seed). The
+    /// output has [`FINGERPRINT_BYTES`](crate::FINGERPRINT_BYTES) for each sub-chunk.
+    ///
+    /// The fingerprints of a stripe's shards are a stripe of the same code, to verify and decode in
+    /// their place. Damage escapes with a probability of at most 2^-47, unless it was made by someone
+    /// who knew the seed. The XOR of the fingerprints of windows is that of the windows together.
+    Fingerprint(&'a Code, usize),
 }
 
 /// A task on a window of one or more stripes.
@@ -82,6 +89,7 @@ pub struct Job<'a> {
     checksum_bytes: u64,
     object_bytes: u64,
     tag: u64,
+    seed: u64,
     caching: Caching,
 }
 
@@ -112,6 +120,7 @@ impl<'a> Job<'a> {
             checksum_bytes: 0,
             object_bytes: 0,
             tag: 0,
+            seed: 0,
             caching: Caching::Auto,
         }
     }
@@ -150,6 +159,13 @@ impl<'a> Job<'a> {
     #[must_use]
     pub fn tag(self, tag: u64) -> Self {
         Self { tag, ..self }
+    }
+
+    /// Sets the seed that [`Task::Fingerprint`] needs. Draw a new one at random for each check, and
+    /// give it to every shard's host. 0 is no seed.
+    #[must_use]
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
     }
 
     /// Says where to leave the outputs. Those that are checksummed stay in the cache.
@@ -257,6 +273,7 @@ impl<'a> Task<'a> {
             | Self::EncodeShard(code, _)
             | Self::Decode(code)
             | Self::Verify(code)
+            | Self::Fingerprint(code, _)
             | Self::Split(code)
             | Self::Join(code) => Some(code.family().shape()),
             _ => self.plan().map(|plan| plan.0.shape),
@@ -279,7 +296,7 @@ impl<'a> Task<'a> {
             Self::Verify(code) => [have(code), none],
             Self::Split(code) => [("inputs", 1), ("entries for shards", code.shards())],
             Self::Join(code) => [have(code), ("outputs", 1)],
-            Self::Helper(..) | Self::SumAdd(..) | Self::SumMerge(_) => {
+            Self::Helper(..) | Self::SumAdd(..) | Self::SumMerge(_) | Self::Fingerprint(..) => {
                 [("inputs", 1), ("outputs", 1)]
             }
             Self::Rebuild(plan) => [("payloads", plan.payload_count()), lost(plan)],

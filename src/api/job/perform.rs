@@ -8,7 +8,9 @@ use crate::api::{Code, Context, Plan, Update, Verdict};
 use crate::base::buffers::PerShard;
 use crate::base::memory::{Vec, guarded};
 use crate::base::{ErrorKind, Result};
-use crate::exec::{Binding, Bindings, Rows, Run, Scratch, Sighting, Tuning, Workspace};
+use crate::exec::{
+    Binding, Bindings, Fingerprints, Rows, Run, Scratch, Sighting, Tuning, Workspace,
+};
 use crate::program::Program;
 
 /// From this width on, checksums are computed block by block. Narrower rows are one block anyway.
@@ -298,6 +300,20 @@ impl<'a> Batch<'a> {
                 self.sum(context, plan)?;
             }
             Task::Update(update) | Task::UpdateCompute(update) => self.update(context, update)?,
+            Task::Fingerprint(code, _) => {
+                let prints = Fingerprints {
+                    shard: job.binding(0),
+                    rows: code.sub_chunks() as usize,
+                    columns: job.span.offset..job.span.offset + width as u64,
+                    seed: job.job.seed,
+                };
+                match &mut self.scratch {
+                    Some(scratch) => *scratch = scratch.max(Fingerprints::scratch()),
+                    None => {
+                        prints.write(context.workspace(), self.stripes.clone(), &job.binding(1))?
+                    }
+                }
+            }
         }
         Ok(Outcome::of(Verdict::NotAsked))
     }

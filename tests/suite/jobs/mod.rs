@@ -2,6 +2,7 @@
 
 mod coding;
 mod ends;
+mod fingerprints;
 mod objects;
 mod operands;
 mod repairs;

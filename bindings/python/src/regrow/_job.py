@@ -22,8 +22,9 @@ class Task(enum.IntEnum):
     """What a job does. It takes the buffers of the `_into` call of that name, in the same order.
 
     HELPER is Plan.compute, UPDATE is Update.apply, and UPDATE_COMPUTE is Update.compute.
-    ENCODE_SHARD adds one data shard to the m parities, which start as zeros. Later releases may
-    add members.
+    ENCODE_SHARD adds one data shard to the m parities, which start as zeros. FINGERPRINT hashes
+    one shard into 48 bytes for each sub-chunk; those of a stripe's shards are a stripe too, to
+    verify and decode in their place. Later releases may add members.
     """
 
     ENCODE = 1
@@ -41,6 +42,7 @@ class Task(enum.IntEnum):
     SUM_FINISH = 13
     UPDATE = 14
     UPDATE_COMPUTE = 15
+    FINGERPRINT = 16
 
 
 class Caching(enum.IntEnum):
@@ -86,13 +88,14 @@ class Job:
     subject: the Code, Plan or Update that the task needs.
     window: a Window, or a shard's length. An update needs none.
     inputs, outputs: for each, an Operand, only its segments, or None for an absent shard.
-    shard: the data shard of ENCODE_SHARD, or the helper of HELPER and SUM_ADD.
+    shard: the input of ENCODE_SHARD and FINGERPRINT, or the helper of HELPER and SUM_ADD.
     stripe_count: every operand holds its part of this many stripes.
     checksum_len: the length of a block, for the operands that have checksums.
     object_len: how many bytes of an object the stripes hold. It tells a short operand that holds
         the object's end from one that is cut or missing.
     tag: that of the first stripe's sum; later stripes count on from it. SUM_START writes it, and
         the other tasks on sums refuse any other.
+    seed: for FINGERPRINT, which refuses 0. Draw a new one at random for each check.
     """
 
     task: Task
@@ -107,6 +110,7 @@ class Job:
     caching: Caching = Caching.AUTO
     object_len: int = 0
     tag: int = 0
+    seed: int = 0
 
     def run(self) -> Verdict | None:
         """Fills the outputs. VERIFY and CHECK give a verdict instead."""
@@ -135,7 +139,8 @@ class Job:
     def _call(self, function: Callable[..., int], *arguments: Any, **fields: Any) -> None:
         if not isinstance(self.task, Task):
             raise TypeError(f"task needs a Task, not {type(self.task).__name__}")
-        needed = Code if self.task <= Task.JOIN else Update if self.task >= Task.UPDATE else Plan
+        on_code = self.task <= Task.JOIN or self.task == Task.FINGERPRINT
+        needed = Code if on_code else Update if self.task >= Task.UPDATE else Plan
         if not isinstance(self.subject, needed):
             raise TypeError(
                 f"subject needs a regrow.{needed.__name__} for {self.task.name}, "
@@ -161,6 +166,7 @@ class Job:
                 caching=unsigned(self.caching, "caching"),
                 object_len=unsigned(self.object_len, "object_len"),
                 tag=unsigned(self.tag, "tag"),
+                seed=unsigned(self.seed, "seed"),
                 **fields,
                 **{needed.__name__.lower(): self.subject._handle},
             )
