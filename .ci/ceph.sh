@@ -20,6 +20,10 @@ if [[ ! -d $source ]]; then
     mv "$source.new" "$source"
 fi
 
+if [[ $version == 20.* ]]; then
+    patch --dry-run --fuzz=0 -p1 -d "$source" <integrations/ceph/patch/sub-chunk-repair.patch
+fi
+
 cmake -B "$build" -DREGROW_CEPH=ON
 cmake --build "$build" --parallel 2 --target ec_regrow ec_checks ec_observe ceph_layout ceph_deb
 cmake -B "$build-source" -DREGROW_CEPH=ON -DREGROW_CEPH_SOURCE="$source"
@@ -40,6 +44,10 @@ done
 folder=$(ceph-conf -c /dev/null --show-config-value erasure_code_dir)
 dpkg --install "$build"/ceph-plugin-regrow_*+ceph"$version"_*.deb
 cp "$folder/libec_regrow.so" "$work"
+for daemon in mon osd; do
+    env "$(sed -n 's/^Environment=//p' "/usr/lib/systemd/system/ceph-$daemon@.service.d/regrow.conf")" \
+        ceph-conf -c /dev/null --show-config-value osd_erasure_code_plugins | grep 'jerasure.*regrow'
+done
 (
     trap 'rm -f libec_clay.so; dpkg-divert --rename --remove "$PWD/libec_clay.so"' EXIT
     cd "$folder"

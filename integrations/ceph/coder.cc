@@ -5,7 +5,6 @@
 #include <cerrno>
 
 #include "job.h"
-#include "osd.h"
 
 namespace regrow_ceph {
 namespace {
@@ -52,14 +51,14 @@ int Coder::reads(const Shards &wanted, const Shards &available, host::Reads *out
     // A wanted shard that is available, because it is only moving, is rebuilt with the lost ones.
     const bool any_lost =
         !std::includes(available.begin(), available.end(), wanted.begin(), wanted.end());
-    if (any_lost && settings_.repairs_by_sub_chunks && codec().has_transfer_repair()) {
-        const osd::Caller caller = osd::caller();
+    if (any_lost && codec().has_transfer_repair()) {
+        const osd::Caller caller = osd::caller(settings_.repair);
         const auto repair = caller == osd::Caller::NEEDS_WHOLE_CHUNKS
                                 ? nullptr
                                 : codec().repair(wanted, without(available, wanted));
         if (repair) {
             out->insert(repair->reads.begin(), repair->reads.end());
-            if (caller == osd::Caller::STARTS_RECOVERY)
+            if (caller == osd::Caller::STARTS_UNPATCHED_RECOVERY)
                 osd::note_helpers(wanted, keys_of(repair->reads));
             return 0;
         }
@@ -138,6 +137,9 @@ int Coder::decode(const Shards &wanted, const Chunks &given, Chunks *out, int ch
     const unsigned given_bytes = given.begin()->second.length();
     if (chunk_bytes > 0 && given_bytes < static_cast<unsigned>(chunk_bytes))
         return rebuild(wanted, given, out, chunk_bytes);
+    // Only a recovery passes the chunk's length.
+    if (chunk_bytes > 0 && codec().has_transfer_repair() && !without(wanted, keys_of(given)).empty())
+        osd::explain_whole_chunks(settings_.repair, chunk_bytes / codec().sub_chunks());
     for (const int shard : wanted)
         (*out)[shard] = given.count(shard) ? given.at(shard) : new_chunk(given_bytes);
     return fill(given, *out);

@@ -2,13 +2,17 @@
 #include "osd.h"
 
 #include <dlfcn.h>
-#include <link.h>
 #include <unwind.h>
 
 #include <algorithm>
+#include <atomic>
+#include <cstdint>
 #include <map>
 #include <mutex>
+#include <string>
 #include <string_view>
+
+#include "settings.h"
 
 namespace regrow_ceph::osd {
 namespace {
@@ -26,30 +30,12 @@ constexpr int FAILED = 1000, FIRST_HELPER = 1001;
 const auto write_log =
     reinterpret_cast<int (*)(int level, const char *format, ...)>(dlsym(RTLD_DEFAULT, "cls_log"));
 
-/// Whether the program exports a function with this in its name.
-bool exports(std::string_view name)
-{
-    ElfW(Addr) names = 0;
-    size_t length = 0;
-    const link_map *const program = _r_debug.r_map;
-    for (const ElfW(Dyn) *entry = program->l_ld; entry->d_tag != DT_NULL; entry++) {
-        if (entry->d_tag == DT_STRTAB)
-            names = entry->d_un.d_ptr;
-        if (entry->d_tag == DT_STRSZ)
-            length = entry->d_un.d_val;
-    }
-    // On some processors the loader leaves this relative.
-    if (names < program->l_addr)
-        names += program->l_addr;
-    const std::string_view table(reinterpret_cast<const char *>(names), length);
-    return table.find(name) != table.npos;
-}
+/// Only a patched OSD has this. It gives 0 if the caller needs whole chunks.
+const auto offered_sub_chunk_bytes = reinterpret_cast<uint64_t (*)(bool *is_checked)>(
+    dlsym(RTLD_DEFAULT, "ceph_osd_offered_sub_chunk_size"));
 
-bool is_known()
-{
-    static const bool known = exports(STARTS) && exports(DECODES);
-    return known;
-}
+/// Whether each function has been found on the stack. A build can rename or inline either.
+std::atomic<bool> has_seen_start, has_seen_decoding;
 
 enum class Frame { OURS, STARTS_RECOVERY, DECODES_RECOVERY, OTHER };
 
@@ -74,21 +60,8 @@ Frame frame_of(const void *function)
     return found != known.end() ? found->second : known[function] = look_up(function);
 }
 
-/// The OSD's set is not constant; only the interface says so.
-std::set<int> &notes_in(const std::set<int> &wanted)
+Frame host_frame()
 {
-    return const_cast<std::set<int> &>(wanted);
-}
-
-} // namespace
-
-Caller caller()
-{
-    if (!write_log)
-        return Caller::TAKES_SUB_CHUNKS;
-    if (!is_known())
-        return Caller::NEEDS_WHOLE_CHUNKS;
-
     struct Stack {
         const void *functions[16];
         size_t depth;
@@ -103,26 +76,74 @@ Caller caller()
     int others = 0;
     for (size_t i = 0; i < stack.depth && others < HOST_FRAMES; i++) {
         const Frame frame = frame_of(stack.functions[i]);
-        if (frame == Frame::STARTS_RECOVERY)
-            return Caller::STARTS_RECOVERY;
-        if (frame == Frame::DECODES_RECOVERY)
-            return Caller::TAKES_SUB_CHUNKS;
+        if (frame == Frame::STARTS_RECOVERY || frame == Frame::DECODES_RECOVERY)
+            return frame;
         others += frame == Frame::OTHER;
     }
-    return Caller::NEEDS_WHOLE_CHUNKS;
+    return Frame::OTHER;
 }
 
-void warn_if_unknown()
+/// The OSD's set is not constant; only the interface says so.
+std::set<int> &notes_in(const std::set<int> &wanted)
 {
-    // This level also goes to standard error, and so to the journal.
-    constexpr int ERROR = -1;
-    static std::once_flag once;
-    if (write_log && !is_known())
-        std::call_once(once, write_log, ERROR, "%s",
-                       "regrow: this ceph-osd does not export its recovery functions, so recovery "
-                       "reads k whole chunks and saves no traffic. Stored data is not affected. To "
-                       "get the saving, run a ceph-osd linked with -rdynamic, as Ceph's build does. "
-                       "To silence this, set repair=whole-chunks in the profile.");
+    return const_cast<std::set<int> &>(wanted);
+}
+
+void say(std::once_flag &once, const std::string &reason)
+{
+    if (write_log)
+        std::call_once(once, write_log, 0,
+                       "regrow: a recovery reads whole chunks and saves no traffic, because %s; see "
+                       "\"Getting the saving\" in the plugin's manual, ceph.md",
+                       reason.c_str());
+}
+
+} // namespace
+
+Caller caller(Choice choice)
+{
+    if (choice == Choice::WHOLE_CHUNKS)
+        return Caller::NEEDS_WHOLE_CHUNKS;
+    if (offered_sub_chunk_bytes) {
+        bool is_checked = false;
+        const uint64_t bytes = offered_sub_chunk_bytes(&is_checked);
+        const bool is_safe = bytes >= DISK_BLOCK_BYTES && is_checked;
+        if (bytes > 0 && (is_safe || choice == Choice::SUB_CHUNKS))
+            return Caller::TAKES_SUB_CHUNKS;
+        static std::once_flag once;
+        if (bytes >= DISK_BLOCK_BYTES)
+            say(once, "its object may have been overwritten, and then has no checksum by which "
+                      "the result could be checked");
+        return Caller::NEEDS_WHOLE_CHUNKS;
+    }
+    if (choice == Choice::WHERE_SAFE)
+        return Caller::NEEDS_WHOLE_CHUNKS;
+    if (!write_log)
+        return Caller::TAKES_SUB_CHUNKS;
+
+    switch (host_frame()) {
+    case Frame::STARTS_RECOVERY:
+        has_seen_start = true;
+        return has_seen_decoding ? Caller::STARTS_UNPATCHED_RECOVERY : Caller::NEEDS_WHOLE_CHUNKS;
+    case Frame::DECODES_RECOVERY:
+        has_seen_decoding = true;
+        return Caller::TAKES_SUB_CHUNKS;
+    default:
+        return Caller::NEEDS_WHOLE_CHUNKS;
+    }
+}
+
+void explain_whole_chunks(Choice choice, unsigned sub_chunk_bytes)
+{
+    static std::once_flag unpatched, too_short, unknown;
+    if (choice == Choice::WHERE_SAFE && !offered_sub_chunk_bytes)
+        say(unpatched, "this ceph-osd lacks the patch that makes repair from sub-chunks safe");
+    if (choice == Choice::WHERE_SAFE && sub_chunk_bytes < DISK_BLOCK_BYTES)
+        say(too_short, "its pool's sub-chunks, of " + std::to_string(sub_chunk_bytes) +
+                           " bytes, are shorter than a disk block");
+    if (choice == Choice::SUB_CHUNKS && !offered_sub_chunk_bytes &&
+        !(has_seen_start && has_seen_decoding))
+        say(unknown, "this ceph-osd's call stack is not what repair=sub-chunks expects");
 }
 
 void note_helpers(const std::set<int> &wanted, const std::set<int> &helpers)

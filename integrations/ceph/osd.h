@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: LGPL-2.1-only
 //
-// What an OSD means when it asks `minimum_to_decode`, which its arguments do not say. It asks:
+// Whether the OSD that asks `minimum_to_decode` can take sub-chunks, which its arguments do not say.
+// It asks:
 //
 // 1. before it reads for a recovery, which can use sub-chunks;
 // 2. before it reads for a client, which cannot;
@@ -8,29 +9,36 @@
 // 4. if not, which others to read, which it then reads whole;
 // 5. as it decodes for a recovery, how much each helper has sent.
 //
-// Sub-chunks in answer to 2 or 4 abort it, and so does a yes to 3 after a helper's sub-chunks went
-// missing. So 1 and 5 are told by the functions on the stack, and all else gets whole chunks. At 1
-// the helpers are noted in the set of wanted shards, which the OSD keeps and brings back at 3 and 4.
+// An OSD with the patch in patch/ says so itself, and deals with helpers that fail.
+//
+// Any other is aborted by sub-chunks in answer to 2 or 4, by a yes to 3 after a helper's sub-chunks
+// went missing, and by an answer to 5 that differs from 1. If the profile insists on sub-chunks, 1
+// and 5 are told by the functions on the stack, and 1 gets sub-chunks only once a 5 has been told.
+// At 1 the helpers are noted in the set of wanted shards, which the OSD brings back at 3 and 4.
 #pragma once
 
 #include <set>
 
 namespace regrow_ceph::osd {
 
+/// The profile's key `repair`.
+enum class Choice { WHERE_SAFE, SUB_CHUNKS, WHOLE_CHUNKS };
+
 enum class Caller {
-    STARTS_RECOVERY,
-    /// A recovery that is decoding, or a program that is no OSD.
-    TAKES_SUB_CHUNKS,
     NEEDS_WHOLE_CHUNKS,
+    TAKES_SUB_CHUNKS,
+    /// It takes them, and then needs `note_helpers`.
+    STARTS_UNPATCHED_RECOVERY,
 };
 
 /// Who has called the plugin on this thread.
-Caller caller();
+Caller caller(Choice choice);
 
-/// Says in an OSD's log, once, if its recoveries cannot be told and so read whole chunks.
-void warn_if_unknown();
+/// For a recovery that had to decode whole chunks. If the OSD or the pool is the reason, and not the
+/// shards that were left, this says so in the OSD's log, once for each reason.
+void explain_whole_chunks(Choice choice, unsigned sub_chunk_bytes);
 
-/// Only for the set that STARTS_RECOVERY passed: it changes it.
+/// Only for the set that STARTS_UNPATCHED_RECOVERY passed: it changes it.
 void note_helpers(const std::set<int> &wanted, const std::set<int> &helpers);
 
 bool is_noted(const std::set<int> &wanted);

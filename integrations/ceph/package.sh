@@ -20,7 +20,23 @@ umask 022
 install -D -m 644 "$plugin" "$root$folder/libec_regrow.so"
 install -D -m 644 "$here/COPYING" "$root/usr/share/doc/$name/copyright"
 install -m 644 "$here/../../docs/ceph.md" "$root/usr/share/doc/$name"
+
+# An OSD that first loads the plugin after an upgrade finds it built for another version, and aborts.
+# So the daemons on this host load it as they start, unless the cluster has a list of its own.
+stock=$(ceph-conf -c /dev/null --show-config-value osd_erasure_code_plugins | tr ' ' ,)
+for daemon in mon osd; do
+    install -D -m 644 /dev/stdin "$root/usr/lib/systemd/system/ceph-$daemon@.service.d/regrow.conf" <<UNIT
+[Service]
+Environment=CEPH_ARGS=--default-osd-erasure-code-plugins=$stock,regrow
+UNIT
+done
 mkdir "$root/DEBIAN"
+for script in postinst postrm; do
+    install /dev/stdin "$root/DEBIAN/$script" <<'SCRIPT'
+#!/bin/sh
+[ ! -d /run/systemd/system ] || systemctl daemon-reload
+SCRIPT
+done
 touch "$work/debian/control"
 libraries=$(cd "$work" && dpkg-shlibdeps -O --warnings=0 "$root$folder/libec_regrow.so")
 

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: LGPL-2.1-only
 #include "settings.h"
 
-#include <charconv>
+#include <dlfcn.h>
 
-#include "osd.h"
+#include <charconv>
+#include <numeric>
 
 namespace regrow_ceph {
 namespace {
@@ -11,6 +12,13 @@ namespace {
 /// The host keeps lengths in 32 bits, and a shard's number in 8, which Ceph 20 checks as signed.
 constexpr uint64_t MAX_STRIPE_BYTES = 1 << 30;
 constexpr unsigned MAX_SHARDS = REGROW_CEPH_RELEASE >= 20 ? 127 : 255;
+
+/// The stock Clay plugin of 20.2 codes wrongly unless sub-chunks are a multiple of this.
+constexpr unsigned SOUND_CLAY_ALIGNMENT = 64;
+/// Every object is padded to a stripe, so a longer one is not chosen unasked.
+constexpr uint64_t MAX_CHOSEN_STRIPE_BYTES = 16 << 20;
+
+const bool is_monitor = dlsym(RTLD_DEFAULT, "_ZTV10OSDMonitor");
 
 /// Reads `key` into `*number`, unless it is absent or empty.
 bool read_number(const Profile &profile, const std::string &key, int least, int *number,
@@ -57,8 +65,71 @@ std::optional<Settings> fit(const std::shared_ptr<Codec> &codec, unsigned alignm
         errors << "regrow: k+m is " << codec->shards() << ", but Ceph places at most " << MAX_SHARDS;
         return std::nullopt;
     }
-    const bool repairs_by_sub_chunks = value_of(profile, "repair") != "whole-chunks";
-    return Settings{codec, static_cast<unsigned>(chunk_unit), repairs_by_sub_chunks, 0, {}};
+    const std::string repair = value_of(profile, "repair");
+    const osd::Choice choice = repair == "sub-chunks"     ? osd::Choice::SUB_CHUNKS
+                               : repair == "whole-chunks" ? osd::Choice::WHOLE_CHUNKS
+                                                          : osd::Choice::WHERE_SAFE;
+    return Settings{codec, static_cast<unsigned>(chunk_unit), choice, 0, {}};
+}
+
+/// What a new pool's chunks are a multiple of. Clay takes the stock plugin's short sub-chunks, for
+/// the sake of pools that exist, but a new one gets those that suit disks and stock Ceph.
+uint64_t new_chunk_unit(const Settings &settings, bool is_ours_to_choose)
+{
+    const Codec &codec = *settings.codec;
+    if (codec.family() != "clay")
+        return settings.chunk_unit;
+    const uint64_t blocks = DISK_BLOCK_BYTES * codec.sub_chunks();
+    if (is_ours_to_choose && blocks * codec.data_shards() <= MAX_CHOSEN_STRIPE_BYTES)
+        return blocks;
+    return std::lcm<uint64_t>(settings.chunk_unit, SOUND_CLAY_ALIGNMENT * codec.sub_chunks());
+}
+
+/// The monitor refuses a `stripe_unit` that the code would pad, so this pads it first. It accepts one
+/// that gives a stripe of 0 bytes, which aborts every OSD of the pool.
+bool fit_stripe_unit(Profile &profile, const Settings &settings, std::ostream &errors)
+{
+    const std::string text = value_of(profile, "stripe_unit");
+    uint32_t number = 0;
+    const std::string suffix = std::from_chars(text.data(), &text[text.size()], number).ptr;
+    static const std::map<std::string, int> SHIFTS{{"", 0},     {"B", 0},  {"K", 10},  {"Ki", 10},
+                                                   {"KiB", 10}, {"M", 20}, {"Mi", 20}, {"MiB", 20}};
+    const uint64_t bytes = SHIFTS.count(suffix) ? uint64_t{number} << SHIFTS.at(suffix) : 0;
+    const uint64_t most = MAX_STRIPE_BYTES / settings.codec->data_shards();
+    if (is_monitor && !text.empty() && (bytes == 0 || bytes > most)) {
+        errors << "regrow: stripe_unit=" << text << " is not valid: it must be from 1 to " << most
+               << " bytes, as in 65536, 64K or 1M";
+        return false;
+    }
+    const uint64_t unit = std::lcm<uint64_t>(new_chunk_unit(settings, false), DISK_BLOCK_BYTES);
+    if (bytes % settings.chunk_unit != 0)
+        profile["stripe_unit"] = std::to_string((bytes + unit - 1) / unit * unit);
+    return true;
+}
+
+/// The library reads a key however it is spelt, but Ceph reads some from the stored profile itself.
+bool respell_keys(Profile &profile, std::ostream &errors)
+{
+    for (const auto &[key, value] : Profile(profile)) {
+        std::string plain;
+        for (const char letter : key)
+            if (letter > ' ' && letter <= '~')
+                plain += letter == '_' ? '-' : std::tolower(letter);
+        if (plain == "stripe-unit")
+            plain = "stripe_unit";
+        if (plain == key)
+            continue;
+        // An OSD has always ignored these, and must go on serving a pool that has one.
+        if (is_monitor && (plain == "alignment" || plain == "repair")) {
+            errors << "regrow: the key " << key << " must be written " << plain;
+            return false;
+        }
+        if (plain == "k" || plain == "m" || plain == "stripe_unit" || plain.rfind("crush-", 0) == 0) {
+            profile.erase(key);
+            fill_in(profile, plain, value);
+        }
+    }
+    return true;
 }
 
 std::optional<Settings> read_stock(const std::string &plugin, Profile &profile, std::ostream &errors)
@@ -89,8 +160,7 @@ unsigned default_alignment(const Codec &codec, const Profile &profile)
     return is_stock ? STOCK_ALIGNMENT : codec.good_alignment();
 }
 
-std::optional<Settings> read_own(const std::string &name, const Profile &profile,
-                                 std::ostream &errors)
+std::optional<Settings> read_own(const std::string &name, Profile &profile, std::ostream &errors)
 {
     const std::string repair = value_of(profile, "repair");
     if (!repair.empty() && repair != "sub-chunks" && repair != "whole-chunks") {
@@ -99,8 +169,10 @@ std::optional<Settings> read_own(const std::string &name, const Profile &profile
         return std::nullopt;
     }
     const std::shared_ptr<Codec> codec = Codec::open(library_profile(name, profile), errors);
-    if (!codec)
+    if (!codec || !respell_keys(profile, errors))
         return std::nullopt;
+    profile["k"] = std::to_string(codec->data_shards());
+    profile["m"] = std::to_string(codec->parity_shards());
 
     int alignment = default_alignment(*codec, profile);
     if (!read_number(profile, "alignment", 1, &alignment, errors))
@@ -114,16 +186,18 @@ std::optional<Settings> Settings::read(const std::string &name, Profile &profile
                                        std::ostream &errors)
 {
     Profile written = profile;
-    const auto placement = read_placement(written, errors);
-    if (!placement)
-        return std::nullopt;
     const auto plugin = stock_plugin(name);
     auto settings = plugin ? read_stock(*plugin, written, errors) : read_own(name, written, errors);
-    if (!settings)
+    const auto placement = settings ? read_placement(written, errors) : std::nullopt;
+    if (!placement)
         return std::nullopt;
     settings->placement = *placement;
-    if (settings->repairs_by_sub_chunks && settings->codec->has_transfer_repair())
-        osd::warn_if_unknown();
+
+    if (!plugin && !fit_stripe_unit(written, *settings, errors))
+        return std::nullopt;
+    const bool is_ours_to_choose = !plugin && value_of(written, "alignment").empty();
+    if (is_monitor && !written.count("stripe_unit"))
+        settings->chunk_unit = new_chunk_unit(*settings, is_ours_to_choose);
     profile = std::move(written);
     return settings;
 }

@@ -4,9 +4,12 @@
 #pragma once
 
 #include "codec.h"
+#include "osd.h"
 #include "stock.h"
 
 namespace regrow_ceph {
+
+constexpr unsigned DISK_BLOCK_BYTES = 4096;
 
 /// The profile's `crush-` keys.
 struct Placement {
@@ -17,9 +20,10 @@ struct Placement {
 
 struct Settings {
     std::shared_ptr<Codec> codec;
-    /// A chunk's length is a multiple of this.
+    /// A chunk's length is a multiple of this. A monitor, which sets that length as it makes a pool,
+    /// may have a multiple of what an OSD has, which must also serve the pools that exist.
     unsigned chunk_unit;
-    bool repairs_by_sub_chunks;
+    osd::Choice repair;
     /// The length of the mapping, which leaves each shard at its own position.
     size_t mapped_shards;
     Placement placement;

@@ -74,7 +74,7 @@ pub(super) fn translate(
             JERASURE
         }
         "clay" => CLAY,
-        "regrow" => return regrow(&pairs),
+        "regrow" => return regrow(&pairs, families),
         "lrc" | "shec" => {
             return Err(unsupported(
                 format!("plugin={plugin}"),
@@ -218,7 +218,7 @@ fn check_word_size(given: &Settings) -> Result<(), ProfileError> {
 }
 
 /// But for the keys of Ceph and of the plugin, it is a profile of our own, and read as strictly.
-fn regrow(pairs: &[&Pair]) -> Result<Settings, ProfileError> {
+fn regrow(pairs: &[&Pair], families: &[Grammar]) -> Result<Settings, ProfileError> {
     let sets_bytes = |(key, _): &&Pair| {
         let key = fold(key);
         !leaves_bytes_alone(&key) && !matches!(key.as_str(), "alignment" | "repair")
@@ -228,6 +228,19 @@ fn regrow(pairs: &[&Pair]) -> Result<Settings, ProfileError> {
     check_word_size(&settings)?;
     for key in ["plugin", "mapping", "w"] {
         settings.take(key);
+    }
+    // Rook passes on only this key of a profile, beside the plugin's name.
+    if let Some(technique) = settings.take("technique") {
+        if super::find_family(&technique, families).is_none() {
+            let reason = "with plugin=regrow it must name a family, such as clay; for the bytes of \
+                          a stock plugin, use the profile that `regrow ceph-profile` prints";
+            return Err(invalid("technique", &technique, reason));
+        }
+        settings.set("code", &technique)?;
+    }
+    if settings.get("code").is_none() {
+        let reason = "it names no family; add one, as in code=clay";
+        return Err(ambiguous("plugin=regrow without code=", reason));
     }
     Ok(settings)
 }

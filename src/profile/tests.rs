@@ -202,6 +202,8 @@ fn refuses_by_name_what_ceph_stores_differently() {
         ("plugin=clay scalar_mds=shec", "scalar_mds=shec"),
         ("plugin=clay technique=cauchy", "=cauchy"),
         ("plugin=regrow k=4 m=2", "no family"),
+        ("plugin=regrow technique=cauchy k=4 m=2", "ceph-profile"),
+        ("plugin=regrow technique=clay code=rs k=4 m=2", "clay"),
     ] {
         assert_refused(text, &[fragment]);
     }

@@ -1,6 +1,8 @@
 """A throwaway Ceph cluster on loopback: one monitor and some BlueStore OSDs."""
 
 import json
+import os
+import random
 import shutil
 import socket
 import subprocess
@@ -18,6 +20,10 @@ import rados  # type: ignore[import-not-found]
 PATIENCE_SECONDS = 120
 # Such as 20, of "ceph version 20.2.4 (...) tentacle (stable)".
 RELEASE = int(subprocess.check_output(["ceph-osd", "--version"]).split()[2].split(b".")[0])
+OSD_PROGRAM = Path(str(shutil.which("ceph-osd")))
+IS_PATCHED = b"ceph_osd_offered_sub_chunk_size" in OSD_PROGRAM.read_bytes()
+# What a profile needs for its pool to be repaired from sub-chunks.
+SAVING = "" if IS_PATCHED else "repair=sub-chunks"
 
 CONFIG = """\
 [global]
@@ -37,7 +43,6 @@ admin socket = {root}/$name.asok
 log file = {root}/$name.log
 mon cluster log file = {root}/cluster.log
 erasure code dir = {root}/plugins
-osd erasure code plugins = ""
 osd crush chooseleaf type = 0
 osd pool default pg autoscale mode = off
 rados mon op timeout = {patience}
@@ -100,18 +105,26 @@ def stock_plugin(name: str) -> Path:
 
 
 class Cluster:
-    """Made by `running`, which also stops it."""
+    """Made by `running`, which also stops it.
+
+    Jobs number the OSDs by their roles. Ceph knows them by `ids`, whose order decides in which
+    order it deals with them, and which are shuffled.
+    """
 
     def __init__(self, root: Path, old_root: Path | None) -> None:
         self.root = root
         # While this is set, daemons start from the older release that is installed there.
         self.old_root = old_root
-        self.osd_program = "ceph-osd"
+        self.osd_program = OSD_PROGRAM
+        self.ids: list[int] = []
+        # The plugins that a daemon loads as it starts.
+        self.preloaded = ""
         self.config = root / "ceph.conf"
         self.daemons: dict[str, subprocess.Popen[bytes]] = {}
         self.client: Any = None
 
-    def start(self, plugin: Path, osd_count: int) -> None:
+    def start(self, plugin: Path, ids: list[int]) -> None:
+        self.ids = ids
         (self.root / "plugins").mkdir()
         self.install("regrow", plugin)
         for name in ("clay", "isa", "jerasure"):
@@ -121,7 +134,7 @@ class Cluster:
         for flag in ("noout", "noscrub", "nodeep-scrub"):
             self.command("osd set", key=flag)
 
-        osds = range(osd_count)
+        osds = range(len(ids))
         for osd in osds:
             identity = str(uuid.uuid4())
             self.command("osd new", uuid=identity, id=osd)
@@ -161,18 +174,31 @@ class Cluster:
         self.client = rados.Rados(conffile=str(self.config))
         self.client.connect()
 
-    def _command_line(self, *arguments: str) -> list[str]:
-        line = [*arguments, "-c", str(self.config)]
+    def _command_line(self, program: str, *arguments: str) -> list[str]:
+        options = [*arguments, "-c", str(self.config)]
         if self.old_root is None:
-            return line
-        plugins = stock_plugin("clay").parent
-        return ["chroot", str(self.old_root), *line, f"--erasure_code_dir={plugins}"]
+            return [program, *options]
+        plugins = f"--erasure_code_dir={stock_plugin('clay').parent}"
+        return ["chroot", str(self.old_root), f"/usr/bin/{Path(program).name}", *options, plugins]
 
     def _spawn(self, name: str, *arguments: str) -> None:
+        # As the package's addition to the systemd units has it.
+        preload = {"CEPH_ARGS": f"--default-osd-erasure-code-plugins={self.preloaded}"}
         with (self.root / f"{name}.out").open("wb") as output:
             self.daemons[name] = subprocess.Popen(
-                self._command_line(*arguments), stdout=output, stderr=output, cwd=self.root
+                self._command_line(*arguments),
+                stdout=output,
+                stderr=output,
+                cwd=self.root,
+                env=os.environ | preload,
             )
+
+    def edit_store(self, osd: int, *arguments: str) -> None:
+        """Runs ceph-objectstore-tool on an OSD that is down."""
+        store = f"--data-path={self.root}/osd.{self.ids[osd]}"
+        line = self._command_line("ceph-objectstore-tool", store, "--no-mon-config", *arguments)
+        done = subprocess.run(line, capture_output=True, text=True, check=False)
+        require(done.returncode == 0, f"{line} failed: {done.stderr}")
 
     def stop(self) -> None:
         for daemon in self.daemons.values():
@@ -191,10 +217,11 @@ class Cluster:
     def start_osds(self, osds: Iterable[int]) -> None:
         wanted = set(osds)
         for osd in wanted:
-            self._spawn(f"osd.{osd}", self.osd_program, f"--id={osd}", "-f")
+            self._spawn(f"osd.{osd}", str(self.osd_program), f"--id={self.ids[osd]}", "-f")
 
         def all_up() -> bool:
-            return wanted <= {osd["osd"] for osd in self.command("osd dump")["osds"] if osd["up"]}
+            up = {osd["osd"] for osd in self.command("osd dump")["osds"] if osd["up"]}
+            return all(self.ids[osd] in up for osd in wanted)
 
         self.wait(f"OSDs {sorted(wanted)} to start", all_up)
 
@@ -204,7 +231,7 @@ class Cluster:
             daemon = self.daemons.pop(f"osd.{osd}")
             daemon.kill()
             daemon.wait()
-        self.command("osd down", ids=[str(osd) for osd in osds], definitely_dead=True)
+        self.command("osd down", ids=[str(self.ids[osd]) for osd in osds], definitely_dead=True)
 
     def restart_osds(self, osds: list[int]) -> None:
         self.kill_osds(osds)
@@ -216,7 +243,7 @@ class Cluster:
             require("success" in answer, f"osd.{osd} did not set {key}: {answer}")
 
     def log(self, osd: int) -> str:
-        return (self.root / f"osd.{osd}.log").read_text(errors="replace")
+        return (self.root / f"osd.{self.ids[osd]}.log").read_text(errors="replace")
 
     def live_osds(self) -> list[int]:
         return sorted(int(name[4:]) for name in self.daemons if name.startswith("osd."))
@@ -251,7 +278,7 @@ class Cluster:
         """Sends what `ceph daemon osd.N PREFIX ...` would. This adds no network traffic."""
         with socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(PATIENCE_SECONDS)
-            connection.connect(str(self.root / f"osd.{osd}.asok"))
+            connection.connect(str(self.root / f"osd.{self.ids[osd]}.asok"))
             connection.sendall(json.dumps({"prefix": prefix, **arguments}).encode() + b"\0")
             with connection.makefile("rb") as stream:
                 reply = stream.read(int.from_bytes(stream.read(4), "big"))
@@ -260,12 +287,15 @@ class Cluster:
 
 
 @contextmanager
-def running(plugin: Path, osd_count: int, old_root: Path | None = None) -> Iterator[Cluster]:
+def running(
+    plugin: Path, osd_count: int, old_root: Path | None = None, shuffled: bool = True
+) -> Iterator[Cluster]:
     """Leaves no process or file behind, and fails if a daemon ended on its own."""
+    ids = random.sample(range(osd_count), osd_count) if shuffled else list(range(osd_count))
     with tempfile.TemporaryDirectory(prefix="regrow-ceph-") as root:
         cluster = Cluster(Path(root), old_root)
         try:
-            cluster.start(plugin, osd_count)
+            cluster.start(plugin, ids)
             yield cluster
             cluster.check_daemons()
         except (rados.Error, OSError) as error:

@@ -57,7 +57,8 @@ class Pool:
 
     def _pin(self) -> None:
         # Left to itself, CRUSH often moves a second shard when it replaces an OSD.
-        self.cluster.command("osd pg-upmap", pgid=self.group, id=self.osds)
+        ids = [self.cluster.ids[osd] for osd in self.osds]
+        self.cluster.command("osd pg-upmap", pgid=self.group, id=ids)
 
     def replace(self, spares: dict[int, int]) -> None:
         """Moves the shard of each OSD that is a key to the OSD that is its value."""
@@ -75,8 +76,8 @@ class Pool:
 
     def _wait(self, what: str, holds: Callable[[Any], bool]) -> Any:
         """Waits until `holds` is true of the group, on the live ones of its OSDs."""
-        live = self.cluster.live_osds()
-        expected = [osd for osd in self.osds if osd in live]
+        live = [self.cluster.ids[osd] for osd in self.cluster.live_osds()]
+        expected = [self.cluster.ids[osd] for osd in self.osds if self.cluster.ids[osd] in live]
         self.cluster.client.wait_for_latest_osdmap()
         group = None
 
@@ -121,11 +122,15 @@ class Pool:
         group = self._wait("scrubbed", is_done)
         return int(group["info"]["stats"]["stat_sum"]["num_scrub_errors"])
 
-    def shard_bytes(self) -> int:
-        """What one OSD holds of the pool, with each object padded to whole stripes."""
+    def chunk_bytes(self) -> int:
         pools = self.cluster.command("osd dump")["pools"]
         stripe = next(int(pool["stripe_width"]) for pool in pools if pool["pool_name"] == self.name)
-        return sum(-(-len(data) // stripe) for data in self.objects.values()) * stripe // self.k
+        return stripe // self.k
+
+    def shard_bytes(self) -> int:
+        """What one OSD holds of the pool, with each object padded to whole stripes."""
+        chunk = self.chunk_bytes()
+        return sum(-(-len(data) // (chunk * self.k)) for data in self.objects.values()) * chunk
 
     def write(self, name: str, size: int) -> None:
         self.objects[name] = self.random.randbytes(size)

@@ -5,6 +5,7 @@ Needs ceph-mon, ceph-osd and python3-rados. TMPDIR must be on a disk, for disk r
 """
 
 import argparse
+import random
 import resource
 import signal
 import sys
@@ -22,15 +23,18 @@ CHECKS = {
     "recovery": checks.recovery,
     "takeover-by-profile": takeover.by_profile,
     "takeover-by-name": takeover.by_name,
+    "back-to-stock": takeover.back_to_stock,
+    "package-upgrade": takeover.package_upgrade,
     "read-error": faults.read_error,
-    "unknown-osd": faults.unknown_osd,
+    "silent-damage": faults.silent_damage,
+    "whole-chunks": faults.whole_chunks,
     "traffic": traffic.check,
 }
 if RELEASE >= 20:
     CHECKS["partial-reads"] = tentacle.partial_reads
     CHECKS["optimizations"] = tentacle.optimizations
     CHECKS["upgrade"] = takeover.upgrade
-JOBS = {**CHECKS, "measure": traffic.measure, "stock-aborts": faults.stock_aborts}
+JOBS = {**CHECKS, "measure": traffic.measure}
 
 
 def main() -> None:
@@ -39,6 +43,7 @@ def main() -> None:
     parser.add_argument(
         "jobs", nargs="*", help=f"of {', '.join(JOBS)}; by default the first {len(CHECKS)}"
     )
+    parser.add_argument("--seed", default="0", help="chooses the OSDs' ids and the shards' places")
     arguments = parser.parse_args()
     if not arguments.plugin.is_file():
         parser.error(f"{arguments.plugin} is not a file")
@@ -53,6 +58,7 @@ def main() -> None:
 
     for name in arguments.jobs or CHECKS:
         start = time.monotonic()
+        random.seed(f"{arguments.seed} {RELEASE} {name}")
         try:
             JOBS[name](arguments.plugin)
         except Failure as failure:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from cluster import RELEASE, Cluster, require, running
-from pool import MIB, Pool
+from pool import MIB, Pool, set_profile
 from steps import FIRST_OSDS, SHAPE, compare_without, filled_pools, lose_and_recover, overwrite
 from traffic import recover
 
@@ -91,7 +91,8 @@ def upgrade(plugin: Path) -> None:
         require(releases(cluster) == {RELEASE}, "the cluster is not upgraded")
 
         for pool, (stock, _) in zip(pools, profiles, strict=True):
-            pool.take_over(stock.replace("plugin=clay", f"plugin=regrow code=clay {SHAPE}"))
+            ours = f"plugin=regrow code=clay {SHAPE} repair=sub-chunks"
+            pool.take_over(stock.replace("plugin=clay", ours))
         restart_in_turn(cluster, pools, [*FIRST_OSDS, FIRST_OSDS[0], 6])
         cluster.kill_osds([1])
         for pool in pools:
@@ -111,3 +112,43 @@ def upgrade(plugin: Path) -> None:
 def releases(cluster: Cluster) -> set[int]:
     versions = cluster.command("versions")["overall"]
     return {int(version.split()[2].split(".")[0]) for version in versions}
+
+
+def back_to_stock(plugin: Path) -> None:
+    """New pools, as the plugin lays them out, are read and repaired by the stock plugins."""
+    with running(plugin, 8) as cluster:
+        stocks = {"clay": "plugin=clay", "rs": "plugin=isa technique=cauchy"}
+        pools = [
+            Pool(cluster, code, f"plugin=regrow code={code} k=4 m=3", list(range(7)))
+            for code in stocks
+        ]
+        for pool in pools:
+            pool.wait("clean")
+            pool.write("object", 3 * MIB + 1)
+            pool.take_over(f"{stocks[pool.name]} k=4 m=3")
+        for _ in range(2):
+            cluster.restart_osds(cluster.live_osds())
+            for pool in pools:
+                pool.wait("clean")
+        for osd in cluster.live_osds():
+            require("libec_regrow" not in cluster.process_file(osd, "maps"), f"osd.{osd} uses ours")
+        lose_and_recover(cluster, pools, {1: 7})
+        compare_without(cluster, pools, [0, 2, 3])
+
+
+def package_upgrade(plugin: Path) -> None:
+    """The plugin's file is replaced by another version's under OSDs that have not used it yet."""
+    with running(plugin, 4) as cluster:
+        cluster.preloaded = "regrow"
+        cluster.restart_osds(cluster.live_osds())
+        # The monitor has it from here on.
+        set_profile(cluster, "first", "plugin=regrow code=clay k=2 m=2")
+        other = cluster.root / "other.so"
+        code, version = plugin.read_bytes(), f"{RELEASE}.2.".encode()
+        require(version in code, "the plugin does not hold its version")
+        other.write_bytes(code.replace(version, f"{RELEASE}.3.".encode()))
+        cluster.install("regrow", other)
+        pool = Pool(cluster, "pool", "plugin=regrow code=clay k=2 m=2", cluster.live_osds())
+        pool.wait("clean")
+        pool.write("object", MIB)
+        pool.compare()

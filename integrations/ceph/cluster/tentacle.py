@@ -9,7 +9,7 @@ from cluster import Failure, Refused, require, running
 from pool import KIB, MIB, Pool
 from steps import FIRST_OSDS, SHAPE, compare_without, filled_pools, lose_and_recover
 from takeover import restart_in_turn
-from traffic import recover
+from traffic import PLUGIN, recover
 
 
 def partial_reads(plugin: Path) -> None:
@@ -17,7 +17,7 @@ def partial_reads(plugin: Path) -> None:
     with running(plugin, 9) as cluster:
         profiles = ("code=clay alignment=4096", "code=long sub_chunks=4")
         pools = [
-            Pool(cluster, f"pool{number}", f"plugin=regrow {profile} {SHAPE}", FIRST_OSDS)
+            Pool(cluster, f"pool{number}", f"{PLUGIN} {profile} {SHAPE}", FIRST_OSDS)
             for number, profile in enumerate(profiles)
         ]
         for pool in pools:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from cluster import Cluster, require, running
+from cluster import IS_PATCHED, SAVING, Cluster, require, running
 from pool import KIB, MIB, Pool
 
 K, M = 10, 4
@@ -21,16 +21,19 @@ class Cost:
 @dataclass(frozen=True)
 class Case:
     profile: str
-    chunk_kib: int = 1024
+    # None leaves it to the plugin.
+    chunk_kib: int | None = 1024
     # The stock profile that writes the pool, if it is then taken over.
     written_by: str | None = None
     second_osd_down: bool = False
 
 
-CLAY = "plugin=regrow code=clay"
-RADICES = "plugin=regrow code=long variant=transfer radices=4x4x3x3"
-FLEX = "plugin=regrow code=flex d=12 variant=transfer sub_chunks=243"
-LONG = "plugin=regrow code=long sub_chunks=64"
+PLUGIN = f"plugin=regrow {SAVING}".strip()
+CLAY = f"{PLUGIN} code=clay"
+RADICES = f"{PLUGIN} code=long variant=transfer radices=4x4x3x3"
+FLEX = f"{PLUGIN} code=flex d=12 variant=transfer sub_chunks=243"
+LONG = f"{PLUGIN} code=long sub_chunks=64"
+DEFAULT = Case("plugin=regrow code=clay", None)
 
 
 def counters(cluster: Cluster, spares: set[int]) -> Cost:
@@ -46,8 +49,22 @@ def counters(cluster: Cluster, spares: set[int]) -> Cost:
     return Cost(network_bytes, disk_bytes, reads)
 
 
+def warm_up(cluster: Cluster, primary: int, dead: int) -> None:
+    """An unpatched OSD gets sub-chunks only once the plugin has watched it recover something."""
+    name = f"warm-up-{cluster.daemons[f'osd.{primary}'].pid}"
+    if IS_PATCHED or name in cluster.client.list_pools():
+        return
+    spare, *others = (osd for osd in cluster.live_osds() if osd != primary)
+    pool = Pool(cluster, name, f"{CLAY} k=2 m=2", [primary, dead, *others[:2]])
+    pool.wait("active")
+    pool.write("object", 1)
+    pool.replace({dead: spare})
+    pool.wait("clean")
+
+
 def recover(cluster: Cluster, pools: list[Pool], spares: dict[int, int]) -> Cost:
     """Bytes are per repaired byte, and reads per repaired MiB. Padding counts as repaired."""
+    warm_up(cluster, PRIMARY, next(iter(spares)))
     cluster.command("osd set", key="norecover")
     for pool in pools:
         pool.replace(spares)
@@ -77,10 +94,11 @@ def costs(plugin: Path, cases: list[Case]) -> Iterator[tuple[Case, Cost]]:
     A case gets one pool for each, with that shard on the victim, so one death serves them all.
     """
     with running(plugin, SPARE + 1) as cluster:
-        cluster.command("osd primary-affinity", id=SPARE, weight=0.0)
+        cluster.command("osd primary-affinity", id=cluster.ids[SPARE], weight=0.0)
         groups: dict[Case, list[Pool]] = {}
         for number, case in enumerate(cases):
-            shape = f"k={K} m={M} stripe_unit={case.chunk_kib * KIB}"
+            shape = f"k={K} m={M}"
+            shape += f" stripe_unit={case.chunk_kib * KIB}" if case.chunk_kib else ""
             profile = f"{case.written_by or case.profile} {shape}"
             groups[case] = [
                 Pool(cluster, f"p{number}-{i}", profile, [*range(i), VICTIM, *range(i, VICTIM)])
@@ -89,7 +107,8 @@ def costs(plugin: Path, cases: list[Case]) -> Iterator[tuple[Case, Cost]]:
             for pool in groups[case]:
                 pool.wait("clean")
                 # Whole stripes, of about 10 MiB together.
-                pool.write("object", K * case.chunk_kib * KIB * round(1024 / case.chunk_kib))
+                chunk = pool.chunk_bytes()
+                pool.write("object", K * chunk * round(MIB / chunk))
                 if case.written_by:
                     pool.take_over(f"{case.profile} {shape}")
 
@@ -113,13 +132,15 @@ def costs(plugin: Path, cases: list[Case]) -> Iterator[tuple[Case, Cost]]:
             label = f"`{case.profile}`" + ", taken over" * bool(case.written_by)
             label += ", a second OSD down" * case.second_osd_down
             figures = f"{cost.network_bytes:.2f} | {cost.disk_bytes:.2f} | {cost.reads:.0f}"
-            print(f"| {label} | {case.chunk_kib} KiB | {figures} |", flush=True)
+            chunk_kib = groups[case][0].chunk_bytes() // KIB
+            print(f"| {label} | {chunk_kib} KiB | {figures} |", flush=True)
             yield case, cost
 
 
 def check(plugin: Path) -> None:
     # No code can do with less than the first bound, so below it a counter is not counting.
     bounds = {
+        DEFAULT: (2.9, 3.1) if IS_PATCHED else (8.9, 9.2),
         Case(CLAY, written_by="plugin=clay"): (2.9, 3.1),
         Case(RADICES, 1152): (2.9, 3.5),
         Case(CLAY, second_osd_down=True): (3.6, 6),
@@ -131,11 +152,11 @@ def check(plugin: Path) -> None:
 
 
 def measure(plugin: Path) -> None:
-    chunks = {"plugin=isa": 1024, "plugin=clay": 1024, CLAY: 1024, RADICES: 1152, FLEX: 972}
+    chunks = {"plugin=isa": 1024, "plugin=clay": 1024, CLAY: None, RADICES: 1152, FLEX: 972}
     batches = [
         [Case(profile, kib, second_osd_down=down) for profile, kib in chunks.items()]
         for down in (False, True)
     ]
-    batches += [[Case(CLAY, 256), Case(LONG, 256), Case(LONG, 256, second_osd_down=True)]]
+    batches += [[Case(LONG, 256), Case(LONG, 256, second_osd_down=True)]]
     for cases in batches:
         list(costs(plugin, cases))

@@ -34,7 +34,7 @@ static size_t check_repair(const Code &code, const host::Chunks &chunks, const h
 /// Every set of available shards, with each absent shard, all of them, and the data wanted.
 static void check_every_loss(const std::string &pairs, double shard_0_costs)
 {
-    const Code code = open("regrow", pairs);
+    const Code code = open("regrow", "repair=sub-chunks " + pairs);
     const unsigned k = code->get_data_chunk_count(), n = code->get_chunk_count();
     const ceph::bufferlist object = random_bytes(1001);
     const host::Chunks chunks = encode(code, object);
@@ -102,7 +102,7 @@ static void check_costs_and_sizes()
 /// A profile that the manual recommends repairs each shard from at most `chunks_sent`.
 static void check_recommended(const std::string &pairs, unsigned chunk_bytes, double chunks_sent)
 {
-    const Code code = open("regrow", "k=10 m=4 " + pairs);
+    const Code code = open("regrow", "k=10 m=4 repair=sub-chunks " + pairs);
     const host::Chunks chunks = encode(code, random_bytes(10 * 4096));
     CHECK(chunks.at(0).length() == chunk_bytes);
     for (int shard = 0; shard < 14; shard++) {
@@ -156,6 +156,7 @@ static void run()
     check_every_loss("code=rs k=3 m=3 matrix=isal-vandermonde allow_non_mds=yes", 3);
     check_every_loss("code=clay k=4 m=2", 2.5);
     check_every_loss("code=clay k=4 m=2 repair=whole-chunks", 4);
+    check_every_loss("code=clay k=4 m=2 repair=", 4);
     check_every_loss("code=clay k=4 m=4 d=5", 2.5);
     check_every_loss("code=long k=4 m=2 sub_chunks=4", 2.5);
     check_every_loss("code=long k=1 m=2", 1);
@@ -194,7 +195,7 @@ static void run()
     check_recommended("code=long variant=transfer radices=4x4x3x3", 576 << 10, 4);
     check_recommended("code=flex d=12 variant=transfer sub_chunks=243", 972 << 10, 4);
     check_pieces("code=rs k=4 m=2");
-    check_pieces("code=clay k=4 m=2 alignment=4096");
+    check_pieces("code=clay k=4 m=2 alignment=4096 repair=sub-chunks");
 #if REGROW_CEPH_RELEASE >= 20
     for (const char *matrix : {"cauchy", "jerasure"})
         for (const std::string size : {"k=2 m=1", "k=10 m=4", "k=70 m=3"})
@@ -205,6 +206,7 @@ static void run()
     check_costs_and_sizes();
     check_refused("k=4 m=2", "names no family");
     check_refused("code=long k=4 m=2 sub_chunks=5", "power of m=2");
+    check_refused("technique=reed_sol_van k=4 m=2", "regrow ceph-profile");
     check_refused("code=rs k=4 m=2 repair=fast", "whole-chunks");
     check_refused("code=rs k=4 m=2 alignment=4k", "alignment=4k");
     check_refused("code=sliding k=10 m=4", "smaller alignment");

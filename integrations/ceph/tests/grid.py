@@ -47,7 +47,8 @@ LARGE_SIZES += ["k=33 m=1" if RELEASE < 20 else "k=32 m=1"]
 HARMLESS_KEYS = """
     colour=blue K=6 M=1 D=4 W=16 Technique=cauchy scalar-mds=isa SCALAR_MDS=isa Plugin=lrc
     code=long matrix=cauchy scalar=isa sub_chunks=4 allow_non_mds=yes alignment=4096 alignment=x
-    repair=whole-chunks repair=never packetsize=x directory=/nowhere ruleset-root=old
+    repair=whole-chunks repair=sub-chunks repair=never
+    packetsize=x directory=/nowhere ruleset-root=old
     note=a~"b"~#c=d note=it's {=} k=04 k=+4 k=~4 m=002 w= w=8 w=08 d=
     mapping= mapping=DDDD__ mapping=DDDDcc mapping=______ Mapping=_DDDD_
     jerasure-per-chunk-alignment=true jerasure-per-chunk-alignment=yes

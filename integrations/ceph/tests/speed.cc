@@ -58,7 +58,7 @@ static Work repairs(const Code &code, const host::Chunks &chunks)
 
 static void run()
 {
-    const Code ours = open("regrow", "code=clay k=10 m=4");
+    const Code ours = open("regrow", "code=clay k=10 m=4 repair=sub-chunks");
     std::puts("| chunk | encode | repair |\n|---|--:|--:|");
     for (const unsigned chunk_bytes : {16u << 10, 1u << 20}) {
         const Code stock = open("clay", "k=10 m=4");

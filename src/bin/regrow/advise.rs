@@ -302,6 +302,9 @@ impl fmt::Display for Report {
         writeln!(f, "\n    {}\n", self.name(&self.recommended))?;
         if let Some(pairs) = &self.recommended.ceph_profile {
             writeln!(f, "    ceph osd erasure-code-profile set NAME {pairs}\n")?;
+            let needs =
+                "Only patched OSDs give these savings by default; see the manual's page on Ceph.";
+            writeln!(f, "{needs}\n")?;
         }
         paragraph(f, &self.reason)?;
         writeln!(f)?;

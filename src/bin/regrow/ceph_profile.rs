@@ -244,7 +244,7 @@ fn translate(mut stored: Stored) -> Result<Report> {
         pairs.push(format!("alignment={}", stock.alignment));
     }
     // Installed under a stock name, the plugin obeys this pair too.
-    if stored.unread.get("repair").map(String::as_str) == Some("whole-chunks") {
+    if let Some("whole-chunks" | "sub-chunks") = stored.unread.get("repair").map(String::as_str) {
         pairs.extend(stored.take("repair").map(|value| format!("repair={value}")));
     }
     for key in CARRIED_KEYS {
