@@ -5,8 +5,8 @@
 
 mod address;
 mod agent;
-mod fingerprint;
 mod operator;
+mod prints;
 mod protocol;
 mod route;
 mod rpc;
@@ -23,18 +23,20 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::address::Address;
 use crate::agent::{Agent, Store};
-use crate::operator::{Screen, Setting, repair, scrub, watch};
+use crate::operator::{Infos, Screen, Setting, pass, repair, scrub, watch};
 use crate::rpc::Network;
+use crate::throttle::Throttle;
 use crate::tls::Tls;
 
 const EXIT_CODES: &str = "Exit codes:
   0  Nothing is damaged, or all was repaired, or without --apply all could be
-  1  Some volume cannot be repaired; for scrub, it is damaged or was not fully checked
+  1  Damage remains; for scrub, a volume is damaged or was not fully checked
   2  The arguments, the key or the certificates are wrong
   3  The work could not go on: no master, no agent, or no lock";
 const DAMAGE_REMAINS: u8 = 1;
 const BAD_ARGUMENTS: u8 = 2;
 const COULD_NOT_WORK: u8 = 3;
+const WATCH_SCRUB_MEGABYTES: f64 = 100.0;
 
 /// Repairs and scrubs SeaweedFS's erasure-coded volumes with little network traffic
 #[derive(Parser)]
@@ -48,10 +50,10 @@ struct Arguments {
 enum Command {
     /// Run beside a volume server, to help in repairs and to rebuild shards for it
     Agent(AgentArguments),
-    /// Show how lost shards would be rebuilt, or with --apply rebuild them
+    /// Show how damaged volumes would be repaired, or with --apply repair them
     #[command(after_help = EXIT_CODES)]
     Repair(RepairArguments),
-    /// Check that each volume's shards agree, and name rotten ones
+    /// Check each volume's shards, indexes and files, and name the damaged ones
     #[command(after_help = EXIT_CODES)]
     Scrub(ClusterArguments),
 }
@@ -61,17 +63,9 @@ struct AgentArguments {
     /// The volume server, by the address under which the master knows it
     #[arg(long, value_name = "HOST:PORT")]
     volume_server: Address,
-    /// One of the server's folders. Without any, shards are read and written through the server
-    #[arg(long = "dir", value_name = "D")]
+    /// Each of the server's -dir folders, and its -dir.idx. Without any, the agent only helps others
+    #[arg(long = "dir", value_name = "D", value_delimiter = ',')]
     folders: Vec<PathBuf>,
-    /// Where shards are kept while they are rebuilt, if there is no --dir
-    #[arg(
-        long,
-        value_name = "D",
-        default_value = "/var/tmp",
-        conflicts_with = "folders"
-    )]
-    spool: PathBuf,
     /// Where to listen [default: the server's address, with the offset added to its port]
     #[arg(long, value_name = "HOST:PORT")]
     listen: Option<String>,
@@ -95,6 +89,10 @@ struct ClusterArguments {
     /// Only these volumes
     #[arg(long = "volume", value_name = "ID", value_delimiter = ',')]
     volumes: Vec<u32>,
+    /// The most that a scrub reads from all disks together, in megabytes a second [default: 100 with
+    /// --watch, and else no cap]
+    #[arg(long, value_name = "MB/S", value_parser = positive)]
+    scrub_bandwidth: Option<f64>,
     /// Print the result as one line of JSON
     #[arg(long)]
     json: bool,
@@ -107,22 +105,37 @@ struct RepairArguments {
     /// Take the cluster's lock, rebuild the shards and mount them
     #[arg(long)]
     apply: bool,
+    /// Scrub first, so that rot is mended too
+    #[arg(long, conflicts_with = "watch")]
+    scrub: bool,
     /// Leave a volume alone if no shard is left over to check the others with
     #[arg(long)]
     checked_only: bool,
-    /// The most that a repair may receive, in megabytes a second
+    /// Rebuild such a volume even if some of its files fail their CRCs. Those are then lost for good
+    #[arg(long, requires = "volumes", conflicts_with_all = ["checked_only", "watch"])]
+    accept_damage: bool,
+    /// Leave all of a volume's new shards on one server, as ec.rebuild does
+    #[arg(long)]
+    no_spread: bool,
+    /// How many volumes to repair at once
+    #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u8).range(1..=16))]
+    parallel: u8,
+    /// The most that all repairs together may receive, in megabytes a second
     #[arg(long, value_name = "MB/S", value_parser = positive)]
     bandwidth: Option<f64>,
     /// How long to wait for the cluster's lock
     #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = seconds)]
     lock_wait: Duration,
-    /// Keep looking for damaged volumes, and serve Prometheus metrics
+    /// Keep looking for damaged volumes, scrub on a schedule, and serve Prometheus metrics
     #[arg(long)]
     watch: bool,
     /// How long a volume must have lacked shards, so that a restart causes no repair
     #[arg(long, value_name = "SECONDS", default_value = "600", value_parser = seconds, requires = "watch")]
     grace: Duration,
-    /// The pause between passes
+    /// How often each volume is scrubbed, or 0 for never. The default is a week
+    #[arg(long, value_name = "SECONDS", default_value = "604800", value_parser = seconds, requires = "watch")]
+    scrub_every: Duration,
+    /// The pause between looks at the cluster
     #[arg(long, value_name = "SECONDS", default_value = "30", value_parser = some_seconds, requires = "watch")]
     interval: Duration,
     /// Where to serve the metrics
@@ -141,7 +154,7 @@ struct RepairArguments {
 #[command(next_help_heading = "Connections")]
 struct NetworkArguments {
     /// A secret of 32 bytes or more that all agents and commands share. Without it they use the
-    /// cluster's certificates
+    /// cluster's certificates, which must all have one subject
     #[arg(long, value_name = "F", required_unless_present = "tls_ca")]
     key_file: Option<PathBuf>,
     /// The authority of a cluster that has mTLS
@@ -164,6 +177,11 @@ struct NetworkArguments {
 fn positive(text: &str) -> Result<f64> {
     let number = text.parse().ok().filter(|it| (0.001..1e9).contains(it));
     number.context("it must be a number from 0.001 to below a billion")
+}
+
+/// 0 for no cap.
+fn bytes_per_second(megabytes: Option<f64>) -> u64 {
+    megabytes.map_or(0, |it| (it * 1e6) as u64)
 }
 
 fn some_seconds(text: &str) -> Result<Duration> {
@@ -208,6 +226,7 @@ impl ClusterArguments {
             collection: self.collection,
             volumes: self.volumes,
             screen: Screen { json: self.json },
+            infos: Infos::default(),
         })
     }
 }
@@ -226,7 +245,7 @@ async fn run(command: Command) -> Result<Ending> {
             let network = it.network.open()?;
             let usual = || it.volume_server.agent(network.agent_port_offset);
             let address = it.listen.map_or_else(usual, Ok)?;
-            let store = Store::new(&it.volume_server, &network, it.folders, it.spool)?;
+            let store = Store::new(&it.volume_server, &network, &it.folders)?;
             let Err(error) = agent::listen(Agent::new(store, network), &address).await;
             show(error);
             Ok(Err(()))
@@ -235,22 +254,36 @@ async fn run(command: Command) -> Result<Ending> {
             let options = repair::Options {
                 apply: it.apply,
                 checked_only: it.checked_only,
-                bytes_per_second: it.bandwidth.map_or(0, |megabytes| (megabytes * 1e6) as u64),
+                accept_damage: it.accept_damage,
+                no_spread: it.no_spread,
+                parallel: it.parallel.into(),
+                bytes_per_second: bytes_per_second(it.bandwidth),
                 lock_wait: it.lock_wait,
             };
-            let setting = it.cluster.open()?;
+            let scrub_bandwidth = it
+                .cluster
+                .scrub_bandwidth
+                .or(it.watch.then_some(WATCH_SCRUB_MEGABYTES));
+            let (throttle, setting) = (
+                Throttle::new(bytes_per_second(scrub_bandwidth)),
+                it.cluster.open()?,
+            );
             if !it.watch {
-                return Ok(repair::run(&setting, &options).await);
+                return Ok(pass::run(&setting, &options, it.scrub.then_some(&throttle)).await);
             }
             let schedule = watch::Schedule {
                 interval: it.interval,
                 grace: it.grace,
+                scrub_every: Some(it.scrub_every).filter(|it| !it.is_zero()),
                 metrics_address: it.metrics,
             };
-            let watched = watch::run(&setting, &options, &schedule).await;
+            let watched = watch::run(&setting, &options, &schedule, &throttle).await;
             Ok(watched.map(|()| true).map_err(show))
         }
-        Command::Scrub(it) => Ok(scrub::run(&it.open()?).await),
+        Command::Scrub(it) => {
+            let throttle = Throttle::new(bytes_per_second(it.scrub_bandwidth));
+            Ok(scrub::run(&it.open()?, &throttle).await)
+        }
     }
 }
 

@@ -1,30 +1,32 @@
 //! What agents are asked, by the operator's commands and by each other.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use bytes::Bytes;
 use prost::Message;
-use regrow::Code;
+use regrow::FINGERPRINT_BYTES;
 
 use crate::address::Address;
-use crate::fingerprint;
 use crate::rpc::{Client, Network, Replies};
+use crate::seaweed::index::Summary;
+use crate::seaweed::needles::{Findings, Layout};
 use crate::seaweed::server::Piece;
+use crate::seaweed::volume::Volume;
 
-/// Shards are repaired in windows of this length.
+/// Shards are checked and repaired in windows of this length, which are numbered from 0.
 pub const WINDOW_BYTES: u64 = 1 << 20;
-/// The longest range of a shard whose fingerprint one request can ask for.
-pub const MOST_SCAN_BYTES: u64 = 256 << 20;
-/// SeaweedFS has no more.
-pub const MOST_SHARDS: u32 = 32;
+/// The longest range of a shard that one request can have read.
+pub const MOST_SCAN_BYTES: u64 = 64 << 20;
 
-pub const STATUS: &str = "/regrow.v1.Agent/Status";
-pub const READ: &str = "/regrow.v1.Agent/Read";
-pub const REBUILD: &str = "/regrow.v1.Agent/Rebuild";
-pub const FETCH: &str = "/regrow.v1.Agent/Fetch";
-pub const INSTALL: &str = "/regrow.v1.Agent/Install";
+pub const STATUS: &str = "/regrow.v2.Agent/Status";
+pub const SURVEY: &str = "/regrow.v2.Agent/Survey";
+pub const READ: &str = "/regrow.v2.Agent/Read";
+pub const REBUILD: &str = "/regrow.v2.Agent/Rebuild";
+pub const FETCH: &str = "/regrow.v2.Agent/Fetch";
+pub const INSTALL: &str = "/regrow.v2.Agent/Install";
 
 /// The range, cut into pieces of `step` bytes.
 pub fn pieces(range: Range<u64>, step: u64) -> impl Iterator<Item = Range<u64>> + Send {
@@ -33,73 +35,90 @@ pub fn pieces(range: Range<u64>, step: u64) -> impl Iterator<Item = Range<u64>> 
     starts.map(move |start| start..end.min(start.saturating_add(step)))
 }
 
-#[derive(Clone, PartialEq, Message)]
-pub struct Volume {
-    #[prost(uint32, tag = "1")]
-    pub id: u32,
-    #[prost(string, tag = "2")]
-    pub collection: String,
-    #[prost(uint32, tag = "3")]
-    pub data_shards: u32,
-    #[prost(uint32, tag = "4")]
-    pub parity_shards: u32,
-    #[prost(uint64, tag = "5")]
-    pub shard_bytes: u64,
+/// A number other than 0 that nobody could have known.
+pub fn fresh_number() -> Result<u64> {
+    let bytes = ring::rand::generate(&ring::rand::SystemRandom::new());
+    let bytes = bytes.map_err(|_| anyhow!("the system gives no random bytes"))?;
+    Ok(u64::from_le_bytes(bytes.expose()).max(1))
 }
 
-impl Volume {
-    pub fn shards(&self) -> u32 {
-        self.data_shards.saturating_add(self.parity_shards)
-    }
-
-    /// Refuses what SeaweedFS could not have made, such as a name that leads to another folder.
-    pub fn check(&self, shards: &[u32]) -> Result<()> {
-        let name = &self.collection;
-        ensure!(
-            name.len() <= 200 && !name.contains(['/', '\\', '\0']),
-            "{name:?} is not the name of a collection"
-        );
-        let (k, m) = (self.data_shards, self.parity_shards);
-        ensure!(
-            k > 0 && m > 0 && self.shards() <= MOST_SHARDS,
-            "no volume has {k} + {m} shards"
-        );
-        ensure!(
-            (1..1 << 48).contains(&self.shard_bytes),
-            "no shard has {} bytes",
-            self.shard_bytes
-        );
-        ensure!(
-            shards.is_sorted_by(|a, b| a < b) && shards.iter().all(|&it| it < self.shards()),
-            "{shards:?} are not ascending shards of the volume"
-        );
-        Ok(())
-    }
-
-    pub fn code(&self) -> Result<Code> {
-        let (k, m) = (self.data_shards, self.parity_shards);
-        Ok(Code::new(&format!("rs k={k} m={m} matrix=backblaze"))?)
-    }
-
-    /// The name of one of its files.
-    pub fn file(&self, extension: &str) -> String {
-        let joint = if self.collection.is_empty() { "" } else { "_" };
-        format!("{}{joint}{}{extension}", self.collection, self.id)
-    }
-}
-
-pub fn extension(shard: u32) -> String {
-    format!(".ec{shard:02}")
+/// Asks how an agent is, and with a volume whether its server can take a shard of that.
+#[derive(Clone, Message)]
+pub struct Status {
+    #[prost(message, optional, tag = "1")]
+    pub volume: Option<Volume>,
+    /// Given if the server has other types of disk too.
+    #[prost(string, optional, tag = "2")]
+    pub disk_type: Option<String>,
 }
 
 #[derive(Clone, Message)]
 pub struct AgentStatus {
-    /// The most that a shard can take on one of the server's disks.
-    #[prost(uint64, tag = "1")]
+    /// The lengths of the shards in its folders, by their names.
+    #[prost(btree_map = "string, uint64", tag = "1")]
+    pub files: BTreeMap<String, u64>,
+    /// Why it writes nothing.
+    #[prost(string, optional, tag = "2")]
+    pub read_only: Option<String>,
+    /// Why it takes no further shard of the volume.
+    #[prost(string, optional, tag = "3")]
+    pub obstacle: Option<String>,
+    /// The room in the folder that would get the shard.
+    #[prost(uint64, tag = "4")]
     pub free_bytes: u64,
-    /// The room for shards while they are rebuilt.
-    #[prost(uint64, tag = "2")]
-    pub staging_bytes: u64,
+    /// Whether the server has an index of the volume, in use or not.
+    #[prost(bool, tag = "5")]
+    pub has_index: bool,
+    #[prost(bool, tag = "6")]
+    pub has_folders: bool,
+}
+
+/// Asks for summaries of a server's copies of a volume's index.
+#[derive(Clone, Message)]
+pub struct Survey {
+    #[prost(message, required, tag = "1")]
+    pub volume: Volume,
+    /// The needles that are known to be deleted, in order.
+    #[prost(uint64, repeated, tag = "2")]
+    pub deleted: Vec<u64>,
+    #[prost(message, optional, tag = "3")]
+    pub layout: Option<Layout>,
+}
+
+#[derive(Clone, Message)]
+pub struct Surveyed {
+    #[prost(message, repeated, tag = "1")]
+    pub copies: Vec<Summary>,
+    /// The other needles that the server has deleted.
+    #[prost(uint64, repeated, tag = "2")]
+    pub deleted: Vec<u64>,
+    /// Its `.vif`.
+    #[prost(bytes = "bytes", tag = "3")]
+    pub info: Bytes,
+    /// The shards in which needles begin that are known to be deleted, but not to this server.
+    #[prost(uint32, repeated, tag = "4")]
+    pub unaware_in: Vec<u32>,
+    /// Whether it will forget its deletions when it restarts.
+    #[prost(bool, tag = "5")]
+    pub lacks_journal: bool,
+}
+
+/// The index that a volume's servers agree on.
+#[derive(Clone, Message)]
+pub struct Index {
+    /// With the needles in `deleted` marked.
+    #[prost(message, required, tag = "1")]
+    pub summary: Summary,
+    #[prost(uint64, repeated, tag = "2")]
+    pub deleted: Vec<u64>,
+    /// The needles that were deleted after the copies were compared.
+    #[prost(uint64, repeated, tag = "3")]
+    pub deleted_later: Vec<u64>,
+    #[prost(bytes = "bytes", tag = "4")]
+    pub info: Bytes,
+    /// The servers that have it. Only one that several have is ever installed.
+    #[prost(string, repeated, tag = "5")]
+    pub sources: Vec<String>,
 }
 
 /// How to make a plan. Every agent plans for itself, so none runs a program that it was sent.
@@ -126,7 +145,7 @@ pub struct Round {
     pub arrived: Vec<u32>,
 }
 
-/// Asks for the fingerprints of a range of some shards, and with a recipe for their payloads too.
+/// Asks for the fingerprints of some windows of some shards, and with a recipe for their payloads too.
 #[derive(Clone, Message)]
 pub struct Read {
     #[prost(message, required, tag = "1")]
@@ -150,6 +169,9 @@ pub struct Read {
     /// Whether to send one partial sum in place of the payloads.
     #[prost(bool, tag = "9")]
     pub as_sum: bool,
+    /// If given, the needles in data shards are checked too.
+    #[prost(message, optional, tag = "10")]
+    pub layout: Option<Layout>,
 }
 
 #[derive(Clone, Message)]
@@ -162,12 +184,15 @@ pub struct Answer {
 
 #[derive(Clone, Message)]
 pub struct ShardAnswer {
-    #[prost(bytes, tag = "1")]
-    pub fingerprint: Vec<u8>,
+    /// One for each window. It is empty if the disk does not give that window.
+    #[prost(bytes, repeated, tag = "1")]
+    pub fingerprints: Vec<Vec<u8>>,
     #[prost(fixed32, repeated, tag = "2")]
     pub crcs: Vec<u32>,
     #[prost(bytes = "bytes", tag = "3")]
     pub payload: Bytes,
+    #[prost(message, optional, tag = "4")]
+    pub needles: Option<Findings>,
 }
 
 /// A volume server with some shards of a volume.
@@ -182,80 +207,131 @@ pub struct Holder {
     /// Whether it is the server on which the shards are rebuilt.
     #[prost(bool, tag = "4")]
     pub is_local: bool,
+    /// The lengths of those of its shards that are short.
+    #[prost(btree_map = "uint32, uint64", tag = "5")]
+    pub ends: BTreeMap<u32, u64>,
 }
 
-/// Asks an agent to rebuild and check the lost shards, and to keep them while the call lasts.
+/// Some windows of a shard.
+#[derive(Clone, PartialEq, Message)]
+pub struct Windows {
+    #[prost(uint32, tag = "1")]
+    pub shard: u32,
+    /// In order.
+    #[prost(uint32, repeated, tag = "2")]
+    pub numbers: Vec<u32>,
+}
+
+/// Asks an agent to rebuild and check some windows, and to keep them while the call lasts.
 #[derive(Clone, Message)]
 pub struct Rebuild {
     #[prost(message, required, tag = "1")]
     pub volume: Volume,
-    #[prost(uint32, repeated, tag = "2")]
-    pub lost: Vec<u32>,
+    /// In the order of the shards.
+    #[prost(message, repeated, tag = "2")]
+    pub wanted: Vec<Windows>,
     #[prost(message, repeated, tag = "3")]
     pub holders: Vec<Holder>,
     /// 0 for no cap.
     #[prost(uint64, tag = "4")]
     pub bytes_per_second: u64,
-    /// Whether to give up if nothing is left to check the shards with.
+    /// Whether to give up if no shard is left over to check the others with.
     #[prost(bool, tag = "5")]
-    pub must_check: bool,
-    #[prost(uint64, tag = "6")]
+    pub needs_spare: bool,
+    /// Whether to go on if needles then fail their CRCs.
+    #[prost(bool, tag = "6")]
+    pub accepts_damage: bool,
+    #[prost(uint64, tag = "7")]
     pub timeout_millis: u64,
+    #[prost(message, required, tag = "8")]
+    pub index: Index,
+    #[prost(string, optional, tag = "9")]
+    pub disk_type: Option<String>,
+}
+
+/// Windows in which a holder's shard is wrong or cannot be read.
+#[derive(Clone, Message)]
+pub struct Rot {
+    /// Its place among the rebuild's holders.
+    #[prost(uint32, tag = "1")]
+    pub holder: u32,
+    #[prost(message, required, tag = "2")]
+    pub windows: Windows,
 }
 
 #[derive(Clone, Message)]
 pub struct Progress {
-    /// Of each lost shard.
+    /// Of each shard.
     #[prost(uint64, tag = "1")]
     pub done_bytes: u64,
     /// All that the agent has been sent by other servers.
     #[prost(uint64, tag = "2")]
     pub traffic_bytes: u64,
     #[prost(message, repeated, tag = "3")]
-    pub rotten: Vec<Holder>,
+    pub rot: Vec<Rot>,
     #[prost(string, repeated, tag = "4")]
     pub warnings: Vec<String>,
+    /// Whether the needles' CRCs were the only check.
     #[prost(bool, tag = "5")]
-    pub is_unchecked: bool,
-    /// One for each lost shard, once all are ready.
-    #[prost(message, repeated, tag = "6")]
+    pub lacks_spare: bool,
+    #[prost(uint64, repeated, tag = "6")]
+    pub damaged_needles: Vec<u64>,
+    /// One for each wanted shard, once all are ready.
+    #[prost(message, repeated, tag = "7")]
     pub staged: Vec<Ticket>,
 }
 
-/// Names a rebuilt shard that an agent keeps.
-#[derive(Clone, PartialEq, Message)]
+/// Names the rebuilt windows of a shard that an agent keeps.
+#[derive(Clone, Message)]
 pub struct Ticket {
     #[prost(fixed64, tag = "1")]
     pub number: u64,
     #[prost(message, required, tag = "2")]
-    pub volume: Volume,
-    #[prost(uint32, tag = "3")]
-    pub shard: u32,
-    #[prost(fixed32, tag = "4")]
+    pub windows: Windows,
+    /// Of those windows, joined.
+    #[prost(fixed32, tag = "3")]
     pub crc: u32,
 }
 
-/// Asks for one window of a rebuilt shard.
+/// Asks for one of them.
 #[derive(Clone, Message)]
 pub struct Fetch {
-    #[prost(message, required, tag = "1")]
-    pub ticket: Ticket,
+    #[prost(fixed64, tag = "1")]
+    pub ticket: u64,
     #[prost(uint64, tag = "2")]
     pub offset: u64,
+    #[prost(uint64, tag = "3")]
+    pub bytes: u64,
 }
 
-/// Asks an agent to give a rebuilt shard to its server, and to mount it.
+/// Asks an agent to bring its server's part of a volume up to date.
 #[derive(Clone, Message)]
 pub struct Install {
     #[prost(message, required, tag = "1")]
-    pub ticket: Ticket,
-    /// The server whose agent keeps the shard.
-    #[prost(string, tag = "2")]
+    pub volume: Volume,
+    #[prost(string, optional, tag = "2")]
+    pub disk_type: Option<String>,
+    /// The shards that the server has mounted.
+    #[prost(uint32, repeated, tag = "3")]
+    pub mounted: Vec<u32>,
+    /// Whole shards to add, and windows to mend in mounted ones.
+    #[prost(message, repeated, tag = "4")]
+    pub tickets: Vec<Ticket>,
+    /// The server whose agent keeps those.
+    #[prost(string, tag = "5")]
     pub rebuilder: String,
-    /// Servers that have the volume's index.
-    #[prost(string, repeated, tag = "3")]
-    pub index_sources: Vec<String>,
-    #[prost(uint64, tag = "4")]
+    /// Mounted shards whose files are gone, to copy out of the server while it has them open.
+    #[prost(uint32, repeated, tag = "6")]
+    pub unlinked: Vec<u32>,
+    #[prost(message, required, tag = "7")]
+    pub index: Index,
+    /// Whether the server's own index is damaged.
+    #[prost(bool, tag = "8")]
+    pub replaces_index: bool,
+    /// Whether the server must know every deletion, because it gets a shard.
+    #[prost(bool, tag = "9")]
+    pub needs_deletions: bool,
+    #[prost(uint64, tag = "10")]
     pub bytes_per_second: u64,
 }
 
@@ -275,27 +351,35 @@ impl AgentClient {
         Client::new(&address, Some(&network.agent_tls), network.timeout).map(Self)
     }
 
-    pub async fn status(&self) -> Result<AgentStatus> {
-        self.0.call(STATUS, ()).await
+    pub async fn status(&self, status: Status) -> Result<AgentStatus> {
+        self.0.call(STATUS, status).await
+    }
+
+    pub async fn survey(&self, survey: Survey) -> Result<Surveyed> {
+        let client = self.0.patient(6 * self.0.timeout);
+        client.call(SURVEY, survey).await
     }
 
     pub async fn read(&self, read: Read) -> Result<Answer> {
         // Time for a disk that gives 2 MiB a second.
         let (count, reading) = (read.shards.len(), Duration::from_secs(read.bytes >> 21));
         let client = self.0.patient(self.0.timeout + reading * count as u32);
+        let windows = read.bytes.div_ceil(WINDOW_BYTES) as usize;
         let answer: Answer = client.call(READ, read).await?;
-        let is_whole = |it: &ShardAnswer| it.fingerprint.len() == fingerprint::BYTES;
-        let is_whole = answer.shards.len() == count && answer.shards.iter().all(is_whole);
-        is_whole
-            .then_some(answer)
-            .context("its answer is malformed")
+        let is_whole = |it: &ShardAnswer| {
+            let fits = |print: &Vec<u8>| [0, FINGERPRINT_BYTES].contains(&print.len());
+            it.fingerprints.len() == windows && it.fingerprints.iter().all(fits)
+        };
+        ensure!(
+            answer.shards.len() == count && answer.shards.iter().all(is_whole),
+            "its answer is malformed"
+        );
+        Ok(answer)
     }
 
     pub async fn rebuild(&self, rebuild: Rebuild) -> Result<Replies<Progress>> {
-        self.0
-            .patient(Duration::MAX)
-            .receive(REBUILD, rebuild)
-            .await
+        let client = self.0.patient(Duration::MAX);
+        client.receive(REBUILD, rebuild).await
     }
 
     pub async fn fetch(&self, fetch: Fetch) -> Result<Piece> {
@@ -304,39 +388,5 @@ impl AgentClient {
 
     pub async fn install(&self, install: Install) -> Result<Installed> {
         self.0.patient(Duration::MAX).call(INSTALL, install).await
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn names_and_numbers_that_no_volume_has_are_refused() {
-        let sound = Volume {
-            id: 7,
-            collection: "my.photos".into(),
-            data_shards: 10,
-            parity_shards: 4,
-            shard_bytes: 1,
-        };
-        assert!(sound.check(&[0, 13]).is_ok());
-        assert_eq!(sound.file(&extension(3)), "my.photos_7.ec03");
-        for shards in [&[14][..], &[3, 3], &[4, 3]] {
-            assert!(sound.check(shards).is_err(), "{shards:?}");
-        }
-        let changes: [fn(&mut Volume); 6] = [
-            |it| it.collection = "../other".into(),
-            |it| it.collection = "/etc/x".into(),
-            |it| it.parity_shards = u32::MAX,
-            |it| it.data_shards = 0,
-            |it| it.shard_bytes = 0,
-            |it| it.shard_bytes = u64::MAX,
-        ];
-        for change in changes {
-            let mut volume = sound.clone();
-            change(&mut volume);
-            assert!(volume.check(&[]).is_err(), "{volume:?}");
-        }
     }
 }

@@ -1,5 +1,6 @@
 //! gRPC calls by their paths. Every wait for a peer has a limit.
 
+use std::io;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
@@ -62,6 +63,13 @@ fn from_status(status: Status) -> anyhow::Error {
     // A failure of the connection says why only in its last cause.
     let error = anyhow::Error::new(status.clone());
     match error.chain().skip(1).last() {
+        Some(cause)
+            if cause
+                .downcast_ref()
+                .is_some_and(|it: &io::Error| it.kind() == io::ErrorKind::UnexpectedEof) =>
+        {
+            anyhow!("it hung up")
+        }
         Some(cause) => anyhow!("{cause}"),
         None => anyhow!("{}", status.message()),
     }
@@ -94,17 +102,15 @@ impl Client {
             let channel = endpoint.connect_lazy();
             return Ok(Self { channel, timeout });
         };
-        let (connector, peer) = (
-            TlsConnector::from(tls.client.clone()),
-            host_and_port.to_owned(),
-        );
+        let (tls, peer) = (tls.clone(), host_and_port.to_owned());
         let connect = move |_: Uri| {
-            let (connector, peer) = (connector.clone(), peer.clone());
+            let (tls, peer) = (tls.current(), peer.clone());
             async move {
+                let connector = TlsConnector::from(tls?.client);
                 let stream = TcpStream::connect(peer).await?;
                 stream.set_nodelay(true)?;
                 let name = ServerName::from(stream.peer_addr()?.ip());
-                connector.connect(name, stream).await.map(TokioIo::new)
+                anyhow::Ok(TokioIo::new(connector.connect(name, stream).await?))
             }
         };
         let channel = endpoint.connect_with_connector_lazy(tower::service_fn(connect));

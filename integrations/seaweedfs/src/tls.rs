@@ -1,6 +1,6 @@
 //! Mutual TLS, with the cluster's certificates or with ones that follow from the key file.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
@@ -22,6 +22,9 @@ const ED25519_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70
 pub struct Tls {
     pub client: Arc<ClientConfig>,
     pub server: Arc<ServerConfig>,
+    certificate: CertificateDer<'static>,
+    /// The authority, the certificate and its key, if it is from those files.
+    files: Option<[PathBuf; 3]>,
 }
 
 impl Tls {
@@ -62,12 +65,32 @@ impl Tls {
         };
         let private = PrivateKeyDer::from_pem_file(key)
             .with_context(|| format!("cannot read a private key from {}", key.display()))?;
-        Self::new(
+        let tls = Self::new(
             certificates(authority)?,
             certificates(certificate)?,
             private,
-        )
-        .with_context(|| format!("cannot use {}", certificate.display()))
+        );
+        Ok(Self {
+            files: Some([authority, certificate, key].map(Path::to_owned)),
+            ..tls.with_context(|| format!("cannot use {}", certificate.display()))?
+        })
+    }
+
+    /// For a new connection, so that renewed certificates take effect as they do in the servers.
+    pub fn current(&self) -> Result<Self> {
+        match &self.files {
+            Some([authority, certificate, key]) => {
+                Self::from_pem_files(authority, certificate, key)
+            }
+            None => Ok(self.clone()),
+        }
+    }
+
+    /// A volume server may admit only some names from its authority, and does not say which. An agent
+    /// knows of one: its own. So that is the only one that it admits.
+    pub fn has_name_of(&self, peer: &CertificateDer) -> bool {
+        let name = |it| webpki::EndEntityCert::try_from(it).map(|it| it.subject().to_vec());
+        name(peer).is_ok_and(|peer| name(&self.certificate) == Ok(peer))
     }
 
     fn new(
@@ -77,7 +100,7 @@ impl Tls {
     ) -> Result<Self> {
         let mut roots = RootCertStore::empty();
         authorities.into_iter().try_for_each(|it| roots.add(it))?;
-        let roots = Arc::new(roots);
+        let (roots, certificate) = (Arc::new(roots), chain[0].clone());
         #[expect(
             deprecated,
             reason = "the other provider can need more than cargo to build"
@@ -102,6 +125,8 @@ impl Tls {
         Ok(Self {
             client: Arc::new(client),
             server: Arc::new(server),
+            certificate,
+            files: None,
         })
     }
 }

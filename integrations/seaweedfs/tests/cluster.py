@@ -1,7 +1,8 @@
 """A real SeaweedFS cluster with one erasure-coded volume, in network namespaces of its own.
 
 Each server has a namespace, with a link to a bridge in the master's. Nothing can leave them.
-`WEED` and `REGROW_SEAWEEDFS` name the two programs. It needs root.
+`WEED` and `REGROW_SEAWEEDFS` name the two programs, and `WEED_VOLUME` another volume server, if
+one is to be used. `SEED` chooses where the shards lie. It needs root.
 """
 
 from __future__ import annotations
@@ -12,19 +13,22 @@ import os
 import random
 import shutil
 import signal
+import struct
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 MASTER = "10.77.0.1:9333"
 MIB = 1 << 20
+SEED = os.environ.get("SEED", "0")
 
 
-def wait_until(condition: Callable[[], Any], what: str, seconds: float = 90) -> None:
+def wait_until(condition: Callable[[], Any], what: str, seconds: float = 60) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, f"gave up waiting until {what}"
@@ -60,6 +64,10 @@ class Server:
     folder: Path
     weed: subprocess.Popen[str] | None = None
     agent: subprocess.Popen[str] | None = None
+    # The type of each disk but the first, by its folder.
+    more_disks: dict[Path, str] = field(default_factory=dict)
+    first_disk: str = "hdd"
+    index_folder: Path | None = None
 
     @property
     def host(self) -> str:
@@ -69,11 +77,20 @@ class Server:
     def address(self) -> str:
         return f"{self.host}:8080"
 
+    def disks(self) -> list[Path]:
+        return [self.folder, *self.more_disks]
+
+    def folders(self) -> list[Path]:
+        return self.disks() + ([self.index_folder] if self.index_folder else [])
+
+    def files(self, pattern: str) -> list[Path]:
+        return sorted(path for folder in self.folders() for path in folder.glob(pattern))
+
     def shards(self) -> dict[int, Path]:
-        return {int(path.suffix[3:]): path for path in self.folder.glob("c_1.ec[0-9][0-9]")}
+        return {int(path.suffix[3:]): path for path in self.files("c_1.ec[0-9][0-9]")}
 
     def staged(self) -> list[Path]:
-        return list(self.folder.glob(".regrow-*"))
+        return self.files(".regrow-*")
 
 
 class Cluster:
@@ -83,6 +100,8 @@ class Cluster:
         self.key = self.root / "key"
         self.key.write_bytes(os.urandom(32))
         self.shard_mib, self.mtls = shard_mib, mtls
+        # Server i gets shard `order[i]`, and every so many after it.
+        self.order = list(range(14))
         self.tls: list[str] = []
         self.servers = [Server(i, f"{self.hub}-{i}", self.root / f"s{i}") for i in range(count)]
         self.processes: list[subprocess.Popen[str]] = []
@@ -135,19 +154,24 @@ class Cluster:
             run("tc", "-n", self.hub, "qdisc", "add", "dev", f"to{server.number}", *shape)
             run("tc", "-n", server.namespace, "qdisc", "add", "dev", "eth", *shape)
 
-    def _make_certificates(self) -> None:
-        """They name a role and no host, like those that SeaweedFS's guide makes."""
-        ca, cert, key = (self.root / name for name in ["ca.crt", "member.crt", "member.key"])
-        new = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2"]
-        run(*new, "-subj", "/CN=authority", "-keyout", self.root / "ca.key", "-out", ca)
+    def certificate(self, file: str, name: str) -> list[str]:
+        """It names a role and no host, like those that SeaweedFS's guide makes. Gives its flags."""
+        ca, cert, key = (self.root / it for it in ["ca.crt", f"{file}.crt", f"{file}.key"])
         signed = ["-CA", str(ca), "-CAkey", str(self.root / "ca.key")]
-        leaf = ["-addext", "basicConstraints=CA:FALSE"]
-        run(*new, *signed, *leaf, "-subj", "/CN=member", "-keyout", key, "-out", cert)
-        text = f'[grpc]\nca = "{ca}"\n'
+        signed += ["-addext", "basicConstraints=CA:FALSE"]
+        signed += ["-addext", "subjectAltName=IP:10.77.0.1"]
+        new = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2"]
+        run(*new, *signed * (file != "ca"), "-subj", f"/CN={name}", "-keyout", key, "-out", cert)
+        return ["--tls-ca", str(ca), "--tls-cert", str(cert), "--tls-key", str(key)]
+
+    def _make_certificates(self) -> None:
+        self.certificate("ca", "authority")
+        self.tls = self.certificate("member", "member")
+        text = f'[grpc]\nca = "{self.tls[1]}"\n'
         for role in ["master", "volume", "client"]:
-            text += f'[grpc.{role}]\ncert = "{cert}"\nkey = "{key}"\n'
+            text += f'[grpc.{role}]\ncert = "{self.tls[3]}"\nkey = "{self.tls[5]}"\n'
+            text += 'allowed_commonNames = "member"\n' * (role == "volume")
         (self.root / "security.toml").write_text(text)
-        self.tls = ["--tls-ca", str(ca), "--tls-cert", str(cert), "--tls-key", str(key)]
 
     def spawn(self, namespace: str, *command: str | Path, **options: Any) -> subprocess.Popen[str]:
         with (self.root / "log").open("a") as log:
@@ -168,11 +192,21 @@ class Cluster:
         )
         return b"" if done.returncode else done.stdout
 
-    def shell(self, *commands: str, lock: bool = True) -> str:
+    def spawn_shell(self) -> subprocess.Popen[str]:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        shell = self.spawn(self.hub, os.environ["WEED"], "shell", f"-master={MASTER}", **pipes)
-        lines = ["lock", *commands, "unlock"] if lock else commands
-        return shell.communicate("\n".join(lines) + "\n", timeout=1800)[0]
+        return self.spawn(self.hub, os.environ["WEED"], "shell", f"-master={MASTER}", **pipes)
+
+    def shell(self, *commands: str) -> str:
+        lines = "\n".join(["lock", *commands, "unlock\n"])
+        return self.spawn_shell().communicate(lines, timeout=1800)[0]
+
+    @contextmanager
+    def master_paused(self) -> Iterator[None]:
+        pause(self.master)
+        try:
+            yield
+        finally:
+            resume(self.master)
 
     def start_master(self) -> None:
         (self.root / "master").mkdir(exist_ok=True)
@@ -193,23 +227,40 @@ class Cluster:
         """Waits until the master lists what the running servers have on their disks."""
 
         def expected() -> dict[str, int]:
-            return {server.address: len(server.shards()) for server in self.running()}
+            return {it.address: len(it.files("c_*.ec[0-9][0-9]")) for it in self.running()}
 
         wait_until(lambda: self.listed() == expected(), "the master lists the shards")
 
     def running(self) -> list[Server]:
         return [server for server in self.servers if server.weed]
 
-    def start(self, *servers: Server) -> None:
+    def start(self, *servers: Server, settles: bool = True) -> None:
+        other = os.environ.get("WEED_VOLUME")
         for server in servers:
-            server.folder.mkdir(exist_ok=True)
-            server.weed = self.spawn(
-                server.namespace,
-                *[os.environ["WEED"], "volume", f"-ip={server.host}", f"-ip.bind={server.host}"],
-                *[f"-dir={server.folder}", f"-master={MASTER}", f"-rack=r{server.number}"],
-                *["-max=8", "-minFreeSpace=0"],
-            )
+            for folder in server.folders():
+                folder.mkdir(exist_ok=True)
+            types = [server.first_disk, *server.more_disks.values()]
+            flags = [f"ip={server.host}", f"ip.bind={server.host}", f"master={MASTER}", "max=64"]
+            flags += [f"dir={','.join(map(str, server.disks()))}", f"disk={','.join(types)}"]
+            flags += [f"rack=r{server.number}", "minFreeSpace=0"]
+            flags += [f"dir.idx={server.index_folder}"] * bool(server.index_folder)
+            program = [other] if other else [os.environ["WEED"], "volume"]
+            server.weed = self.spawn(server.namespace, *program, *(f"--{it}" for it in flags))
+        wait_until(lambda: all(self.curl(f"{it.address}/status") for it in servers), "they serve")
+        wait_until(lambda: all(it.address in self.listed() for it in servers), "they are listed")
+        if settles:
+            self.settle()
+
+    def stop(self, *servers: Server) -> None:
+        """Kills servers, and leaves their disks and their agents."""
+        for server in servers:
+            end(server.weed)
+            server.weed = None
         self.settle()
+
+    def restart(self, *servers: Server) -> None:
+        self.stop(*servers)
+        self.start(*servers)
 
     def start_agents(self, *servers: Server, folders: bool = True, key: bool = True) -> None:
         for server in servers:
@@ -217,7 +268,7 @@ class Cluster:
             server.agent = self.spawn(
                 server.namespace,
                 *[os.environ["REGROW_SEAWEEDFS"], "agent", "--volume-server", server.address],
-                *(["--dir", str(server.folder)] if folders else ["--spool", str(self.root)]),
+                *(f"--dir={folder}" for folder in server.folders() if folders),
                 *(["--key-file", str(self.key)] if key else []),
                 *self.tls,
                 stderr=subprocess.PIPE,
@@ -233,27 +284,42 @@ class Cluster:
 
     def lose(self, *servers: Server) -> list[int]:
         """Kills servers with their disks, and gives the shards that they had."""
-        lost = []
+        lost = sorted(shard for server in servers for shard in server.shards())
+        self.stop(*servers)
         for server in servers:
-            end(server.weed)
-            server.weed = None
             self.stop_agent(server)
-            lost += server.shards()
-            shutil.rmtree(server.folder)
-        self.settle()
-        return sorted(lost)
+            for folder in server.folders():
+                shutil.rmtree(folder)
+        return lost
 
-    def replace(self, *servers: Server, folders: bool = True) -> list[int]:
+    def replace(self, *servers: Server) -> list[int]:
         """Gives servers new, empty disks."""
         lost = self.lose(*servers)
         self.start(*servers)
-        self.start_agents(*servers, folders=folders)
+        self.start_agents(*servers)
         return lost
 
-    def shrink_disk(self, server: Server, size: int) -> None:
-        server.folder.mkdir()
-        run("mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", server.folder)
-        self.mounts.append(server.folder)
+    def holder(self, shard: int) -> Server:
+        (server,) = (it for it in self.running() if shard in it.shards())
+        return server
+
+    def drop(self, *shards: int) -> None:
+        """Removes shards while their servers are down."""
+        paths = [self.holder(shard).shards()[shard] for shard in shards]
+        servers = {self.holder(shard) for shard in shards}
+        self.stop(*servers)
+        for path in paths:
+            path.unlink()
+        # Without its shards, a server would make a plain volume of what is left.
+        for server in (it for it in servers if not it.shards()):
+            for path in server.files("c_1.*"):
+                path.unlink()
+        self.start(*servers)
+
+    def shrink_disk(self, folder: Path, size: int) -> None:
+        folder.mkdir()
+        run("mount", "-t", "tmpfs", "-o", f"size={size}", "tmpfs", folder)
+        self.mounts.append(folder)
 
     def unmount(self) -> None:
         while self.mounts:
@@ -267,7 +333,9 @@ class Cluster:
         assign = f"{MASTER}/dir/assign?collection=c"
         left = (10 * self.shard_mib - 1) * MIB
         while left > 0:
-            size = min(left, rng.randrange(1, max(8, self.shard_mib // 16) * MIB))
+            # Many small files, and some that span several blocks.
+            most = 3 * MIB if len(self.files) % 16 == 0 or len(self.files) > 96 else 20_000
+            size = min(left, rng.randrange(1, max(most, self.shard_mib // 16 * MIB)))
             left -= size
             data = rng.randbytes(size)
             place = json.loads(self.curl("--retry", "9", "--retry-all-errors", assign))
@@ -277,51 +345,80 @@ class Cluster:
             self.files[place["fid"]] = hashlib.sha256(data).hexdigest()
         self.saved = self.root / "saved"
         self.saved.mkdir()
-        # ec.encode rewrites this file, then deletes it with the volume. It leaves no copy if it
-        # balances before the master has heard of the shards.
-        (info,) = self.root.glob("s[0-9]*/c_1.vif")
+        (source,) = (it for it in self.servers if it.files("c_1.dat"))
+        self.plain = self.root / "plain"
+        shutil.copytree(source.folder, self.plain)
+        # ec.encode deals the shards out itself, and on 4.18 can lose `.vif` as it does.
+        self.stop(*(it for it in self.servers if it is not source))
+        info = source.folder / "c_1.vif"
         os.link(info, self.saved / info.name)
-        output = self.shell("ec.encode -collection=c -volumeId=1")
-        assert "ecShardConfig" in (self.saved / info.name).read_text(), output
-        self.original = {
-            shard: digest(path) for it in self.servers for shard, path in it.shards().items()
-        }
-        assert len(self.original) == 14, output
-        for server in self.servers:
-            end(server.weed)
-            for path in server.folder.glob("c_1.*"):
-                if path.suffix not in [".dat", ".idx", ".vif"]:
-                    path.rename(self.saved / path.name)
+        output = self.shell("ec.encode -collection=c -volumeId=1 -force")
+        self.stop(source)
+        for path in source.files("c_1.*"):
+            path.replace(self.saved / path.name)
+        assert len(list(self.saved.glob("c_1.ec[01]?"))) == 14, output
+        self.original = [digest(self.saved / f"c_1.ec{shard:02}") for shard in range(14)]
         self.shard_bytes = (self.saved / "c_1.ec00").stat().st_size
         self.reset()
 
-    def reset(self) -> None:
-        """Puts shard i on server i mod the count, sound, and starts every server and agent anew."""
-        for server in self.servers:
-            end(server.weed)
-            self.stop_agent(server)
-            server.weed = None
+    def reset(self, seed: str | None = None, volumes: int = 1) -> None:
+        """Deals the shards out anew, sound, and starts every server and agent. With a seed they are
+        shuffled, and else server i has shard i mod the count. Further volumes are copies."""
+        for process in self.processes:
+            end(process if process is not self.master else None)
+        self.processes = [self.master]
         self.unmount()
-        self.settle()
-        for server in self.servers:
-            shutil.rmtree(server.folder, ignore_errors=True)
+        # Older servers keep their maintenance mode here.
+        (self.root / "state.pb").unlink(missing_ok=True)
+        self.order = random.Random(f"{SEED}{seed}").sample(range(14), 14) if seed else [*range(14)]
+        for number, server in enumerate(self.servers):
+            for folder in server.folders():
+                shutil.rmtree(folder, ignore_errors=True)
+            server = self.servers[number] = Server(number, server.namespace, server.folder)
             server.folder.mkdir()
-            shards = range(server.number, 14, len(self.servers))
-            for ending in ["ecx", "vif", *(f"ec{shard:02}" for shard in shards)]:
-                shutil.copy(self.saved / f"c_1.{ending}", server.folder)
-        self.start(*self.servers)
+            shards = self.order[number :: len(self.servers)]
+            for ending in ["ecx", "vif", "ecsum", *(f"ec{shard:02}" for shard in shards)]:
+                for path in self.saved.glob(f"c_1.{ending}"):
+                    for volume in range(volumes):
+                        shutil.copy(path, server.folder / f"c_{volume + 1}.{ending}")
+        self.settle()
+        self.deleted: set[str] = set()
         self.start_agents(*self.servers)
+        self.start(*self.servers)
+
+    def delete(self, names: Sequence[str]) -> None:
+        """Deletes files, through the running servers in turn."""
+        holders = [server for server in self.running() if server.shards()]
+        for number, name in enumerate(names):
+            url = f"{holders[number % len(holders)].address}/{name}"
+            assert self.curl("-X", "DELETE", url), name
+            self.deleted.add(name)
+
+    def place_of(self, name: str) -> tuple[int, int]:
+        """The shard and the offset of a byte of a file's data."""
+        key = int(name.split(",")[1][:-8], 16)
+        index = (self.saved / "c_1.ecx").read_bytes()
+        entries = struct.iter_unpack(
+            ">QIi" if len(index) == 16 * len(self.files) else ">QIxi", index
+        )
+        offset = 20 + 8 * next(entry[1] for entry in entries if entry[0] == key)
+        config = json.loads((self.saved / "c_1.vif").read_text())["ecShardConfig"]
+        block = int(config.get("blockSize", 0)) or MIB
+        return offset // block % 10, offset // block // 10 * block + offset % block
 
     def peak_memory(self, shard_bytes: int) -> tuple[int, int]:
         """The MiB of the largest agent and of `repair`, when a server with such shards is lost.
         They are holes, since zeros are a stripe too."""
+        self.stop(*self.servers)
+        info = json.loads((self.saved / "c_1.vif").read_text())
+        info["datFileSize"] = str(10 * shard_bytes)
+        info["ecShardConfig"].pop("blockSize", None)
         for server in self.servers:
-            end(server.weed)
+            (server.folder / "c_1.vif").write_text(json.dumps(info))
+            (server.folder / "c_1.ecsum").unlink(missing_ok=True)
             for path in server.shards().values():
                 os.truncate(path, 0)
                 os.truncate(path, shard_bytes)
-            server.weed = None
-        self.settle()
         self.start(*self.servers)
         self.lose(self.servers[0])
         process, most = self.begin("repair", "--apply"), 0
@@ -383,22 +480,51 @@ class Cluster:
         assert sorted(shard for it in self.running() for shard in it.shards()) == list(range(14))
         self.assert_no_wrong_shard(but)
         wait_until(lambda: not any(it.staged() for it in self.running()), "nothing is staged")
-        readers = [server for server in self.running() if server.shards()]
-        for number, (name, expected) in enumerate({} if but else self.files.items()):
-            data = self.curl(f"{readers[number % len(readers)].address}/{name}")
-            assert hashlib.sha256(data).hexdigest() == expected, name
+        if not but:
+            self.assert_files()
 
-    def rot(self, shard: int, offset: int) -> Server:
-        """Flips a bit of a mounted shard, and gives its server."""
-        (server,) = (it for it in self.running() if shard in it.shards())
-        with server.shards()[shard].open("r+b") as file:
+    def assert_files(self, *servers: Server) -> None:
+        """Each file is read through one of these servers, or of all that have shards."""
+        readers = servers or [server for server in self.running() if server.shards()]
+        with tempfile.TemporaryDirectory(dir=self.root) as folder:
+            calls = []
+            for number, name in enumerate(self.files):
+                calls += [
+                    f"{readers[number % len(readers)].address}/{name}",
+                    "-o",
+                    f"{folder}/{name}",
+                ]
+            self.curl(*calls)
+            served = {path.name: digest(path) for path in Path(folder).iterdir()}
+        assert served == {it: sum for it, sum in self.files.items() if it not in self.deleted}
+
+    def rot(self, shard: int, offset: int) -> dict[str, Any]:
+        """Flips a bit of a mounted shard, and names that as the reports do."""
+        with self.holder(shard).shards()[shard].open("r+b") as file:
             byte = os.pread(file.fileno(), 1, offset)[0]
             os.pwrite(file.fileno(), bytes([byte ^ 16]), offset)
-        return server
+        return self.located(shard)
+
+    def located(self, shard: int) -> dict[str, Any]:
+        return {"shard": shard, "server": self.holder(shard).address}
+
+    def scrub(self, code: int = 0) -> Any:
+        """What `scrub` says of the volume."""
+        return self.command("scrub", code=code)["volumes"][0]
+
+    def metrics(self) -> dict[str, int]:
+        lines = self.curl("127.0.0.1:29333/metrics").decode().splitlines()
+        pairs = (line.rsplit(" ", 1) for line in lines if not line.startswith("#"))
+        return {name.removeprefix("regrow_seaweedfs_"): int(value) for name, value in pairs}
+
+    def wait_for_metrics(self, **expected: int) -> None:
+        wait_until(
+            lambda: expected.items() <= self.metrics().items(), f"the metrics are {expected}"
+        )
 
     def begin_slow_repair(self, *arguments: str) -> tuple[subprocess.Popen[str], Server]:
         """Starts a repair of several seconds, and gives its rebuilder once that is under way."""
-        rate = str(self.shard_mib * 3 / 2)
+        rate = str(self.shard_mib * 2)
         process = self.begin("repair", "--apply", "--json", "--bandwidth", rate, *arguments)
 
         def busy() -> list[Server]:

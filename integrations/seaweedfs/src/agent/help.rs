@@ -1,4 +1,4 @@
-//! A helper's work: fingerprints, checksums and payloads of its shards.
+//! A helper's work: fingerprints, checksums and payloads of its shards, and the check of their needles.
 
 use anyhow::{Context as _, Result, ensure};
 use bytes::Bytes;
@@ -6,8 +6,11 @@ use regrow::{Context, Plan, Window};
 
 use super::store::Source;
 use super::{Agent, blocking};
-use crate::fingerprint::Fingerprint;
+use crate::prints::fingerprint;
 use crate::protocol::{Answer, MOST_SCAN_BYTES, Read, ShardAnswer, WINDOW_BYTES, pieces};
+use crate::rpc::Damaged;
+use crate::seaweed::index;
+use crate::seaweed::needles::{Checker, Layout, Needle};
 
 impl Agent {
     pub(super) async fn help(&self, read: Read) -> Result<Answer> {
@@ -22,9 +25,30 @@ impl Agent {
         }
         let mut sources = Vec::new();
         for &shard in &read.shards {
-            sources.push(self.store.open(&read.volume, shard).await?);
+            let needles = match read.layout.filter(|_| shard < read.volume.data_shards) {
+                Some(layout) => self.needles_in(&read, layout, shard).await?,
+                None => Vec::new(),
+            };
+            sources.push((self.store.open(&read.volume, shard), needles));
         }
         answer(&read, sources, plan).await
+    }
+
+    /// The needles that have bytes in the request's range of a data shard.
+    async fn needles_in(&self, read: &Read, layout: Layout, shard: u32) -> Result<Vec<Needle>> {
+        let (server, volume) = (&self.store.server, &read.volume);
+        let windows = pieces(read.offset..read.offset + read.bytes, WINDOW_BYTES);
+        let starts = Vec::from_iter(windows.map(|it| layout.locate(volume, shard, it.start)));
+        let is_in_range = |needle: &Needle| {
+            let first = starts.partition_point(|start| start + WINDOW_BYTES <= needle.offset);
+            starts.get(first).is_some_and(|&start| start < needle.end())
+        };
+        let entry_bytes = server.status().await?.entry_bytes();
+        let content = server.open(volume, ".ecx").await?;
+        let content = content.context("the server has no index")?;
+        Ok(index::needles(content, entry_bytes, &[], is_in_range)
+            .await?
+            .0)
     }
 }
 
@@ -43,49 +67,61 @@ fn check(read: &Read) -> Result<()> {
         "the range passes the end of the shard"
     );
     ensure!(
-        read.block_bytes.is_multiple_of(WINDOW_BYTES),
-        "checksums are of whole windows"
+        [read.offset, read.block_bytes]
+            .iter()
+            .all(|it| it.is_multiple_of(WINDOW_BYTES)),
+        "fingerprints and checksums are of whole windows"
     );
     Ok(())
 }
 
-/// `sources` are those of the request's shards. With a plan, its range is one window.
+/// `sources` has the bytes and the needles of each of the request's shards. With a plan, its range is
+/// one window.
 pub(super) async fn answer(
     read: &Read,
-    sources: Vec<Source>,
+    sources: Vec<(Source, Vec<Needle>)>,
     plan: Option<Plan>,
 ) -> Result<Answer> {
     let (mut answer, window) = (Answer::default(), Window::whole(read.bytes));
-    let mut sum = None;
+    let (code, seed, mut sum) = (read.volume.code()?, read.seed, None);
     if let Some(plan) = plan.as_ref().filter(|_| read.as_sum) {
-        plan.sum_start(
-            window,
-            sum.insert(vec![0; plan.sum_bytes(window)? as usize]),
-        )?;
+        let started = sum.insert(vec![0; plan.sum_bytes(window)? as usize]);
+        plan.sum_start(window, started)?;
     }
-    for (source, &shard) in sources.iter().zip(&read.shards) {
-        let (mut print, mut found) = (Fingerprint::new(read.seed), ShardAnswer::default());
+    for ((source, needles), &shard) in sources.into_iter().zip(&read.shards) {
+        let mut found = ShardAnswer::default();
+        let mut needles = read.layout.map(|layout| (Checker::new(layout), needles));
         for range in pieces(read.offset..read.offset + read.bytes, WINDOW_BYTES) {
-            let place = (range.start - read.offset).checked_rem(read.block_bytes);
-            let piece = source.read(range).await;
-            let piece = piece.with_context(|| format!("cannot read shard {shard}"))?;
-            let plan = plan.clone();
-            (print, found, sum) = blocking(move || {
-                print.add(&piece);
-                if let Some(place) = place {
-                    let before = if place == 0 { None } else { found.crcs.pop() };
-                    found
-                        .crcs
-                        .push(crc32c::crc32c_append(before.unwrap_or(0), &piece));
+            if (range.start - read.offset).checked_rem(read.block_bytes) == Some(0) {
+                found.crcs.push(0);
+            }
+            let place = read
+                .layout
+                .map_or(0, |it| it.locate(&read.volume, shard, range.start));
+            let piece = match source.read(range).await {
+                Err(error) if error.is::<Damaged>() => {
+                    found.fingerprints.push(Vec::new());
+                    continue;
+                }
+                piece => piece.with_context(|| format!("cannot read shard {shard}"))?,
+            };
+            let (plan, code) = (plan.clone(), code.clone());
+            (found, needles, sum) = blocking(move || {
+                found.fingerprints.push(fingerprint(&code, seed, &piece)?);
+                if let Some(crc) = found.crcs.last_mut() {
+                    *crc = crc32c::crc32c_append(*crc, &piece);
+                }
+                if let Some((checker, needles)) = &mut needles {
+                    checker.scan(needles, place, &piece);
                 }
                 if let Some(plan) = plan {
                     found.payload = contribute(&plan, shard as usize, piece, sum.as_mut())?;
                 }
-                Ok((print, found, sum))
+                Ok((found, needles, sum))
             })
             .await?;
         }
-        found.fingerprint = print.finish();
+        found.needles = needles.map(|it| it.0.findings());
         answer.shards.push(found);
     }
     answer.sum = sum.unwrap_or_default().into();
@@ -118,7 +154,8 @@ fn contribute(plan: &Plan, shard: usize, read: Bytes, sum: Option<&mut Vec<u8>>)
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::protocol::{Recipe, Round, Volume};
+    use crate::protocol::{Recipe, Round};
+    use crate::seaweed::volume::Volume;
 
     #[test]
     fn requests_past_the_bounds_are_refused() {

@@ -1,25 +1,31 @@
 //! The agent beside a volume server: it helps other agents, rebuilds shards and installs them.
 
 mod help;
+mod index;
 mod install;
 mod listen;
 mod rebuild;
+mod staged;
 mod store;
 mod window;
 
-use std::collections::VecDeque;
-use std::sync::{Arc, Mutex};
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Mutex, Weak};
 
 use anyhow::{Context, Result};
 use regrow::Plan;
+use tokio::sync::Semaphore;
 
 pub use self::listen::listen;
-use self::store::Staged;
+use self::staged::Staged;
 pub use self::store::Store;
-use crate::protocol::{Recipe, Ticket, Volume};
+use crate::protocol::{Recipe, fresh_number};
 use crate::rpc::Network;
+use crate::seaweed::volume::Volume;
 
 const CACHED_PLANS: usize = 32;
+/// The windows that all rebuilds have in flight hold about this many shards' worth.
+const SHARDS_IN_FLIGHT: usize = 56;
 
 type PlanKey = (u32, u32, Recipe);
 
@@ -28,8 +34,9 @@ pub struct Agent {
     network: Network,
     /// The latest first. It is locked while a plan is made, so only one is made at a time.
     plans: Arc<tokio::sync::Mutex<VecDeque<(PlanKey, Plan)>>>,
-    /// The shards of the rebuild in hand, once they are checked.
-    staged: Mutex<Vec<(Ticket, Arc<Staged>)>>,
+    in_flight: Semaphore,
+    /// The checked shards of the rebuilds in hand, by their tickets.
+    staged: Mutex<BTreeMap<u64, Weak<Staged>>>,
 }
 
 impl Agent {
@@ -38,6 +45,7 @@ impl Agent {
             store,
             network,
             plans: Arc::default(),
+            in_flight: Semaphore::new(SHARDS_IN_FLIGHT),
             staged: Mutex::default(),
         })
     }
@@ -58,17 +66,21 @@ impl Agent {
         .await
     }
 
-    fn set_staged(&self, staged: Vec<(Ticket, Arc<Staged>)>) {
-        *self.staged.lock().expect("nothing panics here") = staged;
+    /// Gives the number by which others can have the file, for as long as it is kept.
+    fn offer(&self, file: &Arc<Staged>) -> Result<u64> {
+        let (mut staged, number) = (
+            self.staged.lock().expect("nothing panics here"),
+            fresh_number()?,
+        );
+        staged.retain(|_, it| it.strong_count() > 0);
+        staged.insert(number, Arc::downgrade(file));
+        Ok(number)
     }
 
-    fn find_staged(&self, ticket: &Ticket) -> Result<Arc<Staged>> {
+    fn find_staged(&self, ticket: u64) -> Result<Arc<Staged>> {
         let staged = self.staged.lock().expect("nothing panics here");
-        let found = staged.iter().find(|it| it.0 == *ticket);
-        Ok(found
-            .context("the rebuilt shard is no longer kept")?
-            .1
-            .clone())
+        let found = staged.get(&ticket).and_then(Weak::upgrade);
+        found.context("the rebuilt shard is no longer kept")
     }
 }
 

@@ -1,34 +1,42 @@
-//! Rebuilds a volume's lost shards into staged files, and keeps track of the helpers meanwhile.
+//! Rebuilds windows of a volume's shards into staged files, and keeps track of the helpers meanwhile.
 
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
-use futures_util::future::join_all;
+use anyhow::{Result, bail, ensure};
 use futures_util::{FutureExt, StreamExt, stream};
 use prost::Message;
 use regrow::{Code, Plan};
-use tokio::sync::mpsc;
+use tokio::sync::{OnceCell, mpsc};
 use tonic::Status;
 
 use super::help::answer;
-use super::store::{Source, Staged};
+use super::staged::Staged;
+use super::store::Source;
 use super::{Agent, blocking};
 use crate::address::Address;
-use crate::fingerprint::fresh_seed;
 use crate::protocol::{
-    AgentClient, Answer, Holder, MOST_SHARDS, Progress, Read, Rebuild, Ticket, WINDOW_BYTES, pieces,
+    AgentClient, Answer, Holder, Progress, Read, Rebuild, Rot, Ticket, Windows, fresh_number,
 };
-use crate::route::Route;
+use crate::route::{Method, Route};
 use crate::rpc::{Damaged, to_status};
 use crate::seaweed::checksums::Checksums;
+use crate::seaweed::index;
+use crate::seaweed::needles::{Checker, Layout, named};
 use crate::seaweed::server::Server;
+use crate::seaweed::volume::{Info, MOST_SHARDS};
 use crate::throttle::Throttle;
 
-/// The windows in flight hold about this many shards' worth.
-const SHARDS_IN_FLIGHT: u32 = 56;
+const WINDOWS_IN_FLIGHT: usize = 4;
+const CACHED_ROUTES: usize = 16;
 const REPORT_EVERY: Duration = Duration::from_millis(250);
+
+/// A holder's place in the job, and one of its shards.
+pub(super) type Held = (usize, u32);
+/// What `Route::choose` was given.
+type RouteKey = (Vec<u32>, Vec<Holder>, Method);
 
 impl Agent {
     /// Reports until the shards are staged, and keeps them until the caller hangs up. If it does so
@@ -50,23 +58,18 @@ impl Agent {
                     report().await;
                 }
             };
-            let staged = tokio::select! {
-                staged = rebuilder.run() => staged,
+            let files = tokio::select! {
+                files = rebuilder.run() => files,
                 never = reports => never,
             };
-            let outcome = staged.map(|staged| {
-                rebuilder.progress().staged = staged.iter().map(|it| it.0.clone()).collect();
-                self.set_staged(staged);
-            });
             report().await;
-            outcome?;
+            let _kept = files?;
             std::future::pending::<Result<()>>().await
         };
         tokio::select! {
             Err(error) = work => drop(replies.send(Err(to_status(error))).await),
             () = replies.closed() => {}
         }
-        self.set_staged(Vec::new());
     }
 }
 
@@ -74,20 +77,26 @@ pub(super) struct Rebuilder<'a> {
     pub agent: &'a Agent,
     pub job: Rebuild,
     pub code: Code,
-    pub seed: u64,
     pub throttle: Throttle,
+    seed: u64,
     /// For each of the job's holders.
     peers: Vec<(AgentClient, Server)>,
-    /// The job's holders, less the agents and shards that have failed or are rotten.
+    /// The job's holders, less the agents and shards that have failed altogether.
     holders: Mutex<Vec<Holder>>,
-    /// The latest route, and the holders that it was chosen for.
-    route: tokio::sync::Mutex<Option<(Vec<Holder>, Route)>>,
+    /// What was rotten in the window that ended last. It is checked in the next, but does not help.
+    suspects: Mutex<BTreeSet<Held>>,
+    routes: tokio::sync::Mutex<VecDeque<(RouteKey, Route)>>,
+    sums: OnceCell<Option<Checksums>>,
     progress: Mutex<Progress>,
 }
 
 impl<'a> Rebuilder<'a> {
     fn new(agent: &'a Agent, job: Rebuild) -> Result<Self> {
-        job.volume.check(&job.lost)?;
+        job.volume
+            .check(&Vec::from_iter(job.wanted.iter().map(|it| it.shard)))?;
+        job.wanted
+            .iter()
+            .try_for_each(|it| job.volume.check_windows(it))?;
         ensure!(
             job.holders.len() <= 4 * MOST_SHARDS as usize,
             "too many servers"
@@ -104,152 +113,136 @@ impl<'a> Rebuilder<'a> {
         Ok(Self {
             agent,
             code: job.volume.code()?,
-            seed: fresh_seed()?,
             throttle: Throttle::new(job.bytes_per_second),
+            seed: fresh_number()?,
             peers,
             holders: Mutex::new(job.holders.clone()),
-            route: tokio::sync::Mutex::default(),
+            suspects: Mutex::default(),
+            routes: tokio::sync::Mutex::default(),
+            sums: OnceCell::new(),
             progress: Mutex::default(),
             job,
         })
     }
 
-    pub(super) fn progress(&self) -> MutexGuard<'_, Progress> {
+    fn progress(&self) -> MutexGuard<'_, Progress> {
         self.progress.lock().expect("nothing panics here")
     }
 
-    fn holders(&self) -> MutexGuard<'_, Vec<Holder>> {
+    pub(super) fn holders(&self) -> MutexGuard<'_, Vec<Holder>> {
         self.holders.lock().expect("nothing panics here")
     }
 
-    async fn run(&self) -> Result<Vec<(Ticket, Arc<Staged>)>> {
-        let (volume, store) = (&self.job.volume, &self.agent.store);
-        let stage = |_| store.stage(store.folder_for(volume)).map(Arc::new);
-        let files = self
-            .job
-            .lost
-            .iter()
-            .map(stage)
-            .collect::<Result<Vec<_>>>()?;
-        let servers: Vec<Server> = self.peers.iter().map(|peer| peer.1.clone()).collect();
-        let (sums, complaint) = Checksums::fetch(volume, &servers).await;
-        self.progress().warnings.extend(complaint);
-
-        let mut crcs = vec![0; files.len()];
-        let block_bytes = sums
-            .as_ref()
-            .map_or(volume.shard_bytes, Checksums::block_bytes);
-        for block in pieces(0..volume.shard_bytes, block_bytes) {
-            let of_block = self
-                .checked_block(block.clone(), &files, sums.as_ref())
-                .await?;
-            for (crc, next) in crcs.iter_mut().zip(of_block) {
-                *crc = crc32c::crc32c_combine(*crc, next, (block.end - block.start) as usize);
-            }
-        }
-        let number = fresh_seed()?;
-        let ticket = |(&shard, crc)| Ticket {
-            number,
-            volume: volume.clone(),
-            shard,
-            crc,
-        };
-        Ok(self
-            .job
-            .lost
-            .iter()
-            .zip(crcs)
-            .map(ticket)
-            .zip(files)
-            .collect())
+    pub(super) fn suspects(&self) -> MutexGuard<'_, BTreeSet<Held>> {
+        self.suspects.lock().expect("nothing panics here")
     }
 
-    /// Rebuilds a block. If it is wrong, stored checksums can name the rotten helpers for another try.
-    async fn checked_block(
-        &self,
-        block: Range<u64>,
-        files: &[Arc<Staged>],
-        sums: Option<&Checksums>,
-    ) -> Result<Vec<u32>> {
-        let Some(sums) = sums else {
-            return self.write_range(block, files, false).await;
-        };
-        loop {
-            let agrees = |(&shard, &crc): (&u32, &u32)| sums.agree(shard, block.start, &[crc]);
-            let error = match self.write_range(block.clone(), files, true).await {
-                Ok(crcs) if self.job.lost.iter().zip(&crcs).all(agrees) => return Ok(crcs),
-                Ok(_) => Damaged("the rebuilt shards do not match .ecsum".into()).into(),
-                Err(error) => error,
-            };
-            if !error.is::<Damaged>() || !self.finds_rot(block.clone(), sums).await? {
-                return Err(error);
-            }
-        }
+    pub(super) async fn sums(&self) -> Option<&Checksums> {
+        let servers = Vec::from_iter(self.peers.iter().map(|peer| peer.1.clone()));
+        let fetch = async || Some(Checksums::fetch(&self.job.volume, &servers).await?.0);
+        self.sums.get_or_init(fetch).await.as_ref()
     }
 
-    /// Rebuilds a range of the lost shards, and gives its CRC32C in each.
-    async fn write_range(
-        &self,
-        range: Range<u64>,
-        files: &[Arc<Staged>],
-        has_sums: bool,
-    ) -> Result<Vec<u32>> {
-        let in_flight = (SHARDS_IN_FLIGHT / self.job.volume.shards()).min(4) as usize;
-        let window = async |range: Range<u64>| {
-            let (outputs, is_checked) = self.window(range.clone()).await?;
-            if !is_checked && !has_sums {
-                let why = "too few shards are left to check the rebuilt ones";
-                ensure!(!self.job.must_check, Damaged(why.into()));
-                self.progress().is_unchecked = true;
-            }
-            for (file, output) in files.iter().zip(&outputs) {
-                file.write(range.start, output.clone()).await?;
-            }
-            Ok((range.end, outputs))
+    /// The progress has the tickets of the files that this gives.
+    async fn run(&self) -> Result<Vec<Arc<Staged>>> {
+        let (job, store) = (&self.job, &self.agent.store);
+        let place = store.place(&job.volume, job.disk_type.as_deref()).await?;
+        let stage = |_| store.stage(&place.shards).map(Arc::new);
+        let files = job.wanted.iter().map(stage).collect::<Result<Vec<_>>>()?;
+        let mut crcs = None;
+        if !job.lacks_spare() {
+            crcs = self.write(&files, false).await?;
+        }
+        if crcs.is_none() {
+            let why =
+                "too few shards are left to check the rebuilt ones, which --checked-only asks for";
+            ensure!(!job.needs_spare, Damaged(why.into()));
+            self.progress().lacks_spare = true;
+            crcs = self.write(&files, true).await?;
+        }
+        let mut tickets = Vec::new();
+        for ((windows, file), crc) in job
+            .wanted
+            .iter()
+            .zip(&files)
+            .zip(crcs.into_iter().flatten())
+        {
+            let (number, windows) = (self.agent.offer(file)?, windows.clone());
+            tickets.push(Ticket {
+                number,
+                windows,
+                crc,
+            });
+        }
+        self.progress().staged = tickets;
+        Ok(files)
+    }
+
+    /// Rebuilds the wanted windows, and gives their CRC in each shard. Unless it checks the needles,
+    /// it gives none once it meets a window that has no spare shard.
+    async fn write(&self, files: &[Arc<Staged>], by_needles: bool) -> Result<Option<Vec<u32>>> {
+        let (job, volume) = (&self.job, &self.job.volume);
+        let layout = Layout::of(volume, &Info::parse(&job.index.info));
+        let (mut checker, mut needles) = (Checker::new(layout), Vec::new());
+        if by_needles {
+            let live =
+                |content, bytes| index::needles(content, bytes, &job.index.deleted, |_| true);
+            needles = self.agent.with_index(volume, &job.index, live).await?;
+            self.progress().traffic_bytes += job.index.summary.bytes;
+        }
+        let window = async |number| {
+            let turn = self.agent.in_flight.acquire_many(volume.shards()).await?;
+            let outputs = self.window(number, by_needles).await?;
+            anyhow::Ok((number, outputs, turn))
         };
-        let windows = stream::iter(pieces(range, WINDOW_BYTES)).map(|it| window(it).boxed());
-        let (mut windows, mut crcs) = (windows.buffered(in_flight), vec![0; files.len()]);
+        let windows = stream::iter(job.windows(by_needles)).map(|it| window(it).boxed());
+        let (mut windows, mut crcs) = (windows.buffered(WINDOWS_IN_FLIGHT), vec![0; files.len()]);
         while let Some(done) = windows.next().await {
-            let (end, outputs) = done?;
-            for (crc, output) in crcs.iter_mut().zip(outputs) {
-                *crc = crc32c::crc32c_append(*crc, &output);
+            let (number, Some(outputs), _turn) = done? else {
+                return Ok(None);
+            };
+            let (range, wanted) = (volume.window(number), job.wanted_in(number));
+            for ((windows, file), crc) in job.wanted.iter().zip(files).zip(&mut crcs) {
+                if wanted.contains(&windows.shard) {
+                    *crc = crc32c::crc32c_append(*crc, &outputs[&windows.shard]);
+                    file.write(range.start, outputs[&windows.shard].clone())
+                        .await?;
+                }
             }
-            self.progress().done_bytes = end;
+            for shard in (0..volume.data_shards).filter(|_| by_needles) {
+                checker.scan(
+                    &needles,
+                    layout.locate(volume, shard, range.start),
+                    &outputs[&shard],
+                );
+            }
+            self.progress().done_bytes = range.end;
         }
-        Ok(crcs)
+        self.progress().damaged_needles.clone_from(&checker.damaged);
+        if !checker.damaged.is_empty() && !job.accepts_damage {
+            bail!(Damaged(format!(
+                "no shard is left over, and {} fail their CRCs, so a shard is rotten and the rebuilt ones \
+                 would be wrong. Bring back a lost server, or give those files up with --accept-damage",
+                named(&checker.damaged)
+            )));
+        }
+        Ok(Some(crcs))
     }
 
-    async fn finds_rot(&self, block: Range<u64>, sums: &Checksums) -> Result<bool> {
-        let (route, mut found) = (self.route().await?, false);
-        let mut asks = Vec::new();
-        for (at, holder) in route.holders.iter().enumerate() {
-            asks.extend(holder.shards.iter().map(|&shard| (at, holder, shard)));
-        }
-        let mut answers = Vec::new();
-        for &(at, holder, shard) in &asks {
-            let mut read = self.read(vec![shard], &block);
-            read.block_bytes = sums.block_bytes();
-            answers.push(self.ask(at, holder, read, None));
-        }
-        for (&(at, _, shard), answer) in asks.iter().zip(join_all(answers).await) {
-            if answer.is_some_and(|it| !sums.agree(shard, block.start, &it.shards[0].crcs)) {
-                self.note_rot(at, shard);
-                found = true;
-            }
-        }
-        Ok(found)
-    }
-
-    /// The best route from the helpers that are left.
-    pub(super) async fn route(&self) -> Result<Route> {
-        let mut latest = self.route.lock().await;
-        let holders = self.holders().clone();
-        if let Some((_, route)) = latest.as_ref().filter(|it| it.0 == holders) {
+    pub(super) async fn route(
+        &self,
+        lost: &[u32],
+        holders: Vec<Holder>,
+        method: Method,
+    ) -> Result<Route> {
+        let (mut routes, key) = (self.routes.lock().await, (lost.to_vec(), holders, method));
+        if let Some((_, route)) = routes.iter().find(|it| it.0 == key) {
             return Ok(route.clone());
         }
-        let (job, left) = (self.job.clone(), holders.clone());
-        let route = blocking(move || Route::choose(&job.volume, &job.lost, &left)).await?;
-        *latest = Some((holders, route.clone()));
+        let (volume, given) = (self.job.volume.clone(), key.clone());
+        let route = blocking(move || Route::choose(&volume, &given.0, &given.1, method)).await?;
+        routes.truncate(CACHED_ROUTES - 1);
+        routes.push_front((key, route.clone()));
         Ok(route)
     }
 
@@ -259,7 +252,7 @@ impl<'a> Rebuilder<'a> {
             shards,
             offset: range.start,
             bytes: range.end - range.start,
-            seed: self.seed.wrapping_add(range.start),
+            seed: self.seed,
             ..Read::default()
         }
     }
@@ -279,16 +272,15 @@ impl<'a> Rebuilder<'a> {
             if is_remote_agent {
                 let answer = agent.read(read).await?;
                 self.progress().traffic_bytes += answer.encoded_len() as u64;
-                Ok(answer)
-            } else if holder.is_local {
-                let source = self.agent.store.open(&read.volume, shard).await?;
-                answer(&read, vec![source], plan).await
-            } else {
-                let source = Source::Server(server.clone(), read.volume.id, shard);
-                let answer = answer(&read, vec![source], plan).await?;
-                self.progress().traffic_bytes += read.bytes;
-                Ok(answer)
+                return anyhow::Ok(answer);
             }
+            let source = match holder.is_local {
+                true => self.agent.store.open(&read.volume, shard),
+                false => Source::Server(server.clone(), read.volume.id, shard),
+            };
+            let answer = answer(&read, vec![(source, Vec::new())], plan).await?;
+            self.progress().traffic_bytes += read.bytes * u64::from(!holder.is_local);
+            Ok(answer)
         };
         let error = match asking.await {
             Ok(answer) => return Some(answer),
@@ -310,17 +302,20 @@ impl<'a> Rebuilder<'a> {
         None
     }
 
-    pub(super) fn note_rot(&self, at: usize, shard: u32) {
-        let holder = &mut self.holders()[at];
-        holder.shards.retain(|&it| it != shard);
-        let rotten = Holder {
-            address: name_of(holder),
-            shards: vec![shard],
-            ..Holder::default()
-        };
-        let known = &mut self.progress().rotten;
-        if !known.contains(&rotten) {
-            known.push(rotten);
+    pub(super) fn note_rot(&self, (at, shard): Held, window: u32) {
+        let (known, holder) = (&mut self.progress().rot, at as u32);
+        match known
+            .iter_mut()
+            .find(|it| (it.holder, it.windows.shard) == (holder, shard))
+        {
+            Some(rot) => rot.windows.numbers.push(window),
+            None => known.push(Rot {
+                holder,
+                windows: Windows {
+                    shard,
+                    numbers: vec![window],
+                },
+            }),
         }
     }
 }

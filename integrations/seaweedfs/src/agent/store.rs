@@ -1,24 +1,23 @@
-//! The files of the agent's own volume server, in its folders or through its calls.
+//! The folders of the agent's own volume server: what they hold, and where a shard may go.
 
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
-use tempfile::NamedTempFile;
+use tempfile::TempPath;
 
 use super::blocking;
+use super::staged::{Staged, is_same};
 use crate::address::Address;
-use crate::protocol::{AgentStatus, Volume, WINDOW_BYTES, extension, pieces};
-use crate::rpc::Network;
-use crate::seaweed::server::Server;
-
-/// A file's length and CRC32C.
-pub type Digest = (u64, u32);
+use crate::protocol::{AgentStatus, Status, fresh_number};
+use crate::rpc::{Damaged, Network};
+use crate::seaweed::server::{Server, ServerStatus};
+use crate::seaweed::volume::{MOST_SHARDS, Volume, extension};
 
 /// Where a shard's bytes come from.
 pub enum Source {
@@ -27,6 +26,7 @@ pub enum Source {
 }
 
 impl Source {
+    /// The error is `Damaged` if it is this range that cannot be had.
     pub async fn read(&self, range: Range<u64>) -> Result<Bytes> {
         let bytes = range.end - range.start;
         match self {
@@ -36,7 +36,8 @@ impl Source {
             Self::File(file) => {
                 let (file, mut content) = (file.clone(), vec![0; bytes as usize]);
                 blocking(move || {
-                    file.read_exact_at(&mut content, range.start)?;
+                    let read = file.read_exact_at(&mut content, range.start);
+                    read.map_err(|error| Damaged(error.to_string()))?;
                     Ok(content.into())
                 })
                 .await
@@ -45,67 +46,54 @@ impl Source {
     }
 }
 
-/// A file under a name that the server ignores. It is removed when this is dropped.
-pub struct Staged {
-    name: NamedTempFile,
-    file: Arc<File>,
-}
-
-impl Staged {
-    pub fn source(&self) -> Source {
-        Source::File(self.file.clone())
-    }
-
-    pub async fn write(&self, offset: u64, content: Bytes) -> Result<()> {
-        let file = self.file.clone();
-        let written = blocking(move || Ok(file.write_all_at(&content, offset)?)).await;
-        written.with_context(|| format!("cannot write {}", self.name.path().display()))
-    }
+/// Where a volume's files go.
+pub struct Place {
+    pub shards: PathBuf,
+    /// The server's folder for indexes, or else the same.
+    pub index: PathBuf,
 }
 
 pub struct Store {
     pub server: Server,
-    /// The server's folders, if the agent may use them.
-    folders: Vec<PathBuf>,
-    /// Where files are staged if it may not.
-    spool: PathBuf,
+    /// Those that the operator has named.
+    named: Vec<PathBuf>,
+    /// When the server was last seen to have them all, or else why they are not used.
+    proof: Mutex<Result<Instant, String>>,
     /// How the names of this agent's staged files begin.
     prefix: String,
 }
 
+/// Less the hundredth at which a server stops writing to a disk.
 fn free_bytes(folder: &Path) -> u64 {
-    rustix::fs::statvfs(folder).map_or(0, |it| it.f_bavail.saturating_mul(it.f_frsize))
+    let free =
+        |it: rustix::fs::StatVfs| it.f_bavail.saturating_sub(it.f_blocks / 100) * it.f_frsize;
+    rustix::fs::statvfs(folder).map_or(0, free)
+}
+
+pub fn has_shards(folder: &Path, volume: &Volume) -> bool {
+    (0..MOST_SHARDS).any(|shard| folder.join(volume.file(&extension(shard))).exists())
 }
 
 impl Store {
-    pub fn new(
-        server: &Address,
-        network: &Network,
-        folders: Vec<PathBuf>,
-        spool: PathBuf,
-    ) -> Result<Self> {
-        let store = Self {
-            server: Server::new(server, network)?,
-            folders,
-            spool,
-            prefix: format!(".regrow-{server}-"),
-        };
-        for folder in store.staging_folders() {
+    pub fn new(server: &Address, network: &Network, folders: &[PathBuf]) -> Result<Self> {
+        let mut named = Vec::new();
+        for folder in folders {
             ensure!(folder.is_dir(), "{} is not a folder", folder.display());
+            if !named.iter().any(|it: &PathBuf| is_same(it, folder)) {
+                named.push(std::path::absolute(folder)?);
+            }
         }
-        Ok(store)
-    }
-
-    fn staging_folders(&self) -> &[PathBuf] {
-        match self.folders.is_empty() {
-            true => std::slice::from_ref(&self.spool),
-            false => &self.folders,
-        }
+        Ok(Self {
+            server: Server::new(server, network)?,
+            named,
+            proof: Mutex::new(Err("its agent has not reached it yet".into())),
+            prefix: format!(".regrow-{server}-"),
+        })
     }
 
     /// Removes what this agent was staging when it was last killed.
     pub fn remove_leftovers(&self) -> Result<()> {
-        for folder in self.staging_folders() {
+        for folder in &self.named {
             let about = || format!("cannot tidy {}", folder.display());
             for entry in folder.read_dir().with_context(about)?.flatten() {
                 if entry
@@ -120,163 +108,167 @@ impl Store {
         Ok(())
     }
 
-    pub async fn status(&self) -> Result<AgentStatus> {
-        let disks = self.server.disks().await;
-        let disks = disks.context("the agent cannot reach its volume server")?;
-        let rooms = self.staging_folders().iter().map(|it| free_bytes(it));
-        let staging_bytes = rooms.max().unwrap_or(0);
-        Ok(AgentStatus {
-            free_bytes: match self.folders.is_empty() {
-                true => disks.first().map_or(0, |disk| disk.free_bytes),
-                false => staging_bytes,
-            },
-            staging_bytes,
-        })
+    fn proof(&self) -> MutexGuard<'_, Result<Instant, String>> {
+        self.proof.lock().expect("nothing panics here")
     }
 
-    fn find(&self, volume: &Volume, extension: &str) -> Option<PathBuf> {
-        let mut paths = self
-            .folders
-            .iter()
-            .map(|it| it.join(volume.file(extension)));
-        paths.find(|path| path.exists())
-    }
-
-    /// A shard, if the server has it mounted. No other file can be opened for a peer.
-    pub async fn open(&self, volume: &Volume, shard: u32) -> Result<Source> {
-        let through_server = Source::Server(self.server.clone(), volume.id, shard);
-        let Some(path) = self.find(volume, &extension(shard)) else {
-            return Ok(through_server);
-        };
-        through_server.read(0..1).await?;
-        let file = File::open(&path).with_context(|| format!("cannot open {}", path.display()))?;
-        Ok(Source::File(Arc::new(file)))
-    }
-
-    /// The folder that has other files of the volume, since a shard needs the index beside it, or
-    /// else the one with the most room.
-    pub fn folder_for(&self, volume: &Volume) -> &Path {
-        let extensions = || (0..volume.shards()).map(extension).chain([".ecx".into()]);
-        let has_volume = |it: &Path| extensions().any(|end| it.join(volume.file(&end)).exists());
-        let folders = self.staging_folders().iter();
-        let best = folders.max_by_key(|it| (has_volume(it), free_bytes(it)));
-        best.unwrap_or(&self.spool)
-    }
-
-    pub fn stage(&self, folder: &Path) -> Result<Staged> {
-        let name = tempfile::Builder::new()
-            .prefix(&self.prefix)
-            .tempfile_in(folder);
-        let name = name.with_context(|| format!("cannot write in {}", folder.display()))?;
-        let file = Arc::new(name.as_file().try_clone()?);
-        Ok(Staged { name, file })
-    }
-
-    /// The folder in which a staged file lies.
-    pub fn folder_of<'a>(&'a self, staged: &'a Staged) -> &'a Path {
-        staged.name.path().parent().unwrap_or(&self.spool)
-    }
-
-    /// What the server finds under this name, in any of its folders.
-    pub async fn digest(&self, volume: &Volume, extension: &str) -> Result<Option<Digest>> {
-        let Some((first, mut rest)) = self.server.open(volume, extension).await? else {
-            return Ok(None);
-        };
-        let (mut bytes, mut crc) = (first.len() as u64, crc32c::crc32c(&first));
-        while let Some(piece) = rest.next().await? {
-            bytes += piece.bytes.len() as u64;
-            crc = crc32c::crc32c_append(crc, &piece.bytes);
+    /// None unless they are the server's.
+    pub fn folders(&self) -> &[PathBuf] {
+        if self.proof().is_ok() {
+            &self.named
+        } else {
+            &[]
         }
-        Ok(Some((bytes, crc)))
     }
 
-    /// Refuses a volume that the server would get on one disk and look for on another.
-    pub async fn check_can_add(&self, is_mounted: bool) -> Result<()> {
-        ensure!(
-            !self.folders.is_empty() || !is_mounted || self.server.disks().await?.len() == 1,
-            "a server with several disks can take a further shard only if its agent has --dir"
-        );
+    /// Has the server find a new file in each folder, unless it has done so within `age`. A neighbour's
+    /// folder or a copy looks like its own, and would be scrubbed and changed in its place.
+    pub async fn prove_folders(&self, age: Duration) -> Result<()> {
+        if self.proof().as_ref().is_ok_and(|it| it.elapsed() < age) {
+            return Ok(());
+        }
+        for folder in &self.named {
+            let probe = Volume {
+                collection: format!("{}{:x}", self.prefix, fresh_number()?),
+                ..Volume::default()
+            };
+            // A folder that is full or read-only can still help.
+            let path = folder.join(probe.file(".probe"));
+            let Ok(_file) = File::create_new(&path).map(|_| TempPath::try_from_path(path)) else {
+                continue;
+            };
+            if !self.server.has_file(&probe, ".probe").await? {
+                *self.proof() = Err(format!(
+                    "its agent's --dir {} is not one of its folders",
+                    folder.display()
+                ));
+                return Ok(());
+            }
+        }
+        *self.proof() = Ok(Instant::now());
         Ok(())
     }
 
-    /// Makes a staged file one of the volume's, which must not be in use. The server has then been
-    /// seen to read it back whole.
-    pub async fn put(
-        &self,
-        volume: &Volume,
-        extension: &str,
-        staged: &Staged,
-        digest: Digest,
-    ) -> Result<()> {
-        if self.digest(volume, extension).await? == Some(digest) {
-            return Ok(());
+    pub fn stage(&self, folder: &Path) -> Result<Staged> {
+        Staged::new(folder, &self.prefix)
+    }
+
+    /// Every file of this name in the folders.
+    pub fn find(&self, volume: &Volume, extension: &str) -> Vec<PathBuf> {
+        let paths = self
+            .folders()
+            .iter()
+            .map(|it| it.join(volume.file(extension)));
+        paths.filter(|path| path.exists()).collect()
+    }
+
+    /// A shard's file, or else what the server still has open. No other file can be read for a peer.
+    pub fn open(&self, volume: &Volume, shard: u32) -> Source {
+        let paths = self.find(volume, &extension(shard));
+        match paths.first().and_then(|path| File::open(path).ok()) {
+            Some(file) => Source::File(Arc::new(file)),
+            None => Source::Server(self.server.clone(), volume.id, shard),
         }
-        let path = self.folder_of(staged).join(volume.file(extension));
-        let written = match self.folders.is_empty() {
-            true => self.send(volume, extension, staged, digest.0).await,
-            false => {
-                self.rename(staged, self.find(volume, extension), path.clone())
-                    .await
-            }
+    }
+
+    /// The folder of each of the server's disks, and its folder for indexes if that was named. It is an
+    /// error if the agent must not write.
+    pub fn disks(&self, status: &ServerStatus) -> Result<(Vec<&PathBuf>, Option<&PathBuf>)> {
+        ensure!(!self.named.is_empty(), "its agent has no --dir");
+        self.proof().clone().map_err(anyhow::Error::msg)?;
+        let named = |theirs: &Path| {
+            let is_it = |it: &&PathBuf| match theirs.is_absolute() {
+                true => is_same(it, theirs),
+                false => it.ends_with(theirs.strip_prefix(".").unwrap_or(theirs)),
+            };
+            self.folders().iter().find(is_it)
         };
-        let found = self.digest(volume, extension).await;
-        if matches!(found, Ok(Some(found)) if found == digest) {
-            return written;
+        let theirs = Vec::from_iter(status.disks.iter().map(|it| Path::new(&it.folder)));
+        let mut disks = Vec::from_iter(theirs.iter().filter_map(|it| named(it)));
+        // In a container the server may know its only folder by another path.
+        if (theirs.len(), self.folders().len()) == (1, 1) {
+            disks = vec![&self.folders()[0]];
         }
-        // The server would mount it when it next starts, unless it is empty or gone.
-        if self.folders.is_empty() && !matches!(found, Ok(None)) {
-            drop(self.server.write(volume, extension, stream::empty()).await);
-        } else if !self.folders.is_empty() && written.is_ok() {
-            std::fs::remove_file(path)?;
-        }
-        written.and(found)?;
-        let name = volume.file(extension);
-        Err(anyhow!(
-            "the server does not read {name} as it was written: are its folders --dir?"
-        ))
+        let mut others = self.folders().iter().filter(|it| !disks.contains(it));
+        let (index, surplus) = (others.next(), others.next());
+        ensure!(
+            disks.len() == theirs.len() && surplus.is_none(),
+            "its agent's --dir must name the server's folders {theirs:?}, and at most its folder for \
+             indexes besides"
+        );
+        ensure!(!status.state.is_in_maintenance, "it is in maintenance mode");
+        Ok((disks, index))
     }
 
-    /// A file that is in the way is kept, under a name that the server ignores.
-    async fn rename(&self, staged: &Staged, old: Option<PathBuf>, new: PathBuf) -> Result<()> {
-        let (file, from) = (staged.file.clone(), staged.name.path().to_owned());
-        let about = format!("cannot write {}", new.display());
-        blocking(move || {
-            file.set_permissions(Permissions::from_mode(0o644))?;
-            file.sync_all()?;
-            if let Some(old) = old {
-                std::fs::rename(&old, old.with_added_extension("replaced"))?;
-            }
-            std::fs::rename(from, &new)?;
-            Ok(File::open(new.parent().unwrap_or(&new))?.sync_all()?)
+    /// The first disk with shards of the volume, which is the only one that older servers read it from.
+    /// Else it is the one with the most room, of this type if one is given.
+    pub async fn place(&self, volume: &Volume, disk_type: Option<&str>) -> Result<Place> {
+        let (mut disks, index) = self.disks(&self.server.status().await?)?;
+        if let Some(&first) = disks.iter().find(|it| has_shards(it, volume)) {
+            disks = vec![first];
+        } else if let Some(wanted) = disk_type {
+            let types = self.server.disk_types().await?;
+            let mut types = types.iter().map(|it| if it == "hdd" { "" } else { it });
+            disks.retain(|_| types.next() == Some(wanted));
+        }
+        let best = disks.into_iter().max_by_key(|it| free_bytes(it));
+        let shards = best.context("it has no disk of the volume's type")?;
+        Ok(Place {
+            shards: shards.clone(),
+            index: index.unwrap_or(shards).clone(),
         })
-        .await
-        .context(about)
     }
 
-    async fn send(
-        &self,
-        volume: &Volume,
-        extension: &str,
-        staged: &Staged,
-        bytes: u64,
-    ) -> Result<()> {
-        let (file, (fail, mut failure)) = (staged.file.clone(), tokio::sync::mpsc::channel(1));
-        let read = move |range| {
-            let (source, fail) = (Source::File(file.clone()), fail.clone());
-            async move {
-                match source.read(range).await {
-                    Ok(piece) => piece,
-                    // Ending the stream here would pass a part off as the whole.
-                    Err(error) => (fail.try_send(error), std::future::pending().await).1,
+    /// A server takes shards beside a plain volume for a failed encoding, and deletes them as it starts.
+    pub async fn check_takes_shards(&self, volume: &Volume) -> Result<()> {
+        for extension in [".dat", ".idx"] {
+            if self.server.has_file(volume, extension).await? {
+                bail!(
+                    "it has {}, beside which it would delete a shard",
+                    volume.file(extension)
+                );
+            }
+        }
+        Ok(())
+    }
+
+    pub async fn status(&self, Status { volume, disk_type }: Status) -> Result<AgentStatus> {
+        let reason = |error: anyhow::Error| format!("{error:#}");
+        if volume.is_some() {
+            // Every scrub and repair of a volume begins with this call.
+            self.prove_folders(Duration::ZERO).await?;
+        }
+        let mut status = AgentStatus {
+            read_only: self.disks(&self.server.status().await?).err().map(reason),
+            has_folders: !self.folders().is_empty(),
+            ..AgentStatus::default()
+        };
+        let mut paths = Vec::new();
+        if let Some(volume) = &volume {
+            volume.check(&[])?;
+            paths.extend((0..MOST_SHARDS).flat_map(|it| self.find(volume, &extension(it))));
+            status.has_index = self.server.has_file(volume, ".ecx").await?;
+            status.obstacle = self.check_takes_shards(volume).await.err().map(reason);
+            match self.place(volume, disk_type.as_deref()).await {
+                Ok(place) => status.free_bytes = free_bytes(&place.shards),
+                Err(error) => status.read_only = Some(reason(error)),
+            }
+        }
+        let listed = Vec::from_iter(self.folders().iter().filter(|_| volume.is_none()).cloned());
+        blocking(move || {
+            // The shards of a folder that cannot be listed are as good as gone.
+            let entries = listed.iter().filter_map(|it| it.read_dir().ok()).flatten();
+            for path in entries.flatten().map(|it| it.path()).chain(paths) {
+                let name = path.file_name().unwrap_or_default().to_string_lossy();
+                let is_shard = name
+                    .rsplit_once(".ec")
+                    .is_some_and(|it| it.1.parse::<u8>().is_ok());
+                if let Some(file) = is_shard.then(|| path.metadata().ok()).flatten() {
+                    status.files.entry(name.into()).or_insert(file.len());
                 }
             }
-        };
-        let content = stream::iter(pieces(0..bytes, WINDOW_BYTES)).then(read);
-        tokio::select! {
-            written = self.server.write(volume, extension, content) => {
-                written.context("the server does not take the file; an agent with --dir can write it")
-            }
-            Some(error) = failure.recv() => Err(error),
-        }
+            Ok(status)
+        })
+        .await
     }
 }

@@ -1,8 +1,10 @@
 //! The cluster's lock, which keeps `weed shell` and the master's scripts from moving shards meanwhile.
 
+use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::seaweed::master::{Lease, Master};
@@ -13,12 +15,26 @@ const SAFE_TIME: Duration = Duration::from_secs(9);
 const RENEW_EVERY: Duration = Duration::from_secs(3);
 const RETRY_EVERY: Duration = Duration::from_millis(500);
 
+/// The lease that this process has.
+static HELD: Mutex<Option<(Master, Lease)>> = Mutex::new(None);
+
+fn hold(held: Option<(Master, Lease)>) -> Option<(Master, Lease)> {
+    std::mem::replace(&mut HELD.lock().expect("nothing panics here"), held)
+}
+
+/// If this fails, the lease runs out by itself.
+async fn release() {
+    if let Some((master, lease)) = hold(None) {
+        drop(master.release(&lease).await);
+    }
+}
+
 /// Runs `work` under the lock. It is dropped as soon as the lock may be lost.
-pub async fn holding<T>(
+pub async fn holding(
     master: &Master,
     patience: Duration,
-    work: impl Future<Output = Result<T>>,
-) -> Result<T> {
+    work: impl Future<Output = ()>,
+) -> Result<()> {
     let began = Instant::now();
     let (mut lease, mut safe_until) = loop {
         let asked = Instant::now();
@@ -31,6 +47,7 @@ pub async fn holding<T>(
     let keep = async {
         let (mut pause, mut cause) = (RENEW_EVERY, anyhow!("it was not renewed in time"));
         loop {
+            hold(Some((master.clone(), lease.clone())));
             sleep(pause).await;
             let asked = Instant::now();
             if asked >= safe_until {
@@ -44,16 +61,17 @@ pub async fn holding<T>(
             }
         }
     };
-    let outcome = tokio::select! {
+    tokio::select! {
         // After this process was suspended, the lock is looked at before the work goes on.
         biased;
-        error = keep => return Err(error),
-        error = interrupted() => Err(error),
-        outcome = work => outcome,
-    };
-    // If this fails, the lease runs out by itself.
-    drop(master.release(&lease).await);
-    outcome
+        error = keep => {
+            hold(None);
+            return Err(error);
+        }
+        () = work => {}
+    }
+    release().await;
+    Ok(())
 }
 
 /// The process was asked to end.
@@ -68,13 +86,17 @@ impl std::fmt::Display for Interrupted {
 
 impl std::error::Error for Interrupted {}
 
-pub async fn interrupted() -> anyhow::Error {
-    use tokio::signal::unix::{SignalKind, signal};
-    match signal(SignalKind::terminate()) {
-        Ok(mut terminate) => tokio::select! {
-            _ = terminate.recv() => Interrupted.into(),
-            _ = tokio::signal::ctrl_c() => Interrupted.into(),
-        },
-        Err(error) => error.into(),
+/// Runs `work` until the process is asked to end, and then gives the lock back.
+pub async fn until_interrupted(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let (mut terminate, mut interrupt) = (
+        signal(SignalKind::terminate())?,
+        signal(SignalKind::interrupt())?,
+    );
+    tokio::select! {
+        outcome = work => return outcome,
+        _ = terminate.recv() => {}
+        _ = interrupt.recv() => {}
     }
+    release().await;
+    Err(Interrupted.into())
 }

@@ -1,4 +1,5 @@
-//! Metrics for Prometheus.
+//! Metrics for Prometheus. Each is read off what is known at the moment of the scrape, and one that is
+//! not known is left out.
 
 use std::convert::Infallible;
 use std::sync::{Arc, Mutex};
@@ -9,139 +10,180 @@ use hyper::Response;
 use hyper::server::conn::http1;
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
 
-use super::repair::{Outcome, State};
-use super::report::Report;
-
-/// Each metric's name, what it tells, and what a pass gives for it. Counters add that up.
-type Metric = (
-    &'static str,
-    &'static str,
-    fn(&Report<Outcome>) -> Option<u64>,
-);
-
-fn sum(report: &Report<Outcome>, states: &[State], of: fn(&Outcome) -> u64) -> Option<u64> {
-    let chosen = report
-        .volumes
-        .iter()
-        .filter(|it| states.contains(&it.state));
-    Some(chosen.map(of).sum())
-}
-
-/// A pass that ended early has not seen all the damage.
-fn left(report: &Report<Outcome>, of: fn(&Outcome) -> u64) -> Option<u64> {
-    let states = [State::Waiting, State::Planned, State::Failed];
-    sum(report, &states, of).filter(|_| report.error.is_none())
-}
-
-const TRIED: &[State] = &[State::Repaired, State::Failed];
-
-const METRICS: &[Metric] = &[
-    ("volumes", "Erasure-coded volumes.", |it| {
-        it.error.is_none().then_some(it.volume_count as u64)
-    }),
-    ("damaged_volumes", "Volumes that still lack shards.", |it| {
-        left(it, |_| 1)
-    }),
-    ("lost_shards", "The shards that they lack.", |it| {
-        left(it, |it| {
-            (it.lost.len() - usize::from(it.state == State::Failed) * it.placed.len()) as u64
-        })
-    }),
-    (
-        "last_pass_timestamp_seconds",
-        "When a pass last ended without an error.",
-        |it| {
-            let now = SystemTime::UNIX_EPOCH.elapsed().ok();
-            now.filter(|_| it.error.is_none()).map(|now| now.as_secs())
-        },
-    ),
-    ("failed_passes_total", "Passes that ended early.", |it| {
-        Some(it.error.is_some().into())
-    }),
-    (
-        "repaired_shards_total",
-        "Shards rebuilt and mounted.",
-        |it| sum(it, TRIED, |it| it.placed.len() as u64),
-    ),
-    (
-        "failed_repairs_total",
-        "Repairs of a volume that failed.",
-        |it| sum(it, &[State::Failed], |_| 1),
-    ),
-    (
-        "unchecked_repairs_total",
-        "Repairs with no shard left over to check them.",
-        |it| sum(it, TRIED, |it| it.unchecked.into()),
-    ),
-    (
-        "rotten_shards_total",
-        "Rotten helpers that repairs have met.",
-        |it| sum(it, TRIED, |it| it.rotten.len() as u64),
-    ),
-    ("traffic_bytes_total", "Bytes sent for repairs.", |it| {
-        sum(it, TRIED, |it| it.traffic_bytes)
-    }),
-    (
-        "plain_decoding_bytes_total",
-        "What plain decoding would have sent for them.",
-        |it| sum(it, TRIED, |it| it.plain_decoding_bytes),
-    ),
-];
+use super::cluster::Node;
+use super::watch::{Knowledge, Record};
 
 const SCRAPE_TIME: Duration = Duration::from_secs(5);
+/// Few, so that idle clients cannot use up what the repairs need.
+const MOST_SCRAPES: usize = 8;
 
-#[derive(Clone, Default)]
-pub struct Metrics(Arc<Mutex<[u64; METRICS.len()]>>);
-
-impl Metrics {
-    pub async fn serve(address: &str) -> Result<Self> {
-        let listener = TcpListener::bind(address).await;
-        let listener = listener.with_context(|| format!("cannot serve metrics on {address}"))?;
-        let metrics = Self::default();
-        let served = metrics.clone();
-        // One scrape at a time, so that idle clients cannot use up what the repairs need.
-        tokio::spawn(async move {
-            loop {
-                let Ok((stream, _)) = listener.accept().await else {
-                    tokio::time::sleep(SCRAPE_TIME).await;
-                    continue;
-                };
-                let page = hyper::service::service_fn(|_| {
-                    let page =
-                        Response::builder().header("content-type", "text/plain; version=0.0.4");
-                    std::future::ready(Ok::<_, Infallible>(
-                        page.body(served.text()).unwrap_or_default(),
-                    ))
-                });
-                let scrape = http1::Builder::new()
-                    .keep_alive(false)
-                    .serve_connection(TokioIo::new(stream), page);
-                drop(tokio::time::timeout(SCRAPE_TIME, scrape).await);
-            }
-        });
-        Ok(metrics)
-    }
-
-    pub fn note(&self, report: &Report<Outcome>) {
-        let mut values = self.0.lock().expect("nothing panics here");
-        for (value, (name, _, of)) in values.iter_mut().zip(METRICS) {
-            let before = if name.ends_with("_total") { *value } else { 0 };
-            *value = of(report).map_or(*value, |amount| before + amount);
-        }
-    }
-
-    fn text(&self) -> String {
-        let values = self.0.lock().expect("nothing panics here");
-        let lines = |(value, (name, help, _)): (&u64, &Metric)| {
-            let kind = if name.ends_with("_total") {
-                "counter"
-            } else {
-                "gauge"
-            };
-            let name = format!("regrow_seaweedfs_{name}");
-            format!("# HELP {name} {help}\n# TYPE {name} {kind}\n{name} {value}\n")
+fn text(known: &Knowledge, scrub_every: Option<Duration>) -> String {
+    let mut text = String::new();
+    let mut put = |name: &str, help: &str, values: Vec<(String, u64)>| {
+        let kind = if name.ends_with("_total") {
+            "counter"
+        } else {
+            "gauge"
         };
-        values.iter().zip(METRICS).map(lines).collect()
+        let name = format!("regrow_seaweedfs_{name}");
+        text += &format!("# HELP {name} {help}\n# TYPE {name} {kind}\n");
+        text.extend(
+            values
+                .iter()
+                .map(|(labels, value)| format!("{name}{labels} {value}\n")),
+        );
+    };
+    let one = |value: Option<u64>| Vec::from_iter(value.map(|it| (String::new(), it)));
+    let sum = |of: &dyn Fn(&Record) -> usize| {
+        one(known
+            .cluster
+            .as_ref()
+            .map(|_| known.records.values().map(of).sum::<usize>() as u64))
+    };
+    let nodes = || known.cluster.iter().flat_map(|it| &it.nodes);
+    // An address has no character that needs an escape.
+    let each = |of: fn(&Node) -> bool| {
+        Vec::from_iter(nodes().map(|it| (format!("{{server=\"{}\"}}", it.address), of(it).into())))
+    };
+
+    put(
+        "master_up",
+        "Whether the last look at the cluster succeeded.",
+        one(Some(known.cluster.is_some().into())),
+    );
+    put(
+        "agent_up",
+        "Whether a server's agent answers.",
+        each(|it| it.agent.is_ok()),
+    );
+    put(
+        "agent_can_write",
+        "Whether shards can be repaired on a server.",
+        each(|it| it.read_only().is_none()),
+    );
+    put("volumes", "Erasure-coded volumes.", sum(&|_| 1));
+    put(
+        "damaged_volumes",
+        "Volumes with any damage.",
+        sum(&|it| (!it.damage.is_none()).into()),
+    );
+    put(
+        "lost_shards",
+        "Shards that no server has.",
+        sum(&|it| it.damage.lost.len()),
+    );
+    let damaged =
+        |it: &Record| it.damage.rotten.len() + it.damage.unlinked.len() + it.damage.foreign.len();
+    put(
+        "damaged_shards",
+        "Shards that are rotten, short, unlinked or of another encoding.",
+        sum(&damaged),
+    );
+    put(
+        "damaged_files",
+        "Files that fail their CRCs, and that no repair can mend.",
+        sum(&|it| it.damage.damaged_files.len()),
+    );
+    put(
+        "stuck_volumes",
+        "Volumes whose damage the last try has left.",
+        sum(&|it| (it.failures > 0).into()),
+    );
+    let is_fresh = |(at, is_complete): (std::time::Instant, bool)| {
+        is_complete && scrub_every.is_some_and(|it| at.elapsed() < 2 * it)
+    };
+    put(
+        "unscrubbed_volumes",
+        "Volumes without a whole scrub in two periods.",
+        sum(&|it| (!it.scrubbed.is_some_and(is_fresh)).into()),
+    );
+    put(
+        "repairs_in_progress",
+        "Volumes that are being repaired, or wait for the lock.",
+        one(Some(known.repairing as u64)),
+    );
+    let looked_at = known
+        .looked_at
+        .and_then(|it| it.duration_since(SystemTime::UNIX_EPOCH).ok());
+    put(
+        "last_pass_timestamp_seconds",
+        "When the master and an agent last answered.",
+        one(looked_at.map(|it| it.as_secs())),
+    );
+
+    let totals = &known.totals;
+    for (name, help, value) in [
+        (
+            "failed_passes_total",
+            "Looks, repairs and scrubs that lacked the master, the agents or the lock.",
+            totals.failed_passes,
+        ),
+        (
+            "repaired_shards_total",
+            "Shards rebuilt or mended.",
+            totals.repaired_shards,
+        ),
+        (
+            "failed_repairs_total",
+            "Repairs that left damage.",
+            totals.failed_repairs,
+        ),
+        (
+            "unchecked_repairs_total",
+            "Repairs with only the files' CRCs to check them.",
+            totals.unchecked_repairs,
+        ),
+        (
+            "rotten_shards_total",
+            "Rotten shards that scrubs and repairs have found.",
+            totals.rotten_shards,
+        ),
+        ("scrubs_total", "Scrubs of a volume.", totals.scrubs),
+        (
+            "traffic_bytes_total",
+            "Bytes sent for repairs.",
+            totals.traffic_bytes,
+        ),
+        (
+            "plain_decoding_bytes_total",
+            "What plain decoding would have sent for them.",
+            totals.plain_decoding_bytes,
+        ),
+    ] {
+        put(name, help, one(Some(value)));
     }
+    text
+}
+
+pub async fn serve(
+    address: &str,
+    known: Arc<Mutex<Knowledge>>,
+    scrub_every: Option<Duration>,
+) -> Result<()> {
+    let listener = TcpListener::bind(address).await;
+    let listener = listener.with_context(|| format!("cannot serve metrics on {address}"))?;
+    let turns = Arc::new(Semaphore::new(MOST_SCRAPES));
+    tokio::spawn(async move {
+        loop {
+            let (turn, known) = (turns.clone().acquire_owned().await, known.clone());
+            let Ok((stream, _)) = listener.accept().await else {
+                tokio::time::sleep(SCRAPE_TIME).await;
+                continue;
+            };
+            let page = hyper::service::service_fn(move |_| {
+                let text = text(&known.lock().expect("nothing panics here"), scrub_every);
+                let page = Response::builder().header("content-type", "text/plain; version=0.0.4");
+                std::future::ready(Ok::<_, Infallible>(page.body(text).unwrap_or_default()))
+            });
+            let scrape = http1::Builder::new()
+                .keep_alive(false)
+                .serve_connection(TokioIo::new(stream), page);
+            tokio::spawn(
+                async move { (tokio::time::timeout(SCRAPE_TIME, scrape).await, drop(turn)) },
+            );
+        }
+    });
+    Ok(())
 }

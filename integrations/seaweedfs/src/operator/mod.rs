@@ -1,14 +1,18 @@
 //! The commands that an operator runs. They direct the agents, and no shard passes through them.
 
 mod cluster;
+mod damage;
+mod index;
 mod lock;
 mod metrics;
+pub mod pass;
 mod place;
 pub mod repair;
 mod report;
 pub mod scrub;
 pub mod watch;
 
+pub use self::cluster::Infos;
 pub use self::report::Screen;
 use crate::address::Address;
 use crate::rpc::Network;
@@ -21,4 +25,5 @@ pub struct Setting {
     /// Empty for all.
     pub volumes: Vec<u32>,
     pub screen: Screen,
+    pub infos: Infos,
 }

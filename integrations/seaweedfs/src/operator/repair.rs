@@ -1,421 +1,402 @@
-//! `repair`: one pass over the damaged volumes, nearest to loss first.
+//! The repair of one volume: rounds that each look at it anew, until nothing is left that can be mended.
 
-use std::collections::BTreeSet;
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use indicatif::HumanBytes;
-use serde::Serialize;
 
-use super::cluster::{Cluster, Counts, Spread};
-use super::place::{Placement, place};
-use super::report::{Located, Report, list};
-use super::{Setting, lock};
-use crate::protocol::{AgentClient, Install, Progress, Rebuild};
+use super::Setting;
+use super::cluster::Cluster;
+use super::damage::{Damage, Findings};
+use super::index::{Agreement, Standing};
+use super::place::{Placement, Placer};
+use super::report::{Located, Outcome, State};
+use crate::protocol::{AgentClient, Install, Progress, Rebuild, Ticket};
 use crate::rpc::Damaged;
 use crate::seaweed::master::Master;
 
 /// On how many servers a volume's repair may fail before it is left for the next pass.
-const MOST_TRIES: usize = 3;
+const MOST_FAILURES: usize = 3;
+/// A round can find rot for the next to mend. This many end a repair that only ever finds more.
+const MOST_ROUNDS: usize = 12;
 
 pub struct Options {
     pub apply: bool,
     pub checked_only: bool,
+    pub accept_damage: bool,
+    pub no_spread: bool,
+    pub parallel: usize,
     pub bytes_per_second: u64,
     pub lock_wait: Duration,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum State {
-    /// Its grace period has not passed.
-    #[default]
-    Waiting,
-    Planned,
-    Repaired,
-    Failed,
-}
+/// By volume, the shards that are placed but not yet listed: their servers and their lengths.
+pub type Pending = RefCell<BTreeMap<u32, Vec<(String, u64)>>>;
 
-#[derive(Default, Serialize)]
-pub struct Outcome {
-    pub volume: u32,
-    pub collection: String,
-    pub state: State,
-    pub lost: Vec<u32>,
-    /// How many more shards the volume could lose.
-    pub margin: i64,
-    pub shard_bytes: u64,
-    /// Where the lost shards are to go, or where they were mounted.
-    pub placed: Vec<Located>,
-    /// As planned, or as the agents counted it.
-    pub traffic_bytes: u64,
-    pub plain_decoding_bytes: u64,
-    pub rotten: Vec<Located>,
-    /// Whether too few shards were left to check the rebuilt ones.
-    pub unchecked: bool,
-    pub warnings: Vec<String>,
-    pub error: Option<String>,
-    pub seconds: f64,
-}
-
-impl Outcome {
-    fn of(cluster: &Cluster, spread: &Spread) -> Self {
-        let odd = spread.copies.iter().filter(|copy| spread.is_odd(copy));
-        Self {
-            volume: spread.volume.id,
-            collection: spread.volume.collection.clone(),
-            lost: spread.lost(),
-            margin: spread.margin(),
-            shard_bytes: spread.volume.shard_bytes,
-            rotten: odd
-                .map(|it| Located::new(cluster, it.shard, it.node))
-                .collect(),
-            ..Self::default()
-        }
-    }
-
-    fn note(&mut self, progress: &Progress) {
-        self.traffic_bytes += progress.traffic_bytes;
-        self.unchecked |= progress.is_unchecked;
-        self.warnings.extend_from_slice(&progress.warnings);
-        for holder in &progress.rotten {
-            let rotten = holder.shards.iter().map(|&shard| Located {
-                shard,
-                server: holder.address.clone(),
-            });
-            let new: Vec<Located> = rotten.filter(|it| !self.rotten.contains(it)).collect();
-            self.rotten.extend(new);
-        }
-    }
-
-    fn text(&self) -> String {
-        let amount = |bytes| {
-            let shards = bytes as f64 / self.shard_bytes.max(1) as f64;
-            format!("{} ({shards:.2} shards)", HumanBytes(bytes))
-        };
-        let traffic = format!(
-            "{}, where plain decoding sends {}",
-            amount(self.traffic_bytes),
-            amount(self.plain_decoding_bytes)
-        );
-        let (lost, placed) = (&self.lost, list(&self.placed));
-        let mut lines = vec![match self.state {
-            State::Waiting => format!("shards {lost:?} are missing; waiting for them to return"),
-            State::Planned => format!("would rebuild {placed}, and send {traffic}"),
-            State::Repaired => format!(
-                "rebuilt {placed} in {:.1} s, and sent {traffic}",
-                self.seconds
-            ),
-            State::Failed => format!(
-                "cannot repair shards {lost:?}: {}",
-                self.error.as_deref().unwrap_or_default()
-            ),
-        }];
-        if self.state == State::Failed && !self.placed.is_empty() {
-            lines.push(format!("it did get {placed}"));
-        }
-        if !self.rotten.is_empty() {
-            lines.push(format!("rotten, and not used: {}", list(&self.rotten)));
-        }
-        if self.unchecked {
-            lines.push("unchecked: no shard is left over to check the others with".into());
-        }
-        lines.extend_from_slice(&self.warnings);
-        format!("volume {}: {}", self.volume, lines.join("\n  "))
-    }
-}
-
-pub struct Repairer<'a> {
+pub struct Repair<'a> {
     pub setting: &'a Setting,
     pub options: &'a Options,
-    pub counts: Counts,
+    pub master: &'a Master,
+    pub pending: &'a Pending,
+    /// This repair's share of the cap.
+    pub bytes_per_second: u64,
+    /// It has the volume's id, and what is known of it.
+    pub outcome: Outcome,
 }
 
-impl Repairer<'_> {
-    /// Repairs the damaged volumes that are due. An error that ends the pass is in the report too.
-    pub async fn pass(
-        &mut self,
-        is_due: &mut impl FnMut(u32) -> bool,
-    ) -> (Report<Outcome>, Result<()>) {
-        let mut report = Report::default();
-        let outcome = self.fill(&mut report, is_due).await;
-        report.error = outcome.as_ref().err().map(|error| format!("{error:#}"));
-        (report, outcome)
-    }
+/// What a repair carries from round to round.
+#[derive(Default)]
+struct Memory {
+    shunned: BTreeMap<String, String>,
+    /// What the master must list before the volume is looked at again.
+    mounted: Vec<Located>,
+}
 
-    async fn look(&mut self, master: &Master) -> Result<Cluster> {
-        let mut cluster = Cluster::read(master, self.setting).await?;
-        cluster
-            .learn_counts(&mut self.counts, &self.setting.network)
-            .await?;
-        Ok(cluster)
-    }
-
-    async fn fill(
-        &mut self,
-        report: &mut Report<Outcome>,
-        is_due: &mut impl FnMut(u32) -> bool,
-    ) -> Result<()> {
-        let master = Master::find(&self.setting.masters, &self.setting.network).await?;
-        let cluster = self.look(&master).await?;
-        report.volume_count = cluster.volumes.len();
-        let mut due = BTreeSet::new();
-        for (&id, spread) in cluster.volumes.iter().filter(|it| !it.1.lost().is_empty()) {
-            if is_due(id) {
-                due.insert(id);
-            } else {
-                self.tell(report, Outcome::of(&cluster, spread));
-            }
-        }
-        if due.is_empty() {
-            Ok(())
-        } else if self.options.apply {
-            let patience = self.options.lock_wait;
-            lock::holding(&master, patience, self.repair_all(&master, due, report)).await
-        } else {
-            self.plan_all(cluster, due, report).await
-        }
-    }
-
-    fn tell(&self, report: &mut Report<Outcome>, outcome: Outcome) {
-        self.setting.screen.line(&outcome.text());
-        report.volumes.push(outcome);
-    }
-
-    async fn plan_all(
-        &self,
-        mut cluster: Cluster,
-        mut due: BTreeSet<u32>,
-        report: &mut Report<Outcome>,
-    ) -> Result<()> {
-        cluster.find_agents(&self.setting.network).await?;
-        report.note_agents(&cluster, self.setting.screen);
-        while let Some(spread) = take_most_urgent(&cluster, &mut due) {
-            let mut outcome = Outcome::of(&cluster, spread);
-            outcome.state = State::Planned;
-            match checked_placement(&cluster, spread, &[]) {
-                Ok(placement) => {
-                    let targets = placement.targets.iter();
-                    outcome.placed = targets
-                        .map(|&(shard, node)| Located::new(&cluster, shard, node))
-                        .collect();
-                    outcome.traffic_bytes = placement.traffic_bytes;
-                    outcome.plain_decoding_bytes = placement.plain_bytes;
-                    let disk_type = spread.disk_type.clone();
-                    for (_, node) in placement.targets {
-                        let slots = cluster.nodes[node].free_slots.entry(disk_type.clone());
-                        *slots.or_default() -= 1;
+impl Repair<'_> {
+    /// Without `--apply` it only plans.
+    pub async fn run(mut self) -> Outcome {
+        let (began, mut memory) = (Instant::now(), Memory::default());
+        let rounds = async {
+            for _ in 0..MOST_ROUNDS {
+                let failures = memory.shunned.len();
+                match self.round(&mut memory).await {
+                    Ok(true) => {}
+                    Ok(false) => return Ok(()),
+                    Err(error)
+                        if memory.shunned.len() == failures || failures + 1 == MOST_FAILURES =>
+                    {
+                        return Err(error);
                     }
+                    Err(error) => self
+                        .outcome
+                        .warnings
+                        .push(format!("tried elsewhere after this: {error:#}")),
                 }
-                Err(error) => (outcome.state, outcome.error) = failed(&error),
             }
-            self.tell(report, outcome);
+            bail!("each of {MOST_ROUNDS} rounds found more damage")
+        };
+        let ending = rounds.await;
+        let mut outcome = self.outcome;
+        if self.options.apply {
+            self.pending.borrow_mut().remove(&outcome.volume);
         }
-        Ok(())
-    }
-
-    /// The cluster is read again before each try, since a repair takes long and fills a disk.
-    async fn repair_all(
-        &mut self,
-        master: &Master,
-        mut due: BTreeSet<u32>,
-        report: &mut Report<Outcome>,
-    ) -> Result<()> {
-        loop {
-            let mut cluster = self.look(master).await?;
-            let Some(spread) = take_most_urgent(&cluster, &mut due) else {
-                return Ok(());
-            };
-            let (began, mut outcome) = (Instant::now(), Outcome::of(&cluster, spread));
-            outcome.state = State::Repaired;
-            let mut shunned = Vec::new();
-            while is_damaged(&cluster, &outcome.volume) {
-                cluster.find_agents(&self.setting.network).await?;
-                report.note_agents(&cluster, self.setting.screen);
-                let tries = shunned.len();
-                let spread = &cluster.volumes[&outcome.volume];
-                let Err(error) = self
-                    .repair(&cluster, spread, &mut shunned, &mut outcome)
-                    .await
-                else {
-                    break;
-                };
-                if error.is::<Damaged>() || shunned.len() == tries || shunned.len() == MOST_TRIES {
-                    (outcome.state, outcome.error) = failed(&error);
-                    break;
-                }
-                outcome
-                    .warnings
-                    .push(format!("tried elsewhere after this: {error:#}"));
-                cluster = self.look_for(master, &outcome).await?;
-            }
-            outcome.seconds = began.elapsed().as_secs_f64();
-            let listed = self.look_for(master, &outcome).await;
-            self.tell(report, outcome);
-            listed?;
-        }
+        outcome.seconds = began.elapsed().as_secs_f64();
+        outcome.error = ending.err().map(|error| format!("{error:#}"));
+        outcome.state = match outcome.error {
+            Some(_) => State::Failed,
+            None if self.options.apply => State::Repaired,
+            None => State::Planned,
+        };
+        outcome
     }
 
     /// The cluster, once the master lists the shards that were mounted. They would be rebuilt again.
-    async fn look_for(&mut self, master: &Master, outcome: &Outcome) -> Result<Cluster> {
-        let began = Instant::now();
+    async fn look(&self, memory: &mut Memory) -> Result<Cluster> {
+        let (began, id) = (Instant::now(), self.outcome.volume);
         loop {
-            let cluster = self.look(master).await?;
-            let lost = cluster.volumes.get(&outcome.volume).map(Spread::lost);
-            let is_listed = |it: &Located| !lost.iter().flatten().any(|&lost| lost == it.shard);
-            if outcome.placed.iter().all(is_listed) {
+            let cluster = Cluster::look(self.master, self.setting, Some(id)).await?;
+            let copies = cluster.volumes.values().flat_map(|it| &it.copies);
+            let listed =
+                Vec::from_iter(copies.map(|it| Located::new(&cluster.nodes, it.shard, it.node)));
+            if memory.mounted.iter().all(|it| listed.contains(it)) {
+                memory.mounted.clear();
                 return Ok(cluster);
             }
+            let is_patient = began.elapsed() < 2 * self.setting.network.timeout;
             ensure!(
-                began.elapsed() < 2 * self.setting.network.timeout,
-                "the master does not list the shards that were mounted for volume {}",
-                outcome.volume
+                is_patient,
+                "the master does not list the shards that were mounted"
             );
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
     }
 
-    /// One try. If it fails on some server, that one is added to `shunned`.
-    async fn repair(
-        &self,
-        cluster: &Cluster,
-        spread: &Spread,
-        shunned: &mut Vec<String>,
-        outcome: &mut Outcome,
-    ) -> Result<()> {
-        let (network, volume) = (&self.setting.network, &spread.volume);
-        let address = |node: usize| &cluster.nodes[node].address;
-        let placement = checked_placement(cluster, spread, shunned)?;
-        outcome.plain_decoding_bytes = outcome.plain_decoding_bytes.max(placement.plain_bytes);
-        let mut blame = |node: usize, error: anyhow::Error| {
-            shunned.push(address(node).to_string());
-            error.context(format!("on {}", address(node)))
+    /// Whether it has changed something.
+    async fn round(&mut self, memory: &mut Memory) -> Result<bool> {
+        let (mut cluster, id) = (self.look(memory).await?, self.outcome.volume);
+        let Some(spread) = cluster.volumes.get(&id) else {
+            self.outcome.remaining = Damage::default();
+            self.outcome
+                .warnings
+                .push("the master no longer lists it".into());
+            return Ok(false);
+        };
+        spread.volume.check(&[])?;
+        let findings = &mut self.outcome.findings;
+        let agreement = Agreement::reach(&cluster, spread, findings, &self.setting.network).await?;
+        findings.apply(&mut cluster, id);
+        self.outcome.note_damage(&cluster, &cluster.volumes[&id]);
+        if self.outcome.remaining.is_none() {
+            return Ok(false);
+        }
+        cluster.check_has_agents()?;
+        let mut placer = Placer {
+            nodes: cluster.nodes.clone(),
+            spread: cluster.volumes[&id].clone(),
+            agreement,
+            shunned: memory.shunned.clone(),
+            pending: Vec::new(),
+            keeps_together: self.options.no_spread,
         };
 
-        let rebuilder = AgentClient::new(address(placement.rebuilder), network)?;
-        let job = Rebuild {
-            volume: volume.clone(),
-            lost: spread.lost(),
-            holders: placement.holders.clone(),
-            bytes_per_second: self.options.bytes_per_second,
-            must_check: self.options.checked_only,
-            timeout_millis: network.timeout.as_millis() as u64,
+        // What needs no rebuilding comes first, since a restart would lose an unlinked shard.
+        let mut servers = BTreeSet::from_iter(
+            placer
+                .spread
+                .own()
+                .filter(|it| it.is_unlinked)
+                .map(|it| it.node),
+        );
+        let standings = placer.agreement.standings.iter();
+        servers.extend(
+            standings
+                .filter(|it| matches!(it.1, Standing::Damaged | Standing::Unaware))
+                .map(|it| it.0),
+        );
+        servers.retain(|&node| placer.read_only(node).is_none());
+        for &node in &servers {
+            self.install(&placer, node, self.order(&placer, node), memory)
+                .await?;
+        }
+        if self.options.apply && !servers.is_empty() {
+            return Ok(true);
+        }
+
+        let (k, margin) = (placer.spread.volume.data_shards, placer.spread.margin());
+        let left = i64::from(k) + margin;
+        ensure!(
+            margin >= 0,
+            "only {left} sound shards are left, and {k} are needed"
+        );
+        let Some(placement) = self.place(&mut placer).await? else {
+            return self.explain(&placer).map(|()| false);
         };
-        let bar = self.setting.screen.bar(volume.id, volume.shard_bytes);
-        let mut progress = Progress::default();
+        for server in placer.overloaded(&placement) {
+            self.outcome.warnings.push(format!(
+                "{server} gets so many shards that losing it loses the volume"
+            ));
+        }
+        if !self.options.apply {
+            self.outcome.note_plan(&placer, &placement);
+            return self.explain(&placer).map(|()| false);
+        }
+        self.rebuild(&cluster, &mut placer, placement, memory)
+            .await?;
+        Ok(true)
+    }
+
+    /// Repairs take turns at this, so that each sees what the others have placed.
+    async fn place(&self, placer: &mut Placer) -> Result<Option<Placement>> {
+        static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+        let (_turn, id) = (TURN.lock().await, self.outcome.volume);
+        self.pending.borrow_mut().remove(&id);
+        placer.pending = self.pending.borrow().values().flatten().cloned().collect();
+        let given = placer.clone();
+        let placement = tokio::task::spawn_blocking(move || given.place()).await??;
+        let targets = placement
+            .iter()
+            .flat_map(|it| it.job.wanted.iter().zip(&it.targets));
+        let new = targets
+            .filter(|&(windows, &node)| placer.spread.on(node).all(|it| it.shard != windows.shard));
+        let new = new.map(|it| {
+            (
+                placer.nodes[*it.1].address.to_string(),
+                placer.spread.volume.shard_bytes,
+            )
+        });
+        self.pending.borrow_mut().insert(id, new.collect());
+        Ok(placement)
+    }
+
+    /// An error that says why damage remains, or would after the plan.
+    fn explain(&self, placer: &Placer) -> Result<()> {
+        let Damage {
+            rotten,
+            unlinked,
+            damaged_indexes,
+            ..
+        } = &self.outcome.remaining;
+        let damaged = rotten
+            .iter()
+            .chain(unlinked)
+            .map(|it| &it.server)
+            .chain(damaged_indexes);
+        let mut reasons = Vec::new();
+        for server in BTreeSet::from_iter(damaged) {
+            let node = placer
+                .nodes
+                .iter()
+                .position(|it| it.address.to_string() == *server);
+            let why = node.and_then(|it| placer.untouchable(it));
+            reasons.extend(why.map(|why| format!("nothing can be mended on {server}: {why}")));
+        }
+        ensure!(reasons.is_empty(), "{}", reasons.join("; "));
+        let Damage {
+            foreign,
+            damaged_files,
+            inconsistent,
+            ..
+        } = &self.outcome.remaining;
+        ensure!(
+            foreign.is_empty() && damaged_files.is_empty() && !inconsistent,
+            "this is beyond a repair"
+        );
+        Ok(())
+    }
+
+    /// Rebuilds the placement's windows, and has their servers install them.
+    async fn rebuild(
+        &mut self,
+        cluster: &Cluster,
+        placer: &mut Placer,
+        placement: Placement,
+        memory: &mut Memory,
+    ) -> Result<()> {
+        let (network, volume) = (&self.setting.network, placer.spread.volume.clone());
+        let rebuilder = &cluster.nodes[placement.rebuilder].address;
+        let job = Rebuild {
+            bytes_per_second: self.bytes_per_second,
+            needs_spare: self.options.checked_only,
+            accepts_damage: self.options.accept_damage,
+            timeout_millis: network.timeout.as_millis() as u64,
+            index: placer.agreement.index.clone(),
+            ..placement.job
+        };
+        let (bar, mut progress) = (
+            self.setting.screen.bar(volume.id, volume.shard_bytes),
+            Progress::default(),
+        );
         let rebuilding = async {
-            let mut replies = rebuilder.rebuild(job).await?;
+            let mut replies = AgentClient::new(rebuilder, network)?.rebuild(job).await?;
             while progress.staged.is_empty() {
                 progress = replies.next().await?.context("the agent hung up")?;
                 bar.set_position(progress.done_bytes);
             }
-            Ok(replies)
+            anyhow::Ok(replies)
         };
-        // The agent keeps the rebuilt shards for as long as this call is open.
+        // The agent keeps what it has rebuilt for as long as this call is open.
         let call = rebuilding.await;
-        outcome.note(&progress);
-        let _call = call.map_err(|error| blame(placement.rebuilder, error))?;
+        self.outcome
+            .note_progress(cluster, &placement.holders, &progress);
+        let _call = call.map_err(|error| match error.is::<Damaged>() {
+            true => error,
+            false => blame(memory, rebuilder.to_string(), error),
+        })?;
+        self.outcome.plain_decoding_bytes += placement.plain_bytes;
 
-        for (ticket, &(shard, node)) in progress.staged.into_iter().zip(&placement.targets) {
-            let install = Install {
-                ticket,
-                rebuilder: address(placement.rebuilder).in_full(),
-                index_sources: placement
-                    .holders
+        let mut tickets = BTreeMap::<usize, Vec<Ticket>>::new();
+        for (ticket, node) in progress.staged.into_iter().zip(placement.targets) {
+            tickets.entry(node).or_default().push(ticket);
+        }
+        placer
+            .agreement
+            .catch_up(cluster, &placer.spread, network)
+            .await?;
+        for (node, tickets) in tickets {
+            let mut order = self.order(placer, node);
+            let shards = BTreeSet::from_iter(
+                tickets
                     .iter()
-                    .map(|it| it.address.clone())
-                    .collect(),
-                bytes_per_second: self.options.bytes_per_second,
-            };
-            let installed = AgentClient::new(address(node), network)?
-                .install(install)
-                .await;
-            outcome.traffic_bytes += installed.map_err(|error| blame(node, error))?.traffic_bytes;
-            outcome.placed.push(Located::new(cluster, shard, node));
+                    .map(|it| it.windows.shard)
+                    .chain(order.mounted.clone()),
+            );
+            let gains = shards.len() > order.mounted.len();
+            (order.tickets, order.rebuilder, order.needs_deletions) =
+                (tickets, rebuilder.in_full(), gains);
+            self.install(placer, node, order, memory).await?;
+            // Until it had the shard, deletions went to other servers.
+            if gains
+                && placer
+                    .agreement
+                    .catch_up(cluster, &placer.spread, network)
+                    .await?
+            {
+                let mut order = self.order(placer, node);
+                (order.mounted, order.needs_deletions) = (shards.into_iter().collect(), true);
+                self.install(placer, node, order, memory).await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// What a server is to do that takes no rebuilding.
+    fn order(
+        &self,
+        Placer {
+            nodes,
+            spread,
+            agreement,
+            ..
+        }: &Placer,
+        node: usize,
+    ) -> Install {
+        let unlinked = spread
+            .on(node)
+            .filter(|it| it.is_unlinked && !it.is_foreign);
+        let mounted = spread
+            .on(node)
+            .map(|it| it.shard)
+            .filter(|&it| it < spread.volume.shards());
+        Install {
+            volume: spread.volume.clone(),
+            disk_type: nodes[node].disk_type(spread),
+            mounted: mounted.collect(),
+            unlinked: unlinked.map(|it| it.shard).collect(),
+            index: agreement.index.clone(),
+            replaces_index: agreement.standings.get(&node) == Some(&Standing::Damaged),
+            needs_deletions: agreement.standings.get(&node) == Some(&Standing::Unaware),
+            bytes_per_second: self.bytes_per_second,
+            ..Install::default()
+        }
+    }
+
+    /// Without `--apply` it only notes what would be done.
+    async fn install(
+        &mut self,
+        placer: &Placer,
+        node: usize,
+        order: Install,
+        memory: &mut Memory,
+    ) -> Result<()> {
+        let (address, outcome) = (&placer.nodes[node].address, &mut self.outcome);
+        let located = |&shard: &u32| Located::new(&placer.nodes, shard, node);
+        if self.options.apply {
+            let agent = AgentClient::new(address, &self.setting.network)?;
+            let installed = agent.install(order.clone()).await;
+            outcome.traffic_bytes += installed
+                .map_err(|it| blame(memory, address.to_string(), it))?
+                .traffic_bytes;
+        }
+        memory.mounted.extend(order.mounted.iter().map(located));
+        outcome.mended.extend(order.unlinked.iter().map(located));
+        if outcome
+            .remaining
+            .damaged_indexes
+            .contains(&address.to_string())
+            && order.tickets.is_empty()
+            && (order.replaces_index || order.needs_deletions)
+        {
+            outcome.mended_indexes.push(address.to_string());
+        }
+        for Ticket { windows, .. } in &order.tickets {
+            let (shard, Findings { rot, .. }) = (located(&windows.shard), &mut outcome.findings);
+            rot.remove(&shard);
+            match order.mounted.contains(&windows.shard) {
+                true => outcome.mended.push(shard),
+                false => {
+                    outcome.remaining.lost.retain(|&it| it != windows.shard);
+                    outcome.placed.push(shard.clone());
+                    memory.mounted.push(shard);
+                }
+            }
         }
         Ok(())
     }
 }
 
-fn failed(error: &anyhow::Error) -> (State, Option<String>) {
-    (State::Failed, Some(format!("{error:#}")))
-}
-
-fn is_damaged(cluster: &Cluster, id: &u32) -> bool {
-    cluster
-        .volumes
-        .get(id)
-        .is_some_and(|it| !it.lost().is_empty())
-}
-
-fn take_most_urgent<'a>(cluster: &'a Cluster, due: &mut BTreeSet<u32>) -> Option<&'a Spread> {
-    due.retain(|id| is_damaged(cluster, id));
-    let spreads = due.iter().map(|id| &cluster.volumes[id]);
-    let spread = spreads.min_by_key(|spread| spread.margin())?;
-    due.remove(&spread.volume.id);
-    Some(spread)
-}
-
-fn checked_placement(cluster: &Cluster, spread: &Spread, shunned: &[String]) -> Result<Placement> {
-    if spread.margin() < 0 {
-        let (k, margin) = (i64::from(spread.volume.data_shards), spread.margin());
-        bail!(
-            "only {} sound shards are left, and {k} are needed",
-            k + margin
-        );
-    }
-    spread.volume.check(&spread.lost())?;
-    let is_shunned = |&node: &usize| shunned.contains(&cluster.nodes[node].address.to_string());
-    let shunned: Vec<usize> = (0..cluster.nodes.len()).filter(is_shunned).collect();
-    place(cluster, spread, &shunned)
-}
-
-/// Whether every damaged volume was repaired, or could be.
-pub async fn run(setting: &Setting, options: &Options) -> Result<bool, ()> {
-    let mut repairer = Repairer {
-        setting,
-        options,
-        counts: Counts::new(),
-    };
-    let (report, outcome) = repairer.pass(&mut |_| true).await;
-    if outcome.is_ok() {
-        let (damaged, all) = (report.volumes.len(), report.volume_count);
-        let hint = if damaged > 0 && !options.apply {
-            "; add --apply to repair"
-        } else {
-            ""
-        };
-        let summary = format!("{damaged} of {all} erasure-coded volumes had lost shards{hint}");
-        setting.screen.line(&summary);
-    }
-    setting.screen.finish(&report);
-    outcome.map_err(drop)?;
-    Ok(report.volumes.iter().all(|it| it.state != State::Failed))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::super::cluster::Copy;
-    use super::*;
-
-    #[test]
-    fn volumes_nearest_to_loss_come_first() {
-        let spread = |id, left: u32| {
-            let mut spread = Spread::default();
-            (spread.volume.data_shards, spread.volume.parity_shards) = (10, 4);
-            spread.volume.id = id;
-            let (node, bytes) = (0, 0);
-            // Second copies of a shard add no safety.
-            let shards = (0..left).chain((0..id).map(|_| 0));
-            spread.copies = shards.map(|shard| Copy { node, shard, bytes }).collect();
-            (id, spread)
-        };
-        let cluster = Cluster {
-            nodes: Vec::new(),
-            volumes: [spread(1, 13), spread(2, 14), spread(3, 12), spread(9, 10)].into(),
-        };
-        let mut due = BTreeSet::from([1, 2, 3, 4, 9]);
-        let order = std::iter::from_fn(|| take_most_urgent(&cluster, &mut due));
-        assert_eq!(Vec::from_iter(order.map(|it| it.volume.id)), [9, 3, 1]);
-    }
+/// The next round does without this server.
+fn blame(memory: &mut Memory, server: String, error: anyhow::Error) -> anyhow::Error {
+    memory.shunned.insert(server.clone(), format!("{error:#}"));
+    error.context(format!("on {server}"))
 }

@@ -1,268 +1,365 @@
-//! `scrub`: checks that each volume's shards agree, by their fingerprints.
+//! `scrub`: checks that each volume's shards agree, that its indexes do, and that its files match their CRCs.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use anyhow::Result;
 use futures_util::future::join_all;
 use indicatif::HumanBytes;
 use prost::Message;
-use regrow::{Code, Context, Verdict};
+use regrow::{Code, Context, FINGERPRINT_BYTES};
 use serde::Serialize;
 
-use super::Setting;
-use super::cluster::{Cluster, Copy, Counts, Spread};
+use super::cluster::{Cluster, Copy, Spread};
+use super::damage::{Damage, Findings};
+use super::index::{Agreement, Standing};
 use super::report::{Located, Report, list};
-use crate::fingerprint::fresh_seed;
-use crate::protocol::{AgentClient, MOST_SCAN_BYTES, Read, pieces};
+use super::{Setting, lock};
+use crate::prints;
+use crate::protocol::{
+    AgentClient, MOST_SCAN_BYTES, Read, ShardAnswer, WINDOW_BYTES, fresh_number, pieces,
+};
 use crate::seaweed::checksums::Checksums;
 use crate::seaweed::master::Master;
+use crate::seaweed::needles::{Checker, Layout};
 use crate::seaweed::server::Server;
+use crate::seaweed::volume::Info;
+use crate::throttle::Throttle;
 
 #[derive(Default, Serialize)]
-pub struct Finding {
+pub struct Scrubbed {
     volume: u32,
     collection: String,
-    /// Whether every shard is there, was read, and agrees with the others.
+    /// Whether everything was checked, and nothing is damaged.
     sound: bool,
-    lost: Vec<u32>,
-    rotten: Vec<Located>,
-    /// Whether the shards disagree somewhere, and too few are left to tell which is rotten.
-    inconsistent: bool,
-    /// Those that could not be read or compared.
-    unchecked: Vec<Located>,
-    warnings: Vec<String>,
+    #[serde(flatten)]
+    pub damage: Damage,
+    /// The shards that could not be read or compared.
+    unchecked: BTreeSet<Located>,
+    warnings: BTreeSet<String>,
+    /// Why it ended early.
+    error: Option<String>,
     /// The agents' answers.
     traffic_bytes: u64,
+    #[serde(skip)]
+    pub findings: Findings,
 }
 
-impl Finding {
-    fn text(&self) -> String {
-        let mut parts = Vec::new();
+impl Scrubbed {
+    pub fn is_complete(&self) -> bool {
+        self.unchecked.is_empty() && self.error.is_none()
+    }
+
+    pub fn is_sound(&self) -> bool {
+        self.sound
+    }
+
+    pub fn text(&self) -> String {
+        let mut lines = self.damage.lines();
         if self.sound {
-            parts.push(format!(
+            lines.push(format!(
                 "sound, by {} of fingerprints",
                 HumanBytes(self.traffic_bytes)
             ));
         }
-        if !self.lost.is_empty() {
-            parts.push(format!("shards {:?} are lost", self.lost));
-        }
-        if !self.rotten.is_empty() {
-            parts.push(format!("rotten: {}", list(&self.rotten)));
-        }
-        if self.inconsistent {
-            parts.push("its shards disagree, and do not tell which are rotten".into());
-        }
         if !self.unchecked.is_empty() {
-            parts.push(format!("not checked: {}", list(&self.unchecked)));
+            lines.push(format!("not checked: {}", list(&self.unchecked)));
         }
-        parts.extend_from_slice(&self.warnings);
-        format!("volume {}: {}", self.volume, parts.join("\n  "))
+        lines.extend(self.error.iter().chain(&self.warnings).cloned());
+        format!("volume {}: {}", self.volume, lines.join("\n  "))
     }
 }
 
 struct Scrub<'a> {
     cluster: &'a Cluster,
     spread: &'a Spread,
+    code: Code,
+    agreement: Agreement,
     agents: BTreeMap<usize, AgentClient>,
     sums: Option<Checksums>,
-    finding: Finding,
+    layout: Layout,
+    needles: Checker,
+    result: &'a mut Scrubbed,
 }
 
-impl Scrub<'_> {
-    fn located(&self, copy: Copy) -> Located {
-        Located::new(self.cluster, copy.shard, copy.node)
+impl<'a> Scrub<'a> {
+    fn located(&self, copy: &Copy) -> Located {
+        Located::new(&self.cluster.nodes, copy.shard, copy.node)
     }
 
-    fn note_rot(&mut self, copy: Copy) {
-        let rotten = self.located(copy);
-        if !self.finding.rotten.contains(&rotten) {
-            self.finding.rotten.push(rotten);
-        }
-    }
-
-    fn note_unchecked(&mut self, copy: Copy) {
-        let unchecked = self.located(copy);
-        if !self.finding.unchecked.contains(&unchecked) {
-            self.finding.unchecked.push(unchecked);
-        }
-    }
-
-    /// The fingerprints of the copies that can be read, and that stored checksums do not condemn.
-    async fn prints(&mut self, range: Range<u64>) -> Result<Vec<(Copy, Vec<u8>)>> {
+    /// The answers for the copies that can be read.
+    async fn scan(&mut self, range: Range<u64>) -> Result<Vec<(&'a Copy, ShardAnswer)>> {
         let read = Read {
             volume: self.spread.volume.clone(),
             offset: range.start,
             bytes: range.end - range.start,
-            seed: fresh_seed()?,
+            seed: fresh_number()?,
             block_bytes: self.sums.as_ref().map_or(0, Checksums::block_bytes),
             ..Read::default()
         };
         // A server reads its shards in turn, so that a disk need not seek between them.
-        let of_server = async |copies: &[Copy]| {
+        let of_server = async |copies: &'a [Copy]| {
             let mut answers = Vec::new();
-            for &copy in copies {
-                let (agent, shards) = (self.agents.get(&copy.node), vec![copy.shard]);
-                answers.push(match agent {
-                    Some(agent) if !self.finding.unchecked.contains(&self.located(copy)) => (
-                        copy,
-                        Some(
-                            agent
-                                .read(Read {
-                                    shards,
-                                    ..read.clone()
-                                })
-                                .await,
-                        ),
-                    ),
-                    _ => (copy, None),
+            for copy in copies.iter().filter(|it| !it.is_foreign) {
+                let knows_needles = matches!(
+                    self.agreement.standings[&copy.node],
+                    Standing::Agrees | Standing::Unaware
+                );
+                let read = Read {
+                    shards: vec![copy.shard],
+                    layout: knows_needles.then_some(self.layout),
+                    ..read.clone()
+                };
+                let has_failed = self.result.unchecked.contains(&self.located(copy));
+                answers.push(match self.agents.get(&copy.node).filter(|_| !has_failed) {
+                    Some(agent) => (copy, Some(agent.read(read).await)),
+                    None => (copy, None),
                 });
             }
             answers
         };
-        let servers = self.spread.copies.chunk_by(|a, b| a.node == b.node);
-        let (answers, mut prints) = (join_all(servers.map(of_server)).await, Vec::new());
-        for (copy, answer) in answers.into_iter().flatten() {
-            match answer {
-                _ if self.spread.is_odd(&copy) => self.note_rot(copy),
-                None => self.note_unchecked(copy),
-                Some(Err(error)) => {
-                    self.note_unchecked(copy);
-                    let name = list(&[self.located(copy)]);
-                    self.finding.warnings.push(format!("{name}: {error:#}"));
-                }
-                Some(Ok(mut answer)) => {
-                    self.finding.traffic_bytes += answer.encoded_len() as u64;
-                    let (found, sums) = (answer.shards.remove(0), self.sums.as_ref());
-                    match sums.is_none_or(|it| it.agree(copy.shard, range.start, &found.crcs)) {
-                        true => prints.push((copy, found.fingerprint)),
-                        false => self.note_rot(copy),
-                    }
-                }
-            }
-        }
-        Ok(prints)
-    }
-
-    fn compare(&mut self, code: &Code, prints: &[(Copy, Vec<u8>)]) -> Result<()> {
-        let (context, mut have) = (&mut Context::new(), vec![&[][..]; code.shards()]);
-        prints
-            .iter()
-            .for_each(|(copy, print)| have[copy.shard as usize] = print);
-        if have.iter().filter(|it| !it.is_empty()).count() <= code.data_shards() {
-            for (copy, _) in prints {
-                if self.sums.is_none() {
-                    self.note_unchecked(*copy);
-                }
-            }
-            return Ok(());
-        }
-        let mut right: Vec<Vec<u8>> = have.iter().map(|it| it.to_vec()).collect();
-        match code.verify(context, &have)? {
-            Verdict::Consistent => {}
-            Verdict::Corrupt(shards) => {
-                let mut mended = vec![Vec::new(); code.shards()];
-                for &shard in &shards {
-                    mended[shard] = std::mem::take(&mut have[shard]).to_vec();
-                }
-                code.decode(context, &have, &mut mended)?;
-                shards
-                    .iter()
-                    .for_each(|&shard| right[shard].clone_from(&mended[shard]));
-            }
-            _ => {
-                self.finding.inconsistent = true;
-                return Ok(());
-            }
-        }
-        // A shard can be on several servers, of which only one was among those compared.
-        for (copy, print) in prints {
-            if *print != right[copy.shard as usize] {
-                self.note_rot(*copy);
-            }
-        }
-        Ok(())
-    }
-
-    async fn run(&mut self, setting: &Setting) -> Result<()> {
-        let (volume, mut servers) = (&self.spread.volume, Vec::new());
-        for copies in self.spread.copies.chunk_by(|a, b| a.node == b.node) {
-            volume.check(&[copies.iter().map(|it| it.shard).max().unwrap_or(0)])?;
-            let node = &self.cluster.nodes[copies[0].node];
-            servers.push(Server::new(&node.address, &setting.network)?);
-            if node.agent.is_ok() {
-                let agent = AgentClient::new(&node.address, &setting.network)?;
-                self.agents.insert(copies[0].node, agent);
-            }
-        }
-        let complaint;
-        (self.sums, complaint) = Checksums::fetch(volume, &servers).await;
-        self.finding.warnings.extend(complaint);
-        let (code, bar) = (
-            volume.code()?,
-            setting.screen.bar(volume.id, volume.shard_bytes),
+        let (answers, mut read) = (
+            join_all(self.spread.by_server().map(of_server)).await,
+            Vec::new(),
         );
-        for range in pieces(0..volume.shard_bytes, MOST_SCAN_BYTES) {
-            bar.set_position(range.start);
-            let prints = self.prints(range).await?;
-            self.compare(&code, &prints)?;
+        for (copy, answer) in answers.into_iter().flatten() {
+            let located = self.located(copy);
+            match answer {
+                Some(Ok(mut answer)) => {
+                    self.result.traffic_bytes += answer.encoded_len() as u64;
+                    read.push((copy, answer.shards.remove(0)));
+                    continue;
+                }
+                Some(Err(error)) => {
+                    self.result.warnings.insert(format!("{located}: {error:#}"));
+                }
+                None => {}
+            }
+            self.result.unchecked.insert(located);
+        }
+        Ok(read)
+    }
+
+    /// What one window's fingerprints should be, if those that are given tell.
+    fn right_prints(&mut self, given: &[(&Copy, &Vec<u8>, bool)]) -> Result<Option<Vec<Vec<u8>>>> {
+        let stripe = |only_matching: bool| {
+            let mut stripe = vec![Vec::new(); self.code.shards()];
+            for &(copy, print, _) in given
+                .iter()
+                .filter(|it| !it.1.is_empty() && (it.2 || !only_matching))
+            {
+                stripe[copy.shard as usize].clone_from(print);
+            }
+            let count = stripe.iter().filter(|it| !it.is_empty()).count();
+            (stripe, count)
+        };
+        let (k, (all, count), (matching, matching_count)) =
+            (self.code.data_shards(), stripe(false), stripe(true));
+        let blamed = if count > k {
+            prints::rotten(&self.code, &all)?
+        } else {
+            None
+        };
+        let sound = match blamed {
+            Some(blamed) => {
+                let mut sound = all;
+                blamed.into_iter().for_each(|shard| sound[shard].clear());
+                sound
+            }
+            None if matching_count >= k => matching,
+            None if count > k => {
+                self.result.findings.is_inconsistent = true;
+                return Ok(None);
+            }
+            None => {
+                let why = "too few shards can be read to compare them";
+                self.result.warnings.insert(why.into());
+                return Ok(None);
+            }
+        };
+        let mut right = vec![vec![0; FINGERPRINT_BYTES]; self.code.shards()];
+        self.code.decode(&mut Context::new(), &sound, &mut right)?;
+        Ok(Some(right))
+    }
+
+    async fn check(&mut self, range: Range<u64>) -> Result<()> {
+        let (answers, mut rotten) = (self.scan(range.clone()).await?, BTreeSet::new());
+        for (at, window) in pieces(range.clone(), WINDOW_BYTES).enumerate() {
+            let matches = |copy: &Copy, answer: &ShardAnswer| {
+                let Some(sums) = &self.sums else { return false };
+                let block = ((window.start - range.start) / sums.block_bytes()) as usize;
+                let crcs = answer.crcs.get(block..=block).unwrap_or_default();
+                sums.agree(copy.shard, window.start, crcs)
+            };
+            let given = answers
+                .iter()
+                .map(|(copy, it)| (*copy, &it.fingerprints[at], matches(copy, it)));
+            let given = Vec::from_iter(given);
+            let right = self.right_prints(&given)?;
+            for (copy, print, _) in given {
+                if print.is_empty()
+                    || right
+                        .as_ref()
+                        .is_some_and(|it| it[copy.shard as usize] != *print)
+                {
+                    let located = self.located(copy);
+                    let rot = self.result.findings.rot.entry(located).or_default();
+                    rot.insert((window.start / WINDOW_BYTES) as u32);
+                    rotten.insert((copy.node, copy.shard));
+                }
+            }
+        }
+        // Needles are to show the damage that the shards agree on.
+        let mut checked = BTreeSet::new();
+        for (copy, answer) in answers {
+            let findings = answer
+                .needles
+                .filter(|_| !rotten.contains(&(copy.node, copy.shard)));
+            if let Some(findings) = findings.filter(|_| checked.insert(copy.shard)) {
+                self.needles.add(findings);
+            }
         }
         Ok(())
     }
 }
 
-async fn fill(setting: &Setting, report: &mut Report<Finding>) -> Result<()> {
-    let master = Master::find(&setting.masters, &setting.network).await?;
-    let mut cluster = Cluster::read(&master, setting).await?;
-    cluster
-        .learn_counts(&mut Counts::new(), &setting.network)
-        .await?;
-    report.volume_count = cluster.volumes.len();
-    if !cluster.volumes.is_empty() {
-        cluster.find_agents(&setting.network).await?;
-        report.note_agents(&cluster, setting.screen);
+async fn examine(
+    cluster: &mut Cluster,
+    setting: &Setting,
+    throttle: &Throttle,
+    result: &mut Scrubbed,
+) -> Result<()> {
+    let (id, network) = (result.volume, &setting.network);
+    cluster.volumes[&id].volume.check(&[])?;
+    let agreement = Agreement::reach(
+        cluster,
+        &cluster.volumes[&id],
+        &mut result.findings,
+        network,
+    )
+    .await?;
+    result.findings.apply(cluster, id);
+    let (spread, mut agents) = (&cluster.volumes[&id], BTreeMap::new());
+    let volume = &spread.volume;
+    for node in spread
+        .own()
+        .map(|it| it.node)
+        .filter(|&it| cluster.nodes[it].agent.is_ok())
+    {
+        agents.insert(
+            node,
+            AgentClient::new(&cluster.nodes[node].address, network)?,
+        );
     }
-    for spread in cluster.volumes.values() {
-        let mut scrub = Scrub {
-            cluster: &cluster,
-            spread,
-            agents: BTreeMap::new(),
-            sums: None,
-            finding: Finding::default(),
+    let sources = agreement
+        .index
+        .sources
+        .iter()
+        .map(|it| Server::new(&it.parse()?, network));
+    let sums = Checksums::fetch(volume, &sources.collect::<Result<Vec<_>>>()?).await;
+    let layout = Layout::of(volume, &Info::parse(&agreement.index.info));
+    let mut scrub = Scrub {
+        cluster,
+        spread,
+        code: volume.code()?,
+        agreement,
+        agents,
+        sums: sums.map(|it| it.0),
+        layout,
+        needles: Checker::new(layout),
+        result,
+    };
+    let bar = setting.screen.bar(id, volume.shard_bytes);
+    for range in pieces(0..volume.shard_bytes, MOST_SCAN_BYTES) {
+        bar.set_position(range.start);
+        throttle
+            .admit((range.end - range.start) * spread.copies.len() as u64)
+            .await;
+        scrub.check(range).await?;
+    }
+    let mut damaged = scrub.needles.damaged;
+    damaged.retain(|key| scrub.agreement.index.deleted.binary_search(key).is_err());
+    result.findings.damaged_needles = damaged;
+    Ok(())
+}
+
+/// `None` if the master no longer lists the volume.
+pub async fn volume(
+    setting: &Setting,
+    master: &Master,
+    id: u32,
+    throttle: &Throttle,
+) -> Result<Option<Scrubbed>> {
+    let mut cluster = Cluster::look(master, setting, Some(id)).await?;
+    let Some(spread) = cluster.volumes.get(&id) else {
+        return Ok(None);
+    };
+    let mut result = Scrubbed {
+        volume: id,
+        collection: spread.volume.collection.clone(),
+        ..Scrubbed::default()
+    };
+    for &node in &spread.plain {
+        let (server, has_shards) = (
+            &cluster.nodes[node].address,
+            spread.on(node).next().is_some(),
+        );
+        let risk = if has_shards {
+            ", and may delete its shards when it restarts"
+        } else {
+            ""
         };
-        let outcome = scrub.run(setting).await;
-        let mut finding = Finding {
-            volume: spread.volume.id,
-            collection: spread.volume.collection.clone(),
-            lost: spread.lost(),
-            ..scrub.finding
-        };
-        finding.sound = outcome.is_ok()
-            && !finding.inconsistent
-            && finding.lost.len() + finding.rotten.len() + finding.unchecked.len() == 0;
-        finding
+        result
             .warnings
-            .extend(outcome.err().map(|error| format!("{error:#}")));
-        setting.screen.line(&finding.text());
-        report.volumes.push(finding);
+            .insert(format!("{server} has it as a plain volume too{risk}"));
+    }
+    let ending = examine(&mut cluster, setting, throttle, &mut result).await;
+    result.error = ending.err().map(|error| format!("{error:#}"));
+    result.findings.apply(&mut cluster, id);
+    let spread = &cluster.volumes[&id];
+    result.damage = Damage::of(&cluster, spread, &result.findings);
+    result.sound = result.is_complete() && result.damage.is_none();
+    if !result.damage.damaged_files.is_empty() {
+        // Where most shards were rebuilt wrongly, a second copy that differs may be the last right one.
+        let is_only_copy =
+            |it: &Located| spread.own().filter(|copy| copy.shard == it.shard).count() == 1;
+        result.findings.rot.retain(|it, _| is_only_copy(it));
+    }
+    Ok(Some(result))
+}
+
+async fn fill(setting: &Setting, throttle: &Throttle, report: &mut Report<Scrubbed>) -> Result<()> {
+    let master = Master::find(&setting.masters, &setting.network).await?;
+    let cluster = Cluster::look(&master, setting, None).await?;
+    cluster.check_has_chosen(setting)?;
+    cluster.check_has_agents()?;
+    report.note_cluster(&cluster, setting.screen);
+    for &id in cluster.volumes.keys() {
+        if let Some(scrubbed) = volume(setting, &master, id, throttle).await? {
+            setting.screen.line(&scrubbed.text());
+            report.volumes.push(scrubbed);
+        }
     }
     let (sound, all) = (
         report.volumes.iter().filter(|it| it.sound).count(),
-        report.volume_count,
+        report.volumes.len(),
     );
-    setting
-        .screen
-        .line(&format!("{sound} of {all} erasure-coded volumes are sound"));
+    let is_damaged = report.volumes.iter().any(|it| !it.damage.is_none());
+    let hint = if is_damaged {
+        "; `repair --scrub --apply` mends what can be mended"
+    } else {
+        ""
+    };
+    setting.screen.line(&format!(
+        "{sound} of {all} erasure-coded volumes are sound{hint}"
+    ));
     Ok(())
 }
 
 /// Whether every volume is sound.
-pub async fn run(setting: &Setting) -> Result<bool, ()> {
+pub async fn run(setting: &Setting, throttle: &Throttle) -> Result<bool, ()> {
     let mut report = Report::default();
-    let outcome = fill(setting, &mut report).await;
-    report.error = outcome.as_ref().err().map(|error| format!("{error:#}"));
-    setting.screen.finish(&report);
-    outcome.map_err(drop)?;
-    Ok(report.volumes.iter().all(|it| it.sound))
+    let ending = lock::until_interrupted(fill(setting, throttle, &mut report)).await;
+    let is_sound = report.volumes.iter().all(|it| it.sound);
+    setting.screen.finish(report, ending).map(|()| is_sound)
 }

@@ -1,10 +1,15 @@
 //! The `.ecsum` file of newer releases: a CRC32C for each block of each of a volume's shards.
+//!
+//! It does not say which encoding of the volume it is of, and may be stale. So it only settles what the
+//! shards themselves leave open, and only if k of them match it.
 
 use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
 use prost::Message;
 
 use super::server::Server;
-use crate::protocol::{MOST_SCAN_BYTES, Volume, WINDOW_BYTES};
+use super::volume::Volume;
+use crate::protocol::{MOST_SCAN_BYTES, WINDOW_BYTES};
 
 /// The magic number and format version 1. The length and the CRC32C of the rest follow, big-endian.
 const HEAD: &[u8] = b"ECSU\0\x01";
@@ -29,19 +34,18 @@ struct OfShard {
 }
 
 impl Checksums {
-    /// The first sound copy that the servers have, and why others were passed over.
-    pub async fn fetch(volume: &Volume, servers: &[Server]) -> (Option<Self>, Option<String>) {
-        let copies = servers.iter().map(|it| it.small_file(volume, ".ecsum"));
-        let mut complaint = None;
-        // Servers that do not answer are dealt with when their shards are needed.
-        for copy in futures_util::future::join_all(copies).await {
-            match copy.ok().flatten().map(|it| Self::parse(&it, volume)) {
-                Some(Ok(sums)) => return (Some(sums), None),
-                Some(Err(error)) => complaint = Some(format!(".ecsum is not used: {error:#}")),
-                None => {}
+    /// The first sound copy that these servers have, and its file.
+    pub async fn fetch(volume: &Volume, servers: &[Server]) -> Option<(Self, Bytes)> {
+        for server in servers {
+            let file = server
+                .small_file(volume, ".ecsum")
+                .await
+                .unwrap_or_default();
+            if let Ok(sums) = Self::parse(&file, volume) {
+                return Some((sums, file));
             }
         }
-        (None, complaint)
+        None
     }
 
     fn parse(file: &[u8], volume: &Volume) -> Result<Self> {
@@ -70,6 +74,22 @@ impl Checksums {
 
     pub fn block_bytes(&self) -> u64 {
         self.block_bytes.into()
+    }
+
+    /// The CRC32C of a whole shard.
+    pub fn crc(&self, shard: u32) -> u32 {
+        let OfShard {
+            covered_bytes,
+            crcs,
+            ..
+        } = &self.shards[shard as usize];
+        let blocks = crate::protocol::pieces(0..*covered_bytes, self.block_bytes());
+        blocks
+            .zip(crcs.as_chunks().0)
+            .fold(0, |all, (block, &crc)| {
+                let bytes = (block.end - block.start) as usize;
+                crc32c::crc32c_combine(all, u32::from_le_bytes(crc), bytes)
+            })
     }
 
     /// Whether these are the checksums of the shard's blocks from `offset` on.

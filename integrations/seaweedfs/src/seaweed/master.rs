@@ -85,6 +85,9 @@ pub struct Shards {
     /// One for each bit that is set.
     #[prost(int64, repeated, tag = "7")]
     pub sizes: Vec<i64>,
+    /// When they were encoded, or 0.
+    #[prost(int64, tag = "14")]
+    pub generation: i64,
 }
 
 /// The request and the reply of a lease, and the request of a release, which share their fields.

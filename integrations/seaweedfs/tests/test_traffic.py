@@ -1,0 +1,113 @@
+"""What crosses the network, by the counters of the interfaces."""
+
+import json
+from collections.abc import Callable, Iterator
+
+import pytest
+from cluster import MIB, Cluster, digest, pause
+
+
+@pytest.fixture(scope="module")
+def shared_fourteen() -> Iterator[Cluster]:
+    with Cluster(14, 12) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def fourteen(shared_fourteen: Cluster) -> Cluster:
+    """Server i has shard i, and trace repair does the saving."""
+    shared_fourteen.reset()
+    return shared_fourteen
+
+
+def test_a_server_with_several_shards_sends_one_sum(cluster: Cluster) -> None:
+    cluster.drop(cluster.order[3])
+    done, sent = cluster.shards_sent(cluster.repair)
+    assert sent < 3.3 and done["plain_decoding_bytes"] >= 7 * cluster.shard_bytes
+    cluster.assert_whole()
+
+
+def test_it_never_sends_more_than_ec_rebuild_does_for_the_same_result() -> None:
+    with Cluster(8, 4) as cluster:
+
+        def sent(repair: Callable[..., object], *arguments: str) -> tuple[float, list[int]]:
+            cluster.reset("eight")
+            assert len(cluster.lose(*cluster.servers[:2])) == 4
+            _, shards = cluster.shards_sent(lambda: repair(*arguments))
+            cluster.assert_whole()
+            return shards, sorted(len(it.shards()) for it in cluster.running())
+
+        stock, _ = sent(cluster.shell, "ec.rebuild -collection=c -apply")
+        assert sent(cluster.repair, "--no-spread")[0] <= stock + 0.1
+        # ec.rebuild leaves all four on one server, and it takes three moves to spread them.
+        spread, counts = sent(cluster.repair)
+        assert spread <= stock + 3.1 and max(counts) == 3
+
+
+def test_one_lost_server_costs_at_most_six_and_a_half_shards(fourteen: Cluster) -> None:
+    cluster = fourteen
+    # On a new, empty server no shard is free.
+    for number in [0, 13]:
+        assert cluster.replace(cluster.servers[number]) == [number]
+        planned = cluster.command("repair")["volumes"][0]
+        assert planned["state"] == "planned" and not cluster.servers[number].shards()
+        assert planned["plain_decoding_bytes"] == 10 * cluster.shard_bytes
+        done, sent = cluster.shards_sent(cluster.repair)
+        assert done["placed"] == [{"shard": number, "server": cluster.servers[number].address}]
+        assert done["traffic_bytes"] / cluster.shard_bytes <= sent <= 6.5
+        assert done["traffic_bytes"] == pytest.approx(planned["traffic_bytes"], rel=0.01)
+    cluster.lose(cluster.servers[3])
+    assert cluster.shards_sent(cluster.repair)[1] <= 6.0
+    cluster.assert_whole()
+    assert cluster.command("repair", "--apply")["volumes"] == []
+
+
+def test_two_lost_servers_are_one_plan_and_go_to_two_servers(fourteen: Cluster) -> None:
+    cluster = fourteen
+    cluster.lose(cluster.servers[2], cluster.servers[11])
+    done, sent = cluster.shards_sent(cluster.repair)
+    assert len({it["server"] for it in done["placed"]}) == 2
+    assert sent < done["plain_decoding_bytes"] / cluster.shard_bytes
+    cluster.assert_whole()
+
+
+def test_a_scrub_sends_next_to_nothing(fourteen: Cluster) -> None:
+    found, sent = fourteen.shards_sent(fourteen.scrub)
+    assert found["sound"] and sent < 0.05
+
+
+def test_helpers_that_die_or_stall_are_amended_round(fourteen: Cluster) -> None:
+    cluster = fourteen
+    cluster.replace(cluster.servers[4])
+
+    def repair() -> str:
+        # Every other agent makes the amended plan at once, on one machine, and must answer in time.
+        process, _ = cluster.begin_slow_repair("--timeout", "30")
+        cluster.stop_agent(cluster.servers[8])
+        pause(cluster.servers[12].agent)
+        return cluster.finish(process)
+
+    output, sent = cluster.shards_sent(repair)
+    died, stalled = json.loads(output)["volumes"][0]["warnings"]
+    assert cluster.servers[8].address in died and cluster.servers[12].address in stalled
+    assert sent < 8
+    cluster.assert_whole()
+
+
+def test_agents_can_be_rolled_out_one_by_one(fourteen: Cluster) -> None:
+    cluster = fourteen
+    cluster.replace(cluster.servers[0])
+    cluster.stop_agent(cluster.servers[5])
+    cluster.start_agents(cluster.servers[6], folders=False)
+    assert cluster.shards_sent(cluster.repair)[1] < 7
+    unchecked = cluster.command("scrub", code=1)["volumes"][0]["unchecked"]
+    assert [it["shard"] for it in unchecked] == [5]
+
+    cluster.replace(cluster.servers[1])
+    for server in cluster.servers[2:] + cluster.servers[:1]:
+        cluster.stop_agent(server)
+    rotten = [cluster.rot(2, 9 * MIB)]
+    done = cluster.repair(code=1)
+    assert done["rotten"] == done["remaining"]["rotten"] == rotten
+    assert [it["shard"] for it in done["placed"]] == [1, 2]
+    assert digest(cluster.servers[1].shards()[2]) == cluster.original[2]
