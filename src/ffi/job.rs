@@ -19,7 +19,7 @@ use super::verify::regrow_verdict;
 use super::{barrier, pointer};
 use crate::api::{Job, Operands, Task, Traits};
 use crate::base::MAX_SHARDS;
-use crate::exec::Caching;
+use crate::exec::{Caching, FINGERPRINT_BYTES};
 use crate::kernel::{RawSegment, Segments};
 use crate::plan::Window;
 
@@ -126,7 +126,7 @@ pub const REGROW_TASK_FINGERPRINT: regrow_task = 16;
 
 /// The length of the fingerprint of one sub-chunk.
 pub const REGROW_FINGERPRINT_LEN: usize = 48;
-const _: () = assert!(REGROW_FINGERPRINT_LEN == crate::FINGERPRINT_BYTES);
+const _: () = assert!(REGROW_FINGERPRINT_LEN == FINGERPRINT_BYTES);
 
 /// Where a job leaves its outputs. The bytes are the same in every case, and outputs that are
 /// checksummed stay in the cache.
