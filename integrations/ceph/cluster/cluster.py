@@ -193,12 +193,13 @@ class Cluster:
                 env=os.environ | preload,
             )
 
-    def edit_store(self, osd: int, *arguments: str) -> None:
+    def edit_store(self, osd: int, *arguments: str) -> str:
         """Runs ceph-objectstore-tool on an OSD that is down."""
         store = f"--data-path={self.root}/osd.{self.ids[osd]}"
         line = self._command_line("ceph-objectstore-tool", store, "--no-mon-config", *arguments)
         done = subprocess.run(line, capture_output=True, text=True, check=False)
         require(done.returncode == 0, f"{line} failed: {done.stderr}")
+        return done.stdout
 
     def stop(self) -> None:
         for daemon in self.daemons.values():

@@ -142,7 +142,9 @@ def silent_damage(plugin: Path) -> None:
         shard = cluster.root / "shard"
         for pool in pools:
             for name in sizes.keys() & pool.objects:
-                place = (f"--pgid={pool.group}s{pool.osds.index(damaged)}", name)
+                group = f"--pgid={pool.group}s{pool.osds.index(damaged)}"
+                listed = cluster.edit_store(damaged, group, "--op=list", name).splitlines()
+                place = (group, next(it for it in listed if "generation" not in it))
                 cluster.edit_store(damaged, *place, "get-bytes", str(shard))
                 shard.write_bytes(bytes(32 * KIB) + shard.read_bytes()[32 * KIB :])
                 cluster.edit_store(damaged, *place, "set-bytes", str(shard))
