@@ -71,7 +71,7 @@ def read_error(plugin: Path) -> None:
         pools += [insisting, *backfilled]
 
         cluster.kill_osds([LOST])
-        warm_up(cluster, OSDS[0], LOST)
+        warm_up(cluster, OSDS[0], SPARE)
         cluster.command("osd set", key="nobackfill")
         for pool in pools:
             pool.wait("active")

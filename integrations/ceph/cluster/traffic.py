@@ -49,22 +49,24 @@ def counters(cluster: Cluster, spares: set[int]) -> Cost:
     return Cost(network_bytes, disk_bytes, reads)
 
 
-def warm_up(cluster: Cluster, primary: int, dead: int) -> None:
-    """An unpatched OSD gets sub-chunks only once the plugin has watched it recover something."""
+def warm_up(cluster: Cluster, primary: int, idle: int) -> None:
+    """An unpatched OSD gets sub-chunks only once the plugin has watched it rebuild a lost shard."""
     name = f"warm-up-{cluster.daemons[f'osd.{primary}'].pid}"
     if IS_PATCHED or name in cluster.client.list_pools():
         return
-    spare, *others = (osd for osd in cluster.live_osds() if osd != primary)
-    pool = Pool(cluster, name, f"{CLAY} k=2 m=2", [primary, dead, *others[:2]])
-    pool.wait("active")
-    pool.write("object", 1)
-    pool.replace({dead: spare})
+    spare, *others = (osd for osd in cluster.live_osds() if osd not in (primary, idle))
+    pool = Pool(cluster, name, f"{CLAY} k=2 m=2", [primary, idle, *others[:2]])
     pool.wait("clean")
+    pool.write("object", 1)
+    cluster.kill_osds([idle])
+    pool.replace({idle: spare})
+    pool.wait("clean")
+    cluster.start_osds([idle])
 
 
 def recover(cluster: Cluster, pools: list[Pool], spares: dict[int, int]) -> Cost:
     """Bytes are per repaired byte, and reads per repaired MiB. Padding counts as repaired."""
-    warm_up(cluster, PRIMARY, next(iter(spares)))
+    warm_up(cluster, PRIMARY, next(iter(spares.values())))
     cluster.command("osd set", key="norecover")
     for pool in pools:
         pool.replace(spares)
