@@ -100,7 +100,8 @@ impl Agent {
         let index = &install.index;
         let mut deleted =
             BTreeSet::from_iter(index.deleted.iter().chain(&index.deleted_later).copied());
-        if install.replaces_index || (!changes.shards.is_empty() && !(has_index && is_mounted)) {
+        let is_in_use = has_index && is_mounted;
+        if install.replaces_index || !(changes.shards.is_empty() || is_in_use) {
             ensure!(
                 !is_elsewhere,
                 "its index is in a folder that --dir does not name"

@@ -121,9 +121,12 @@ pub struct Cluster {
     pub volumes: BTreeMap<u32, Spread>,
 }
 
-/// The `.vif` of each volume seen so far, with its generation and the usual length of its shards then.
+/// A volume's generation and the usual length of its shards, which change if it is encoded anew.
+type Encoding = (i64, Option<u64>);
+
+/// The `.vif` of each volume seen so far.
 #[derive(Default)]
-pub struct Infos(Mutex<BTreeMap<u32, ((i64, Option<u64>), Info)>>);
+pub struct Infos(Mutex<BTreeMap<u32, (Encoding, Info)>>);
 
 fn free_slots(disks: &Disks) -> i64 {
     let shards = disks

@@ -66,10 +66,11 @@ pub async fn repair_together(
         );
     };
     let all = async { drop(join_all(hopeful.into_iter().map(repair)).await) };
-    match needs_lock {
-        true => lock::holding(master, options.lock_wait, all).await,
-        false => Ok(all.await),
+    if needs_lock {
+        return lock::holding(master, options.lock_wait, all).await;
     }
+    all.await;
+    Ok(())
 }
 
 async fn fill(

@@ -411,7 +411,7 @@ pub async fn run(
             }
         }
     };
-    let all = async { Ok(tokio::join!(looks, repairs, scrubs).0) };
+    let all = async { tokio::join!(looks, repairs, scrubs).0 };
     lock::until_interrupted(all)
         .await
         .or_else(|it| it.downcast().map(|Interrupted| ()))
