@@ -10,13 +10,20 @@ lightly_optimised light
 cargo build --locked -p regrow-peers -p regrow-seaweedfs --tests --bin regrow-seaweedfs
 export REGROW_SEAWEEDFS=$CARGO_TARGET_DIR/debug/regrow-seaweedfs
 tests=integrations/seaweedfs/tests
-pytest=(/usr/bin/python3 -B -m pytest -q -p no:cacheprovider)
+old=$PWD/target/tools/seaweedfs/bin/weed
 
-# The tests mostly wait, so both releases run at once. The newest gets those whose outcome the server
-# decides, with the shards in other places.
-WEED=$PWD/target/tools/weed-newest SEED=1 "${pytest[@]}" "$tests"/test_{damage,indexes,servers}.py &
-newest=$!
+# The tests mostly wait, so three clusters run at once. The newest release gets the tests whose outcome
+# the server decides, with the shards in other places.
+runs=()
+start() {
+    /usr/bin/python3 -B -m pytest -q -p no:cacheprovider "$@" &
+    runs+=($!)
+}
+WEED=$PWD/target/tools/weed-newest SEED=1 start "$tests"/test_{damage,indexes,servers}.py
+WEED=$old start "$tests"/test_{accidents,traffic}.py
+WEED=$old start "$tests" --ignore "$tests/test_accidents.py" --ignore "$tests/test_traffic.py"
 status=0
-WEED=$PWD/target/tools/seaweedfs/bin/weed "${pytest[@]}" "$tests" || status=$?
-wait "$newest"
+for run in "${runs[@]}"; do
+    wait "$run" || status=$?
+done
 exit "$status"

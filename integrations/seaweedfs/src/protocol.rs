@@ -279,6 +279,9 @@ pub struct Progress {
     /// One for each wanted shard, once all are ready.
     #[prost(message, repeated, tag = "7")]
     pub staged: Vec<Ticket>,
+    /// The holders whose agents have failed, by their places.
+    #[prost(uint32, repeated, tag = "8")]
+    pub failed_agents: Vec<u32>,
 }
 
 /// Names the rebuilt windows of a shard that an agent keeps.

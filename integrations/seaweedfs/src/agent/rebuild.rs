@@ -290,6 +290,7 @@ impl<'a> Rebuilder<'a> {
         let before = left.clone();
         let what = if is_remote_agent {
             left.has_agent = false;
+            self.progress().failed_agents.push(at as u32);
             format!("the agent of {name}")
         } else {
             left.shards.retain(|&it| it != shard);

@@ -285,7 +285,16 @@ impl Repair<'_> {
         })?;
         self.outcome.plain_decoding_bytes += placement.plain_bytes;
 
-        let mut tickets = BTreeMap::<usize, Vec<Ticket>>::new();
+        // An agent that has stalled is not waited for again.
+        let mut answering = cluster.clone();
+        for &node in progress
+            .failed_agents
+            .iter()
+            .filter_map(|&it| placement.holders.get(it as usize))
+        {
+            answering.nodes[node].agent = Err("it failed during the repair".into());
+        }
+        let (cluster, mut tickets) = (&answering, BTreeMap::<usize, Vec<Ticket>>::new());
         for (ticket, node) in progress.staged.into_iter().zip(placement.targets) {
             tickets.entry(node).or_default().push(ticket);
         }
