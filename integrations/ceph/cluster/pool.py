@@ -71,6 +71,8 @@ class Pool:
         status, output, message = self.cluster.client.pg_command(self.group, request, b"")
         if status != 0:
             require(-status in NOT_YET, f"{prefix} of {self.name} failed: {message}")
+            # The client does not hear by itself that the group has another primary.
+            self.cluster.client.wait_for_latest_osdmap()
             return None
         return json.loads(output) if output.startswith(b"{") else {}
 
