@@ -91,6 +91,12 @@ fn check_repair(code: &Code, shards: &[Vec<u8>], request: &Request) {
             plan.helper_compute(context, helper.shard, window, &read, &mut payload)
                 .unwrap();
         });
+        let (shard, mut direct) = (helper.shard, vec![0; payload.len()]);
+        assert_warm_is_free(code, |context| {
+            plan.payload(context, shard, window, &shards[shard], &mut direct)
+                .unwrap();
+        });
+        assert!(direct == payload, "{code:?}");
         payloads.push(payload);
     }
 
@@ -124,11 +130,15 @@ fn check_read(code: &Code, shards: &[Vec<u8>], request: &Request) {
     let mut payloads = Vec::new();
     for (part, helper) in read.helpers() {
         let (plan, window, shard) = (part.plan(), part.window(), helper.shard);
-        let ranges = plan.ranges(shard, window).unwrap();
-        let bytes: Vec<u8> = (ranges.flatten().map(|at| shards[shard][at as usize])).collect();
         let mut payload = vec![0; helper.send_bytes as usize];
-        plan.helper_compute(&mut Context::new(), shard, window, &bytes, &mut payload)
-            .unwrap();
+        plan.payload(
+            &mut Context::new(),
+            shard,
+            window,
+            &shards[shard],
+            &mut payload,
+        )
+        .unwrap();
         payloads.push(payload);
     }
     let mut answer = [vec![0; len - 901]];

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Context, Job, Task, Verdict};
+use super::{Context, Input, Job, Output, Task, Verdict};
 use crate::base::buffers::{PerShard, check_count, check_shard};
 use crate::base::memory::{StdVec, Vec, guarded, shared};
 use crate::base::{Error, Result, Strategy};
@@ -209,6 +209,30 @@ impl Plan {
         }
         let lost = self.lost().contains(&shard).then_some(&self.0.rebuilt);
         Ok(Ranges::new(lost, span, None))
+    }
+
+    /// Computes the payload of the helper that holds `shard` from all of that shard, of which it
+    /// touches only the [`ranges`](Self::ranges). To read no more than those from a disk, use
+    /// [`helper_compute`](Self::helper_compute).
+    ///
+    /// # Errors
+    /// If the shard is no helper, the window does not fit the code, `whole_shard` is not as long as
+    /// the window says, or `payload` does not have the helper's [`send_bytes`](HelperInfo::send_bytes).
+    pub fn payload(
+        &self,
+        context: &mut Context,
+        shard: usize,
+        window: Window,
+        whole_shard: &[u8],
+        payload: &mut [u8],
+    ) -> Result<()> {
+        Job::new(Task::Helper(self, shard), window)
+            .run(
+                context,
+                &[Input::new(whole_shard).whole()],
+                &mut [Output::new(payload)],
+            )
+            .map(drop)
     }
 
     /// Turns what a helper has read, its ranges joined in order, into its payload. For a helper that

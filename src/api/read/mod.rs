@@ -57,13 +57,8 @@ impl Code {
     /// let read = code.read(&mut cache, &Request::new([0]), 352, 35..53)?;
     /// let mut payloads = Vec::new();
     /// for (part, helper) in read.helpers() {
-    ///     let (plan, window, shard) = (part.plan(), part.window(), helper.shard);
-    ///     let mut bytes = Vec::new();
-    ///     for range in plan.ranges(shard, window)? {
-    ///         bytes.extend(&shards[shard][range.start as usize..range.end as usize]);
-    ///     }
-    ///     let mut payload = vec![0; helper.send_bytes as usize];
-    ///     plan.helper_compute(&mut context, shard, window, &bytes, &mut payload)?;
+    ///     let (shard, mut payload) = (helper.shard, vec![0; helper.send_bytes as usize]);
+    ///     part.plan().payload(&mut context, shard, part.window(), &shards[shard], &mut payload)?;
     ///     payloads.push(payload);
     /// }
     ///
@@ -141,7 +136,7 @@ impl Read {
 }
 
 impl ReadPart {
-    /// For [`Plan::ranges`] and [`Plan::helper_compute`], or to [export](Plan::export_helper).
+    /// For [`Plan::payload`] or [`Plan::ranges`], or to [export](Plan::export_helper).
     pub fn plan(&self) -> &Plan {
         &self.plan
     }
