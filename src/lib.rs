@@ -66,19 +66,22 @@ mod plan;
 
 mod api;
 
+// Public for the tests and fuzzers that call it from Rust.
 #[cfg(feature = "ffi")]
 #[allow(unsafe_code)]
-mod ffi;
+#[doc(hidden)]
+pub mod ffi;
 
-pub use api::{
-    Advice, Capabilities, Code, Context, HelperInfo, Input, Job, KeptPayload, Outcome, Output,
-    Plan, Query, Summary, Task, Update, Verdict, advise,
-};
-pub use api::{Cache, Read, ReadPart};
-pub use api::{Choice, Medium, Recommendation, compare, recommend};
+// The everyday calls, and what they take and give.
+pub use api::{Cache, Capabilities, Code, Context, HelperInfo, KeptPayload, Plan, Summary};
+pub use api::{Update, Verdict};
 pub use base::{Buffer, Error, ErrorKind, MAX_SHARDS, ProfileError, Result, Strategy};
-pub use exec::{Caching, FINGERPRINT_BYTES, Tuning};
-pub use kernel::Kernel;
 pub use plan::{Cost, Part, Ranges, Request, Totals, Window};
+
+// The later tiers. Each says who needs it.
+pub use api::{advice, job, read, tuning};
+#[doc(no_inline)]
+pub use {advice::Query, advice::recommend, read::Read, tuning::Tuning};
+
 #[doc(hidden)]
 pub use profile::listed_pairs;

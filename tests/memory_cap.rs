@@ -233,8 +233,8 @@ fn degraded_reads() {
 fn advice() {
     let query = Query::new(3, 2).shard_bytes(16);
     assert_eq!(
-        Ok(starve("advice", || regrow::advise(&query))),
-        regrow::advise(&query)
+        Ok(starve("advice", || regrow::advice::advise(&query))),
+        regrow::advice::advise(&query)
     );
     let query = Query::new(2, 2).shard_bytes(2).patterns(1);
     assert_eq!(

@@ -6,10 +6,10 @@
 export REGROW_KERNEL=portable
 
 if rustup run nightly cargo miri --version >/dev/null 2>&1; then
-    MIRIFLAGS=-Zmiri-env-forward=REGROW_KERNEL rustup run nightly cargo miri test --locked --test miri
+    MIRIFLAGS=-Zmiri-env-forward=REGROW_KERNEL rustup run nightly cargo miri test --locked --test valgrind
 else
     echo "Miri is NOT installed (rustup +nightly component add miri rust-src), so Valgrind stands in"
     need_apt valgrind
-    cargo test --locked --test miri \
+    cargo test --locked --test valgrind \
         --config "target.'cfg(unix)'.runner = ['valgrind', '-q', '--error-exitcode=1']"
 fi

@@ -1,4 +1,4 @@
-//! The caller's store of plans for degraded reads.
+//! The caller's store of plans.
 
 use std::fmt;
 
@@ -12,7 +12,7 @@ use crate::plan::{self, Request, Slice};
 /// The most that the hash table takes for each entry. It has under five buckets of 17 bytes for each.
 const PLACE_BYTES: u64 = 96;
 
-/// The plans that [`Code::read`] has made, up to a bound on their memory.
+/// The plans that [`Cache::plan`] and [`Code::read`] have made, up to a bound on their memory.
 ///
 /// One cache serves any codes, requests and lengths of shards. It takes no lock, so keep one for
 /// each thread, or guard it yourself. When it is full, the plans that were used longest ago go. What
@@ -43,7 +43,7 @@ struct Entry {
 
 impl Cache {
     /// A cache that never holds more than `limit_bytes` of memory. This allocates nothing. A plan
-    /// that is larger than that serves its read and is not kept, so with 0 every read plans anew.
+    /// that is larger than that serves its call and is not kept, so with 0 every call plans anew.
     pub const fn new(limit_bytes: u64) -> Self {
         Self {
             limit_bytes,
@@ -73,18 +73,32 @@ impl Cache {
         self.entries.len()
     }
 
-    /// How often it had a plan that a read asked for. A read may ask for several.
+    /// How often it had a plan that was asked for. A read may ask for several.
     pub fn hits(&self) -> u64 {
         self.hits
     }
 
-    /// How often a read had to plan instead.
+    /// How often it had to plan instead.
     pub fn misses(&self) -> u64 {
         self.misses
     }
 
-    /// The plan for a slice of a request that has passed [`Request::check_for_read`].
-    pub(super) fn plan(&mut self, code: &Code, request: &Request, slice: &Slice) -> Result<Plan> {
+    /// The plan that [`Code::plan`] gives. If the cache holds it, this allocates nothing.
+    ///
+    /// # Errors
+    /// As for [`Code::plan`]. A failure is not kept.
+    pub fn plan(&mut self, code: &Code, request: &Request) -> Result<Plan> {
+        request.check_shards(code.family().shape())?;
+        self.plan_slice(code, request, &request.whole_slice())
+    }
+
+    /// The plan for a slice of a request that has passed [`Request::check_shards`].
+    pub(super) fn plan_slice(
+        &mut self,
+        code: &Code,
+        request: &Request,
+        slice: &Slice,
+    ) -> Result<Plan> {
         let (profile, key) = (code.profile().as_bytes(), request.key(slice));
         let mix = |hash, word: u64| xxh3_64_with_seed(&word.to_le_bytes(), hash);
         let hash = key.clone().fold(xxh3_64(profile), mix);

@@ -10,7 +10,7 @@ use super::plan::{REGROW_PLAN_EQUAL_PAYLOADS, REGROW_PLAN_TRANSFER_ONLY, check_f
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::{barrier, pointer};
-use crate::api::{self, Advice, Choice, Medium, Query};
+use crate::api::advice::{self as api, Advice, Choice, Medium, Query};
 use crate::base::Error;
 use crate::base::memory::{Vec, guarded, joined};
 

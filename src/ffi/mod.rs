@@ -14,39 +14,41 @@
 compile_error!("regrow turns panics into statuses for C callers, which needs panic = \"unwind\"");
 
 // What C sees. The header keeps this order, and the blank lines keep rustfmt from sorting it.
-mod status;
+pub mod status;
 
-mod context;
+pub mod context;
 
-mod buffers;
+pub mod buffers;
 
-mod code;
+pub mod code;
 
-mod strategy;
+pub mod strategy;
 
-mod plan;
+pub mod plan;
 
-mod summary;
+pub mod summary;
 
-mod repair;
+pub mod repair;
 
-mod amend;
+pub mod amend;
 
-mod export;
+pub mod export;
 
-mod sum;
+pub mod sum;
 
-mod update;
+pub mod update;
 
-mod read;
+pub mod read;
 
-mod verify;
+pub mod verify;
 
-mod object;
+pub mod object;
 
-mod job;
+pub mod job;
 
-mod advice;
+pub mod advice;
+
+pub mod ceph;
 
 // How arguments and failures cross.
 mod barrier;

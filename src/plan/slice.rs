@@ -17,9 +17,10 @@ const MOST_WEIGHED_BYTES: u64 = 1 << 32;
 /// What one part of a read adds to the caller's request.
 #[derive(Clone, Debug)]
 pub(crate) struct Slice {
-    sub_chunks: Range<u64>,
+    sub_chunks: Option<Range<u64>>,
+    shard_bytes: Option<u64>,
     /// The window at which schemes are compared. It is rounded, so that many reads share a plan.
-    weighed: Span,
+    weighed: Option<Span>,
     strategy: Option<Strategy>,
 }
 
@@ -34,16 +35,30 @@ impl Slice {
 }
 
 impl Request {
-    /// Refuses what is malformed, without allocating, and returns the number of lost shards.
+    /// Refuses a request that cannot have a [`key`](Self::key), without allocating.
+    pub(crate) fn check_shards(&self, shape: Shape) -> Result<()> {
+        self.check_costs(shape)?;
+        self.lost_set(shape)?;
+        let shards = shape.shards();
+        (self.unavailable.iter()).try_for_each(|&shard| check_shard(shard, shards))
+    }
+
+    /// The same for a read, and returns the number of lost shards.
     pub(crate) fn check_for_read(&self, shape: Shape) -> Result<usize> {
         if self.sub_chunks.is_some() {
             return Err(Error::SubChunksInRead);
         }
-        self.check_costs(shape)?;
-        self.lost_set(shape)?;
-        let shards = shape.shards();
-        (self.unavailable.iter()).try_for_each(|&shard| check_shard(shard, shards))?;
-        Ok(self.lost.len())
+        self.check_shards(shape).map(|()| self.lost.len())
+    }
+
+    /// The slice that changes nothing.
+    pub(crate) fn whole_slice(&self) -> Slice {
+        Slice {
+            sub_chunks: self.sub_chunks.clone(),
+            shard_bytes: self.shard_bytes,
+            weighed: None,
+            strategy: self.constraints.strategy,
+        }
     }
 
     /// Whether a seek or a byte read has a price.
@@ -65,12 +80,13 @@ impl Request {
             }
         };
         Slice {
-            sub_chunks,
-            weighed: Span {
+            sub_chunks: Some(sub_chunks),
+            shard_bytes: None,
+            weighed: Some(Span {
                 sub_chunk_bytes,
                 offset: 0,
                 width,
-            },
+            }),
             strategy: self.constraints.strategy,
         }
     }
@@ -79,9 +95,10 @@ impl Request {
     pub(crate) fn narrowed(&self, slice: &Slice) -> Self {
         let shards = size_of_val(&*self.lost) + size_of_val(&*self.unavailable);
         make_room(shards + size_of_val(&*self.costs));
-        let mut request = self.clone().sub_chunks(slice.sub_chunks.clone());
+        let mut request = self.clone();
+        request.sub_chunks = slice.sub_chunks.clone();
         request.constraints.strategy = slice.strategy;
-        (request.shard_bytes, request.weighed) = (None, Some(slice.weighed));
+        (request.shard_bytes, request.weighed) = (slice.shard_bytes, slice.weighed);
         request
     }
 
@@ -110,14 +127,22 @@ impl Request {
         for shard in lost.iter().chain(unavailable) {
             absent[shard / 64] |= 1 << (shard % 64);
         }
-        let flags = [transfer_only, equal_payloads, spare];
+        let flags = [
+            *transfer_only,
+            *equal_payloads,
+            *spare,
+            slice.sub_chunks.is_some(),
+            slice.shard_bytes.is_some(),
+        ];
+        let sub_chunks = slice.sub_chunks.clone().unwrap_or_default();
         let numbers = [
-            (flags.iter()).fold(0, |bits, &&flag| bits << 1 | u64::from(flag)),
+            (flags.iter()).fold(0, |bits, &flag| bits << 1 | u64::from(flag)),
             slice.strategy.map_or(0, |strategy| strategy as u64),
-            slice.sub_chunks.start,
-            slice.sub_chunks.end,
-            slice.weighed.sub_chunk_bytes,
-            slice.weighed.width,
+            sub_chunks.start,
+            sub_chunks.end,
+            slice.shard_bytes.unwrap_or(0),
+            slice.weighed.map_or(0, |span| span.sub_chunk_bytes),
+            slice.weighed.map_or(0, |span| span.width),
             *read_alignment,
             lost.len() as u64,
         ];

@@ -1,10 +1,8 @@
 //! Advice agrees with real repairs.
 
 use itertools::Itertools;
-use regrow::{
-    Advice, Cache, Choice, Context, ErrorKind, Medium, Query, Recommendation, Request, Window,
-    advise, compare, recommend,
-};
+use regrow::advice::{Advice, Choice, Medium, Recommendation, advise, compare};
+use regrow::{Cache, Context, ErrorKind, Query, Request, Window, recommend};
 
 use crate::stripe::Stripe;
 use crate::table::open;

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use itertools::Itertools;
-use regrow::{Context, Cost, Input, Job, Output, Plan, Request, Strategy, Task, Window};
+use regrow::job::{Input, Job, Output, Task};
+use regrow::{Context, Cost, Plan, Request, Strategy, Window};
 
 use crate::stripe::Stripe;
 use crate::table::{codes, open};

@@ -231,7 +231,7 @@ fn an_amended_plan_is_exported_and_runs_on_windows_and_in_jobs() {
             .lost(window)
             .into_iter()
             .map(|lost| Held::output([lost]));
-        let job = regrow::Job::new(regrow::Task::Rebuild(plan), window);
+        let job = regrow::job::Job::new(regrow::job::Task::Rebuild(plan), window);
         run(
             job,
             &inputs.collect_vec(),

@@ -1,6 +1,7 @@
 //! On 64-bit ARM, the rest of the suite runs on NEON.
 
-use regrow::{Context, Kernel};
+use regrow::Context;
+use regrow::tuning::Kernel;
 
 #[test]
 fn contexts_use_the_neon_kernel() {

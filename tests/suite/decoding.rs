@@ -1,7 +1,8 @@
 //! Encoding and decoding: loss patterns, kernels, lengths and addresses.
 
 use itertools::Itertools;
-use regrow::{Context, Kernel, Request, Window};
+use regrow::tuning::Kernel;
+use regrow::{Context, Request, Window};
 
 use crate::stripe::{Stripe, UNWRITTEN, effort, patterns, random_bytes, tries};
 use crate::table::codes;

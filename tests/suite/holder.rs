@@ -2,7 +2,8 @@
 
 use fastrand::Rng;
 use itertools::Itertools;
-use regrow::{Caching, Context, Input, Job, Outcome, Output};
+use regrow::Context;
+use regrow::job::{Caching, Input, Job, Outcome, Output};
 
 use crate::stripe::UNWRITTEN;
 

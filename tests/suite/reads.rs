@@ -13,8 +13,9 @@ use crate::table::{codes, open};
 const ROOMY: u64 = 64 << 20;
 
 fn payloads(stripe: &Stripe, read: &Read) -> Vec<Vec<u8>> {
-    let of_part =
-        |part: &regrow::ReadPart| stripe.payloads(&mut Context::new(), part.plan(), part.window());
+    let of_part = |part: &regrow::read::ReadPart| {
+        stripe.payloads(&mut Context::new(), part.plan(), part.window())
+    };
     read.parts().iter().flat_map(of_part).collect()
 }
 

@@ -1,7 +1,8 @@
 //! Partial sums equal a rebuild.
 
 use itertools::Itertools;
-use regrow::{Context, ErrorKind, Input, Job, Output, Plan, Request, Task, Window};
+use regrow::job::{Input, Job, Output, Task};
+use regrow::{Context, ErrorKind, Plan, Request, Window};
 
 use crate::errors::assert_refused;
 use crate::stripe::{Stripe, UNWRITTEN, effort, for_all, requests};

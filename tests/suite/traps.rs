@@ -5,7 +5,8 @@
 //! shards over 2 GiB and first use from many threads in `tests/c`.
 
 use itertools::Itertools;
-use regrow::{Code, Context, Error, ErrorKind, Kernel, Plan, Request};
+use regrow::tuning::Kernel;
+use regrow::{Code, Context, Error, ErrorKind, Plan, Request};
 
 use crate::errors::assert_refused;
 use crate::stripe::{Stripe, UNWRITTEN, effort, patterns};

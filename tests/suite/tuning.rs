@@ -1,7 +1,8 @@
 //! A tuning changes no byte, and bad text is refused with the cause.
 
 use fastrand::Rng;
-use regrow::{Context, ErrorKind, Kernel, Request, Tuning};
+use regrow::tuning::Kernel;
+use regrow::{Context, ErrorKind, Request, Tuning};
 
 use crate::stripe::{Stripe, tries};
 use crate::table::open;

@@ -1,7 +1,8 @@
 //! Windows equal the whole.
 
 use itertools::Itertools;
-use regrow::{Context, ErrorKind, Input, Job, Request, Task, Window};
+use regrow::job::{Input, Job, Task};
+use regrow::{Context, ErrorKind, Request, Window};
 
 use crate::errors::assert_refused;
 use crate::stripe::{Stripe, UNWRITTEN, effort, for_all};

@@ -1,7 +1,8 @@
 //! The fingerprints of one window of a volume's shards, which are a stripe of its code.
 
 use anyhow::Result;
-use regrow::{Code, Context, FINGERPRINT_BYTES, Input, Job, Output, Task, Verdict, Window};
+use regrow::job::{FINGERPRINT_BYTES, Input, Job, Output, Task};
+use regrow::{Code, Context, Verdict, Window};
 
 pub fn fingerprint(code: &Code, seed: u64, window: &[u8]) -> Result<Vec<u8>> {
     let mut print = vec![0; FINGERPRINT_BYTES];

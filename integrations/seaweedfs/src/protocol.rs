@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, ensure};
 use bytes::Bytes;
 use prost::Message;
-use regrow::FINGERPRINT_BYTES;
+use regrow::job::FINGERPRINT_BYTES;
 
 use crate::address::Address;
 use crate::rpc::{Client, Network, Replies};

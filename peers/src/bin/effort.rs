@@ -7,7 +7,8 @@ use std::env;
 use std::process::Command;
 
 use anyhow::{Result, ensure};
-use regrow::{Cache, Code, Query, Recommendation, Request};
+use regrow::advice::Recommendation;
+use regrow::{Cache, Code, Query, Request};
 
 /// Tells a child process which case to run.
 const CASE_VARIABLE: &str = "REGROW_EFFORT_CASE";

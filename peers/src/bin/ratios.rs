@@ -2,7 +2,7 @@
 //! A filter may list alternatives, with `|` between them.
 
 use anyhow::{Context, Result, ensure};
-use regrow::Kernel;
+use regrow::tuning::Kernel;
 use regrow_peers::isal::Isal;
 use regrow_peers::speed::{Arena, Case, Contest, SIZES, Work, cases};
 use std::process::Command;

@@ -316,7 +316,7 @@ impl Case {
             Peer::Klauspost => super::klauspost::version().is_some(),
             Peer::Baseline => super::abi::baseline_source().path().exists(),
             // Without a better kernel, those rows would repeat the others.
-            Peer::IsalAvx2 => regrow::Kernel::available()
+            Peer::IsalAvx2 => regrow::tuning::Kernel::available()
                 .skip(1)
                 .any(|kernel| kernel.name() == "avx2"),
             _ => true,

@@ -113,7 +113,7 @@ impl Advice {
 /// If no code has that many shards, or the query's share is not from 0 to 1.
 ///
 /// ```
-/// let list = regrow::advise(&regrow::Query::new(4, 2))?;
+/// let list = regrow::advice::advise(&regrow::Query::new(4, 2))?;
 /// assert!(list.iter().any(|advice| advice.worst_sent == 2.5));
 /// # Ok::<(), regrow::Error>(())
 /// ```

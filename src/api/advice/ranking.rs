@@ -67,7 +67,7 @@ pub(super) struct Priced {
 /// If no code has that many shards, a length is 0 or over 2^48, or a share is not from 0 to 1.
 ///
 /// ```
-/// use regrow::{Code, Medium, Query, recommend};
+/// use regrow::{Code, Query, advice::Medium, recommend};
 ///
 /// let query = Query::new(4, 2).object_bytes(64 << 20).medium(Medium::Disk);
 /// let best = &recommend(&query)?.choices[0];

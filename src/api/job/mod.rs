@@ -6,11 +6,12 @@ mod forms;
 mod perform;
 
 use super::operand::Operands;
-use super::{Code, Context, Input, Output, Plan, Update, Verdict};
+pub use super::operand::{Input, Output};
+use super::{Code, Context, Plan, Update, Verdict};
 use crate::base::memory::StdVec;
 use crate::base::{Error, Result};
 use crate::codes::Shape;
-use crate::exec::Caching;
+pub use crate::exec::{Caching, FINGERPRINT_BYTES};
 use crate::kernel::Segments;
 use crate::plan::Window;
 pub(crate) use forms::Checked;
@@ -64,7 +65,8 @@ pub enum Task<'a> {
 /// A task on a window of one or more stripes.
 ///
 /// ```
-/// use regrow::{Code, Context, Input, Job, Output, Task, Window};
+/// use regrow::job::{Input, Job, Output, Task};
+/// use regrow::{Code, Context, Window};
 ///
 /// // A stripe whose first shard came in two packets, and whose second ends early.
 /// let code = Code::new("rs k=2 m=1")?;

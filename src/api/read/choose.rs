@@ -132,7 +132,7 @@ impl Pricing<'_> {
             width: columns.end - columns.start,
         };
         let slice = self.request.slice(rows.clone(), span);
-        let mut plan = self.cache.plan(self.code, self.request, &slice)?;
+        let mut plan = self.cache.plan_slice(self.code, self.request, &slice)?;
         let mut totals = plan.0.totals(&plan.0.contributions, span);
 
         // The plan was chosen at a round width. At the real one, packed bits are rounded up to
@@ -140,7 +140,7 @@ impl Pricing<'_> {
         if let Some(slice) = slice.plainly()
             && plan.0.totals(&plan.0.plain, span).order(&totals).is_lt()
         {
-            let plain = self.cache.plan(self.code, self.request, &slice)?;
+            let plain = self.cache.plan_slice(self.code, self.request, &slice)?;
             let its_totals = plain.0.totals(&plain.0.contributions, span);
             if its_totals.order(&totals).is_lt() {
                 (plan, totals) = (plain, its_totals);

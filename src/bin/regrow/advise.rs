@@ -5,7 +5,8 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use indicatif::HumanBytes;
-use regrow::{Choice, Query, Recommendation};
+use regrow::Query;
+use regrow::advice::{Choice, Recommendation};
 use serde::Serialize;
 
 use crate::atomic::Draft;
@@ -83,7 +84,7 @@ pub struct Report {
     recommended: Row,
     reason: String,
     alternatives: Vec<Row>,
-    /// Those of [`regrow::compare`], if they are to be shown.
+    /// Those of [`regrow::advice::compare`], if they are to be shown.
     pub profiles: Vec<Row>,
     #[serde(skip)]
     lists_all: bool,
@@ -99,7 +100,7 @@ struct Store {
     second_away: f64,
 }
 
-/// The fields of [`regrow::Choice`] and its [`regrow::Advice`].
+/// The fields of [`regrow::advice::Choice`] and its [`regrow::advice::Advice`].
 #[derive(Serialize)]
 pub struct Row {
     pub profile: String,
@@ -164,8 +165,8 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         .second_away(arguments.second_away)
         .patterns(arguments.patterns.unwrap_or(0).into())
         .medium(match arguments.medium {
-            Medium::Flash => regrow::Medium::Flash,
-            Medium::Disk => regrow::Medium::Disk,
+            Medium::Flash => regrow::advice::Medium::Flash,
+            Medium::Disk => regrow::advice::Medium::Disk,
         });
     if let Some(bytes) = arguments.object_size {
         query = query.object_bytes(bytes);

@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use regrow::{Code, Context, Input, Job, Output, Plan, Request, Task, Window};
+use regrow::job::{Input, Job, Output, Task};
+use regrow::{Code, Context, Plan, Request, Window};
 
 /// More than any one core's caches.
 const COLD_BYTES: usize = 512 << 20;

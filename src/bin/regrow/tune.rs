@@ -3,7 +3,8 @@
 use std::fmt;
 
 use anyhow::Result;
-use regrow::{Code, Context, Kernel, Tuning};
+use regrow::tuning::Kernel;
+use regrow::{Code, Context, Tuning};
 use serde::Serialize;
 
 use crate::timing::{self, Arena, Workload, Workloads};

@@ -1,7 +1,8 @@
 //! Encoding, decoding, verifying and small writes.
 
 use itertools::Itertools;
-use regrow::{Context, Input, Job, Output, Task, Verdict, Window};
+use regrow::job::{Input, Job, Output, Task};
+use regrow::{Context, Verdict, Window};
 
 use super::for_cases;
 use crate::holder::{Held, run};

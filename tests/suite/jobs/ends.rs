@@ -2,7 +2,8 @@
 
 use fastrand::Rng;
 use itertools::Itertools;
-use regrow::{Code, Context, ErrorKind, Input, Job, Output, Request, Task, Verdict, Window};
+use regrow::job::{Input, Job, Output, Task};
+use regrow::{Code, Context, ErrorKind, Request, Verdict, Window};
 
 use crate::errors::assert_refused;
 use crate::stripe::{UNWRITTEN, random_bytes};

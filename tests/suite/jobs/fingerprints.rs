@@ -1,7 +1,8 @@
 //! Fingerprints are as `src/exec/fingerprint.rs` defines them, and stand in for their shards.
 
 use itertools::Itertools;
-use regrow::{Code, Context, FINGERPRINT_BYTES, Input, Job, Output, Task, Verdict, Window};
+use regrow::job::{FINGERPRINT_BYTES, Input, Job, Output, Task};
+use regrow::{Code, Context, Verdict, Window};
 
 use super::for_cases;
 use crate::holder::{Held, run};

@@ -9,7 +9,8 @@ mod repairs;
 
 use fastrand::Rng;
 use itertools::Itertools;
-use regrow::{Code, Context, Job, Plan, Task, Window};
+use regrow::job::{Job, Task};
+use regrow::{Code, Context, Plan, Window};
 
 use crate::holder::Held;
 use crate::stripe::{Stripe, UNWRITTEN, random_bytes, tries};

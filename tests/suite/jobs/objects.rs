@@ -2,7 +2,8 @@
 
 use fastrand::Rng;
 use itertools::Itertools;
-use regrow::{Context, Input, Job, Output, Task, Verdict, Window};
+use regrow::job::{Input, Job, Output, Task};
+use regrow::{Context, Verdict, Window};
 
 use crate::holder::crc32c;
 use crate::stripe::{UNWRITTEN, random_bytes};

@@ -1,7 +1,8 @@
 //! What any job does with its operands: checksums, refusals, short ends and scratch memory.
 
 use itertools::Itertools;
-use regrow::{Context, Error, ErrorKind, Input, Job, Output, Task, Window};
+use regrow::job::{Input, Job, Output, Task};
+use regrow::{Context, Error, ErrorKind, Window};
 
 use crate::holder::crc32c;
 use crate::stripe::{Stripe, UNWRITTEN};

@@ -2,7 +2,8 @@
 
 use fastrand::Rng;
 use itertools::Itertools;
-use regrow::{Context, Input, Job, Output, Request, Task, Verdict, Window};
+use regrow::job::{Input, Job, Output, Task};
+use regrow::{Context, Request, Verdict, Window};
 
 use super::{Case, for_cases};
 use crate::holder::{Held, run};

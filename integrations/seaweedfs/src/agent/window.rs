@@ -6,7 +6,8 @@ use std::ops::Range;
 use anyhow::{Result, bail, ensure};
 use bytes::Bytes;
 use futures_util::future::join_all;
-use regrow::{Code, Context, FINGERPRINT_BYTES, Plan, Window};
+use regrow::job::FINGERPRINT_BYTES;
+use regrow::{Code, Context, Plan, Window};
 
 use super::blocking;
 use super::rebuild::{Held, Rebuilder};

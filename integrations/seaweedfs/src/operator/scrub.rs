@@ -7,7 +7,8 @@ use anyhow::Result;
 use futures_util::future::join_all;
 use indicatif::HumanBytes;
 use prost::Message;
-use regrow::{Code, Context, FINGERPRINT_BYTES};
+use regrow::job::FINGERPRINT_BYTES;
+use regrow::{Code, Context};
 use serde::Serialize;
 
 use super::cluster::{Cluster, Copy, Spread};

@@ -1,0 +1,1 @@
+//! The memory that codes and plans take.
