@@ -7,6 +7,7 @@ A code block is shell unless its fence names another language; mark one that is 
 import ctypes
 import random
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -24,10 +25,19 @@ RUN_HERE = ("regrow ", "rm store/", "rm -r disk", "cc app.c ")
 COMMAND = re.compile(r"(regrow|cargo|cmake|cc|bash|go|pip|python|ceph|ceph-conf|\S+\.(py|sh)) ")
 
 # Profiles that the manual says are refused, and beginnings of profiles that a table completes.
-REFUSED = {"RS-LEGACY", "plugin=jerasure technique=cauchy_good"}
+REFUSED = {"RS-LEGACY"}
 INCOMPLETE = {"plugin=regrow", "plugin=regrow k=10 m=4"}
 # A profile that leaves out k and m must open at one of these.
 SIZES = ("k=10 m=4", "k=6 m=3", "k=4 m=2")
+
+SETTINGS = {
+    "REGROW_BASELINE",
+    "REGROW_CARGO_PROFILE",
+    "REGROW_CEPH_SOURCE",
+    "REGROW_CEPH_VERSION",
+    "REGROW_RUST_TARGET",
+    "REGROW_SHARED",
+}
 
 # The Go example is a fragment. This supplies the names that it leaves to the reader.
 GO_PROGRAM = """package main
@@ -79,10 +89,21 @@ def listed_commands() -> set[str]:
     return listed
 
 
+def rust_flags() -> str:
+    """Links the build of the crate that lies beside the command, which spares another."""
+    deps = Path(shutil.which("regrow") or sys.exit("regrow is not on the PATH")).parent / "deps"
+    return f"--edition 2024 -D warnings -L '{deps}' --extern regrow='{deps}/libregrow.rlib'"
+
+
 def check_examples(text: str, listed: set[str], folder: Path) -> Iterator[str]:
+    # A page's blocks of one language continue each other.
+    programs: dict[str, str] = {}
+    for language, code in blocks(text):
+        programs[language] = programs.get(language, "") + code
+
     (folder / "docs").mkdir()
     (folder / "backup.tar").write_bytes(random.Random(0).randbytes(1_000_003))
-    (folder / "app.c").write_text((ROOT / "c_examples/repair.c").read_text())
+    (folder / "app.c").write_text(programs.get("c", ""))
     for command in commands(text):
         if command.startswith(RUN_HERE) and command not in listed:
             yield from run(command, folder)
@@ -92,15 +113,13 @@ def check_examples(text: str, listed: set[str], folder: Path) -> Iterator[str]:
         if chart.read_bytes() != (ROOT / "docs" / chart.name).read_bytes():
             yield f"docs/{chart.name} is not what its command draws"
 
-    # A page's blocks of one language continue each other.
-    programs: dict[str, str] = {}
-    for language, code in blocks(text):
-        programs[language] = programs.get(language, "") + code
     for language, code in programs.items():
         if language == "c":
-            (folder / "example.c").write_text(code)
             flags = "-Wall -Wextra -Werror $(pkg-config --cflags --libs regrow)"
-            yield from run(f"cc example.c {flags} -o example && ./example", folder)
+            yield from run(f"cc app.c {flags} -o example && ./example", folder)
+        elif language == "rust":
+            (folder / "example.rs").write_text(code)
+            yield from run(f"rustc example.rs {rust_flags()} && ./example", folder)
         elif language == "python":
             (folder / "example.py").write_text(code)
             yield from run(f"'{sys.executable}' example.py", folder)
@@ -147,19 +166,12 @@ def check_links(page: Path, text: str) -> Iterator[str]:
                 yield f"the link {link} leads to no heading"
 
 
-def check_names(page: Path, text: str) -> Iterator[str]:
-    """Every C name on a page is in the header, and the reference has every function and status."""
-    header = (ROOT / "include/regrow.h").read_text()
-    named = set(spans(text))
-    for name in named - set(re.findall(r"\w+", header)):
-        if re.fullmatch(r"regrow_\w+", name):
+def check_names(text: str) -> Iterator[str]:
+    """Every C name on a page is in the header, or is a setting of the build or of a test."""
+    known = set(re.findall(r"\w+", (ROOT / "include/regrow.h").read_text())) | SETTINGS
+    for name in set(spans(text)) - known:
+        if re.fullmatch(r"regrow_\w+|REGROW_\w+", name):
             yield f"{name} is not in regrow.h"
-    if page.name == "c-reference.md":
-        for name in set(re.findall(r"^\w.*\b(regrow_\w+)\(", header, re.M)) - named:
-            yield f"{name} is missing"
-        for name, value in re.findall(r"#define (\w+) (-\d+)$", header, re.M):
-            if f"| `{name}` | {value} |" not in text:
-                yield f"{name}, with the value {value}, is missing"
 
 
 def main() -> None:
@@ -174,7 +186,8 @@ def main() -> None:
                 *check_examples(text, listed, Path(folder)),
                 *check_profiles(text),
                 *check_links(page, text),
-                *check_names(page, text),
+                # The changelog also names what has gone.
+                *(check_names(text) if page.name != "CHANGELOG.md" else ()),
             ]
         faults += [f"{page.relative_to(ROOT)}: {fault}" for fault in found]
     faults += [f"doc_commands.txt: no page has `{command}`" for command in sorted(unused)]

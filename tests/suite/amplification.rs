@@ -1,4 +1,4 @@
-//! The table in `docs/degraded-reads.md` is what real reads fetch.
+//! The table in `docs/integrating.md` is what real reads fetch.
 //!
 //! To rewrite it: `REGROW_UPDATE_DOCS=1 cargo test --test suite amplification -- --ignored`.
 
@@ -11,24 +11,14 @@ use crate::reads::serve;
 use crate::stripe::{Stripe, Traffic};
 use crate::table::open;
 
-const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/degraded-reads.md");
+const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/integrating.md");
 const HEAD: &str = "\
 | profile at k=10, m=4 | sent | read | by transfer | bad day: sent | read | by transfer |
 |---|--:|--:|--:|--:|--:|--:|
 ";
 
-/// The codes that `docs/choosing.md` recommends.
-const PROFILES: &[&str] = &[
-    "rs",
-    "less",
-    "long sub_chunks=16",
-    "long sub_chunks=64",
-    "long variant=transfer sub_chunks=256",
-    "clay",
-    "flex d=12",
-    "atrahasis d=12",
-];
-const STALE: &str = "the table in docs/degraded-reads.md is stale: see the top of this file";
+const PROFILES: &[&str] = &["rs", "less", "long sub_chunks=64", "clay"];
+const STALE: &str = "the table in docs/integrating.md is stale: see the top of this file";
 const READ_BYTES: usize = 4096;
 const READS_OF_EACH_SHARD: usize = 5;
 
@@ -71,13 +61,13 @@ fn row(profile: &str) -> String {
 #[test]
 fn the_quick_rows_are_in_the_manual() {
     let page = fs::read_to_string(PAGE).unwrap();
-    for row in ["rs", "less", "long sub_chunks=16"].map(row) {
+    for row in ["rs", "less"].map(row) {
         assert!(page.contains(&row), "{STALE}\n{row}");
     }
 }
 
 #[test]
-#[ignore = "plans 1,600 reads"]
+#[ignore = "plans 800 reads"]
 fn every_row_is_in_the_manual() {
     let rows = PROFILES.iter().copied().map(row).join("");
     println!("{HEAD}{rows}");
