@@ -1027,8 +1027,8 @@ const char *regrow_version(void);
  * The name of the kernel that does the arithmetic, such as "portable", "avx2" or "gfni-avx512".
  * The string is static.
  *
- * It is the fastest that the processor has, unless the environment variable REGROW_KERNEL or
- * REGROW_TUNING names another. Every kernel gives the same bytes.
+ * It is the fastest that the processor has, unless the environment variable REGROW_TUNING
+ * names another. Every kernel gives the same bytes.
  */
 const char *regrow_kernel_name(void);
 
@@ -1048,8 +1048,8 @@ void regrow_ctx_free(regrow_ctx *ctx);
  * Sets how the context's calls treat this processor's memory, from text such as `regrow tune` prints.
  * That changes their speed, and never their bytes. Keys that the text lacks get this processor's defaults.
  *
- * A new context follows the environment variables REGROW_KERNEL and REGROW_TUNING, and so does this
- * call with `tuning` NULL. If they cannot be used, it fails, as do regrow_code_new and regrow_plan_import
+ * A new context follows the environment variable REGROW_TUNING, and so does this
+ * call with `tuning` NULL. If that cannot be used, it fails, as do regrow_code_new and regrow_plan_import
  * on a context that was never tuned. To go on with the defaults, tune the context with "".
  *
  * Fails with REGROW_INVALID_ARGUMENT, and the context's tuning then stays as it was.

@@ -1,6 +1,6 @@
 //! The C calls on tiny inputs, with every output uninitialised, for a checker to watch.
 //!
-//!     REGROW_KERNEL=portable MIRIFLAGS=-Zmiri-env-forward=REGROW_KERNEL cargo +nightly miri test --test miri
+//!     REGROW_TUNING=kernel=portable MIRIFLAGS=-Zmiri-env-forward=REGROW_TUNING cargo +nightly miri test --test miri
 //!
 //! Each output is compared afterwards, so Miri or Valgrind sees any byte that was left unwritten or
 //! was made from what the buffer held before.

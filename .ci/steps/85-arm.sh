@@ -12,7 +12,7 @@ export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 # A core with NEON and no later extension, so an instruction that not every ARMv8 has is caught.
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER='qemu-aarch64 -cpu cortex-a72 -L /usr/aarch64-linux-gnu'
 export REGROW_TEST_THINNING=16
-unset REGROW_KERNEL
+unset REGROW_TUNING
 
 arm=(--locked --no-default-features --target aarch64-unknown-linux-gnu)
 cargo test "${arm[@]}" --lib --test suite --no-run

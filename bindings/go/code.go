@@ -17,7 +17,7 @@ type Code struct {
 }
 
 // NewCode makes the code that a profile names, such as "long k=10 m=4 sub_chunks=16". Unless [Tune]
-// has been called, it fails if REGROW_KERNEL or REGROW_TUNING is set and cannot be used.
+// has been called, it fails if REGROW_TUNING is set and cannot be used.
 func NewCode(profile string) (*Code, error) {
 	if at := strings.IndexByte(profile, 0); at >= 0 {
 		return nil, failure(ErrBadProfile, "the profile has a NUL at byte %d", at)

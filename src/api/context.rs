@@ -53,13 +53,6 @@ impl Context {
         }
     }
 
-    /// The same, but with the given kernel.
-    pub fn with_kernel(kernel: Kernel) -> Self {
-        let mut context = Self::new();
-        context.tuning.kernel = kernel;
-        context
-    }
-
     /// A context that uses the given tuning.
     pub fn with_tuning(tuning: Tuning) -> Self {
         Self {

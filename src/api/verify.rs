@@ -8,16 +8,16 @@ use crate::base::memory::{StdVec, ToList, Vec, guarded, list};
 use crate::base::random::Random;
 use crate::base::{Buffer, Error, Result};
 use crate::codes::toolkit::locate::{self, Column, without};
-use crate::exec::{Run, Sighting, Workspace};
+use crate::exec::{Execution, Mismatch, Workspace};
 use crate::field::gf256;
 use crate::kernel::{Hints, Region};
 use crate::linear::{Matrix, mul_add};
 use crate::program::Comparison;
 
-/// How many bytes of a sub-chunk [`Stripe::blend`] takes at once.
-const BLEND_BYTES: usize = 256;
-/// How many blends stand for the whole stripe of a code that is not MDS.
-const NON_MDS_BLENDS: u64 = 8;
+/// How many bytes of a sub-chunk [`Stripe::random_combination`] takes at once.
+const STRETCH_BYTES: usize = 256;
+/// How many random combinations stand for the whole stripe of a code that is not MDS.
+const NON_MDS_COMBINATIONS: u64 = 8;
 
 /// What [`Code::verify`] found.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -68,7 +68,7 @@ impl Code {
         context: &mut Context,
         job: &Checked,
         present: &[usize],
-        seen: Sighting,
+        seen: Mismatch,
     ) -> Result<Verdict> {
         let stripe = Stripe {
             code: self,
@@ -148,7 +148,7 @@ impl Stripe<'_> {
             .iter()
             .map(|&shard| self.job.binding(shard))
             .collect();
-        let run = Run {
+        let run = Execution {
             program: &checker.program,
             width: self.job.width,
             stripes: self.number..self.number + 1,
@@ -161,8 +161,8 @@ impl Stripe<'_> {
 
     /// The corrupt shards of an MDS code, given a column in which some are.
     ///
-    /// A blend shows nearly all of them at once, wherever their damage lies. The column makes sure
-    /// that each round finds one.
+    /// A random combination of the columns shows nearly all of them at once, wherever their damage
+    /// lies. Should the damage cancel out in it, the given column still shows one.
     fn corrupt(
         &self,
         context: &mut Context,
@@ -188,7 +188,7 @@ impl Stripe<'_> {
                     },
                 )
             };
-            let found = match locate(self.blend(sound.len() as u64))? {
+            let found = match locate(self.random_combination(sound.len() as u64))? {
                 Some(found) if found.is_empty() => locate(self.column(offset))?,
                 found => found,
             };
@@ -217,7 +217,9 @@ impl Stripe<'_> {
         mut offset: usize,
     ) -> Result<Option<Vec<usize>>> {
         let most = present.len().saturating_sub(self.code.data_shards()) / 2;
-        let mut columns: Vec<_> = (0..NON_MDS_BLENDS).map(|seed| self.blend(seed)).collect();
+        let mut columns: Vec<_> = (0..NON_MDS_COMBINATIONS)
+            .map(|seed| self.random_combination(seed))
+            .collect();
         for _ in 0..most {
             columns.push(self.column(offset));
             let Some(found) = locate::single_out(checks, present, &columns, most) else {
@@ -240,21 +242,21 @@ impl Stripe<'_> {
     }
 
     /// A combination of all columns, with seeded factors that are not zero.
-    fn blend(&self, seed: u64) -> Vec<Vec<u8>> {
+    fn random_combination(&self, seed: u64) -> Vec<Vec<u8>> {
         let mut random = Random::new(seed);
         let mut draw = |count: usize| -> Vec<u8> {
             (0..count).map(|_| gf256::exp(random.below(255))).collect()
         };
         let (of_blocks, within) = (
-            draw(self.job.width.div_ceil(BLEND_BYTES)),
-            draw(BLEND_BYTES),
+            draw(self.job.width.div_ceil(STRETCH_BYTES)),
+            draw(STRETCH_BYTES),
         );
-        let mut sum = list![0; self.job.width.min(BLEND_BYTES)];
+        let mut sum = list![0; self.job.width.min(STRETCH_BYTES)];
         let mut block = sum.clone();
         self.each_sub_chunk(|read| {
             sum.fill(0);
-            for (start, &factor) in (0..self.job.width).step_by(BLEND_BYTES).zip(&of_blocks) {
-                let block = &mut block[..BLEND_BYTES.min(self.job.width - start)];
+            for (start, &factor) in (0..self.job.width).step_by(STRETCH_BYTES).zip(&of_blocks) {
+                let block = &mut block[..STRETCH_BYTES.min(self.job.width - start)];
                 read(start, block);
                 mul_add(&mut sum[..block.len()], block, factor);
             }

@@ -270,10 +270,9 @@ pub enum Error {
         reason: &'static str,
     },
 
-    /// `REGROW_KERNEL` or `REGROW_TUNING` is set to something that this processor cannot use.
-    #[error("cannot use {setting:?} in the environment variable {variable}: {reason}")]
+    /// `REGROW_TUNING` is set to something that this processor cannot use.
+    #[error("cannot use {setting:?} in the environment variable REGROW_TUNING: {reason}")]
     BadEnvironment {
-        variable: &'static str,
         setting: String,
         reason: &'static str,
     },

@@ -34,7 +34,7 @@ pub(crate) struct Binding<'a> {
     pub end: u64,
     /// Whether this is an output that no step reads but to add to it, and whose steps are skipped.
     pub is_left_out: bool,
-    /// To be computed block by block.
+    /// To be computed along with the steps. Each row must start one of their blocks.
     pub checksums: Option<Checksums<'a>>,
 }
 

@@ -2,26 +2,26 @@
 
 use std::ops::Range;
 
-use super::pass::Pass;
-use super::sweep::{Buffer, buffers, padded};
-use super::{Binding, Rows, Sighting};
+use super::blocking::{BoundBuffer, buffers, padded};
+use super::runner::Runner;
+use super::{Binding, Mismatch, Rows};
 use crate::kernel::{Bytes, Grid, Hints, Region};
 use crate::program::PACKED_SHARD_ROWS;
 
-impl<'a> Pass<'a> {
-    pub(super) fn gathered(&mut self, stripes: Range<u64>) -> Option<Sighting> {
-        let (sweep, count) = (self.sweep, (stripes.end - stripes.start) as usize);
+impl<'a> Runner<'a> {
+    pub(super) fn gathered(&mut self, stripes: Range<u64>) -> Option<Mismatch> {
+        let (blocking, count) = (self.blocking, (stripes.end - stripes.start) as usize);
         let grid = Grid {
-            row_stride: sweep.row_bytes,
+            row_stride: blocking.row_bytes,
             piece_stride: 0,
         };
         let used = |run| buffers(run).filter(|buffer| !buffer.binding.is_left_out);
-        for start in (0..sweep.width).step_by(sweep.block_bytes) {
-            let columns = start..sweep.width.min(start + sweep.block_bytes);
+        for start in (0..blocking.width).step_by(blocking.block_bytes) {
+            let columns = start..blocking.width.min(start + blocking.block_bytes);
             let extent = self.extent(padded(columns.len(), count));
             self.frame.focus(extent);
             for buffer in used(self.run) {
-                let copy = self.copies.after(buffer.before * sweep.row_bytes);
+                let copy = self.copies.after(buffer.before * blocking.row_bytes);
                 self.frame
                     .place(buffer.index, copy, buffer.rows as u32, grid, 0);
                 if self.is_read(&buffer) {
@@ -29,7 +29,7 @@ impl<'a> Pass<'a> {
                 }
             }
             if let Some(at) = self.compute(extent, Hints::default(), false, columns.len() * count) {
-                return Some(Sighting {
+                return Some(Mismatch {
                     stripe: stripes.start + (at / columns.len()) as u64,
                     offset: start + at % columns.len(),
                 });
@@ -39,9 +39,9 @@ impl<'a> Pass<'a> {
             }
         }
         // Only wide windows have checksums here, so these rows are a packed one's last block.
-        for buffer in used(self.run).filter(|_| sweep.has_checksums) {
+        for buffer in used(self.run).filter(|_| blocking.has_checksums) {
             let binding = self.plain_rows(&buffer);
-            let bytes = binding.origin..binding.origin + (buffer.rows * sweep.width) as u64;
+            let bytes = binding.origin..binding.origin + (buffer.rows * blocking.width) as u64;
             for (checksums, stripe) in binding.checksums.iter().cycle().zip(stripes.clone()) {
                 checksums.feed(&binding, stripe, bytes.clone());
             }
@@ -49,17 +49,17 @@ impl<'a> Pass<'a> {
         None
     }
 
-    /// Where the sweep's rows of a buffer are.
+    /// Where a buffer's rows are, if a packed window's last block counts as plain rows.
     #[inline]
-    fn plain_rows(&self, buffer: &Buffer<'a>) -> Binding<'a> {
+    fn plain_rows(&self, buffer: &BoundBuffer<'a>) -> Binding<'a> {
         let mut binding = *buffer.binding;
-        if self.sweep.layout != self.run.program.layout() {
+        if self.blocking.layout != self.run.program.layout() {
             if buffer.rows == PACKED_SHARD_ROWS as usize {
                 // A shard omits the padding of its last rows.
                 binding.end = binding.origin + self.run.width as u64;
             }
-            binding.origin += (self.sweep.skipped / 8 * buffer.rows) as u64;
-            binding.rows = Rows::Even(self.sweep.width as u64);
+            binding.origin += (self.blocking.skipped / 8 * buffer.rows) as u64;
+            binding.rows = Rows::Even(self.blocking.width as u64);
         }
         binding
     }
@@ -67,7 +67,7 @@ impl<'a> Pass<'a> {
     /// Copies some columns of a buffer's rows to their gathered places, or back.
     fn exchange(
         &self,
-        buffer: &Buffer<'a>,
+        buffer: &BoundBuffer<'a>,
         stripes: &Range<u64>,
         columns: &Range<usize>,
         inwards: bool,
@@ -75,7 +75,7 @@ impl<'a> Pass<'a> {
         let (binding, len, row_bytes) = (
             &self.plain_rows(buffer),
             columns.len(),
-            self.sweep.row_bytes,
+            self.blocking.row_bytes,
         );
         let (first, count) = (
             self.copies.after(buffer.before * row_bytes),

@@ -2,24 +2,25 @@
 
 use std::ops::Range;
 
-use super::pass::Pass;
-use super::sweep::{Buffer, RUN_BYTES, buffers};
-use super::workspace::RowState;
-use super::{Sighting, head_bytes};
+use super::blocking::{BoundBuffer, RUN_BYTES, buffers};
+use super::runner::Runner;
+use super::{Mismatch, head_bytes};
 use crate::kernel::{Bytes, Hints, Region};
 use crate::program::{Layout, PACKED_BLOCK_BYTES};
 
 /// A segment's end cuts a block short rather than have a row copied, if it leaves this much.
 const LEAST_CUT_BYTES: usize = 1024;
 
-impl<'a> Pass<'a> {
-    pub(super) fn in_place(&mut self, stripe: u64) -> Option<Sighting> {
-        let sweep = self.sweep;
-        self.row_states.fill(RowState::default());
+impl<'a> Runner<'a> {
+    pub(super) fn in_place(&mut self, stripe: u64) -> Option<Mismatch> {
+        let blocking = self.blocking;
+        self.bookmarks.fill(None);
         let (mut start, mut was_short) = (0, false);
-        while start < sweep.width {
-            let mut end = sweep.width.min(start.saturating_add(sweep.block_bytes));
-            if sweep.is_ragged {
+        while start < blocking.width {
+            let mut end = blocking
+                .width
+                .min(start.saturating_add(blocking.block_bytes));
+            if blocking.is_ragged {
                 // One short block may bring all rows to the starts of their segments.
                 let unbroken = self.unbroken_columns(stripe, start..end);
                 let is_short = unbroken < LEAST_CUT_BYTES.min(end - start);
@@ -27,12 +28,12 @@ impl<'a> Pass<'a> {
                 if was_short || !is_short {
                     end = start + unbroken;
                 }
-            } else if start == 0 && sweep.layout == Layout::Plain {
+            } else if start == 0 && blocking.layout == Layout::Plain {
                 end = self.head_columns(stripe).unwrap_or(end);
             }
             let extent = self.extent(end - start);
             self.frame.focus(extent);
-            let has_copied_outputs = if sweep.is_ragged {
+            let has_copied_outputs = if blocking.is_ragged {
                 self.place_ragged(stripe, start..end)
             } else {
                 self.place_grids(stripe, start..end);
@@ -42,14 +43,14 @@ impl<'a> Pass<'a> {
                 streams: self.run.hints.streams && !has_copied_outputs,
                 ..self.run.hints
             };
-            if let Some(at) = self.compute(extent, hints, end < sweep.width, end - start) {
+            if let Some(at) = self.compute(extent, hints, end < blocking.width, end - start) {
                 let offset = start + at;
-                return Some(Sighting { stripe, offset });
+                return Some(Mismatch { stripe, offset });
             }
             if has_copied_outputs {
                 self.copy_back(stripe, start..end);
             }
-            if sweep.has_checksums {
+            if blocking.has_checksums {
                 self.checksum(stripe, start..end);
             }
             start = end;
@@ -61,11 +62,11 @@ impl<'a> Pass<'a> {
     #[inline]
     fn place_grids(&mut self, stripe: u64, columns: Range<usize>) {
         for buffer in buffers(self.run) {
-            let (runs, bytes) = self.sweep.runs(&buffer, &columns);
+            let (runs, bytes) = self.blocking.runs(&buffer, &columns);
             let len = (bytes.end - bytes.start) as usize;
             if let Some((piece, stride)) = buffer.binding.grid(stripe, runs, bytes, None) {
                 let (grid, next) = (
-                    self.sweep.grid(&buffer, stride),
+                    self.blocking.grid(&buffer, stride),
                     piece.address().wrapping_add(len),
                 );
                 self.frame
@@ -85,31 +86,31 @@ impl<'a> Pass<'a> {
 
     fn head_columns(&self, stripe: u64) -> Option<usize> {
         let program = self.run.program;
-        if self.sweep.width < super::ALIGN_FROM_BYTES || *program.output_rows().first()? == 0 {
+        if self.blocking.width < super::ALIGN_FROM_BYTES || *program.output_rows().first()? == 0 {
             return None;
         }
         let output = &self.run.bindings[program.input_rows().len()];
         let first = output.piece(stripe, output.offset(0), None)?;
-        Some(head_bytes(self.sweep.width, first.address())).filter(|&head| head > 0)
+        Some(head_bytes(self.blocking.width, first.address())).filter(|&head| head > 0)
     }
 
     /// How many of some columns come before the first place where a row leaves its segment.
     fn unbroken_columns(&mut self, stripe: u64, columns: Range<usize>) -> usize {
-        let (sweep, mut least) = (self.sweep, columns.len());
+        let (blocking, mut least) = (self.blocking, columns.len());
         for buffer in buffers(self.run) {
-            let (runs, bytes) = sweep.runs(&buffer, &columns);
-            let states = &mut self.row_states[buffer.before..][..runs];
+            let (runs, bytes) = blocking.runs(&buffer, &columns);
+            let bookmarks = &mut self.bookmarks[buffer.before..][..runs];
             let binding = buffer.binding;
             if binding
-                .grid(stripe, runs, bytes.clone(), Some(&mut states[0].bookmark))
+                .grid(stripe, runs, bytes.clone(), Some(&mut bookmarks[0]))
                 .is_some()
             {
                 continue;
             }
-            for (run, state) in states.iter_mut().enumerate() {
+            for (run, bookmark) in bookmarks.iter_mut().enumerate() {
                 let offset = binding.offset(run) + bytes.start;
-                if let Some(piece) = binding.piece(stripe, offset, Some(&mut state.bookmark)) {
-                    least = least.min(match sweep.layout {
+                if let Some(piece) = binding.piece(stripe, offset, Some(bookmark)) {
+                    least = least.min(match blocking.layout {
                         Layout::Plain => piece.len(),
                         Layout::Packed => (piece.len() / (RUN_BYTES * buffer.rows))
                             .saturating_mul(PACKED_BLOCK_BYTES),
@@ -125,15 +126,15 @@ impl<'a> Pass<'a> {
     #[inline]
     fn place(
         &mut self,
-        buffer: &Buffer<'a>,
+        buffer: &BoundBuffer<'a>,
         stripe: u64,
         columns: Range<usize>,
         copies: &mut Region<'a>,
     ) -> bool {
-        let (sweep, binding) = (self.sweep, buffer.binding);
-        let (runs, bytes) = sweep.runs(buffer, &columns);
+        let (blocking, binding) = (self.blocking, buffer.binding);
+        let (runs, bytes) = blocking.runs(buffer, &columns);
         let len = (bytes.end - bytes.start) as usize;
-        let grid = |row_stride| sweep.grid(buffer, row_stride);
+        let grid = |row_stride| blocking.grid(buffer, row_stride);
         // Where the block after this one starts, for fetching ahead.
         let next = |run: usize, piece: Region| match binding.bytes {
             Bytes::Many(_) if piece.len() == len => binding
@@ -141,10 +142,7 @@ impl<'a> Pass<'a> {
                 .map_or(0, Region::address),
             _ => piece.address().wrapping_add(len),
         };
-        let bookmark = self
-            .row_states
-            .get_mut(buffer.before)
-            .map(|state| &mut state.bookmark);
+        let bookmark = self.bookmarks.get_mut(buffer.before);
         if let Some((piece, stride)) = binding.grid(stripe, runs, bytes.clone(), bookmark) {
             let rows = buffer.rows as u32;
             self.frame
@@ -155,10 +153,10 @@ impl<'a> Pass<'a> {
             return false;
         }
         let (is_read, mut has_copied) = (self.is_read(buffer), false);
-        let states = self.row_states[buffer.before..][..runs].iter_mut();
-        let mut runs = states.enumerate().map(|(run, state)| {
+        let bookmarks = self.bookmarks[buffer.before..][..runs].iter_mut();
+        let mut runs = bookmarks.enumerate().map(|(run, bookmark)| {
             let offset = binding.offset(run) + bytes.start;
-            match binding.piece(stripe, offset, Some(&mut state.bookmark)) {
+            match binding.piece(stripe, offset, Some(bookmark)) {
                 Some(piece) if piece.len() >= len => (piece, next(run, piece)),
                 _ => {
                     let copy = take(copies, len);
@@ -170,7 +168,7 @@ impl<'a> Pass<'a> {
                 }
             }
         });
-        if sweep.layout == Layout::Plain {
+        if blocking.layout == Layout::Plain {
             self.frame.place_rows(buffer.index, runs);
         } else if let Some((copy, next)) = runs.next() {
             self.frame
@@ -181,16 +179,16 @@ impl<'a> Pass<'a> {
 
     /// Writes back the outputs' runs that [`place`](Self::place) copied.
     fn copy_back(&mut self, stripe: u64, columns: Range<usize>) {
-        let (sweep, mut copies) = (self.sweep, self.copies);
+        let (blocking, mut copies) = (self.blocking, self.copies);
         for buffer in buffers(self.run).filter(|buffer| !buffer.binding.is_left_out) {
-            let ((runs, bytes), binding) = (sweep.runs(&buffer, &columns), buffer.binding);
+            let ((runs, bytes), binding) = (blocking.runs(&buffer, &columns), buffer.binding);
             let len = (bytes.end - bytes.start) as usize;
-            for (run, state) in self.row_states[buffer.before..][..runs]
+            for (run, bookmark) in self.bookmarks[buffer.before..][..runs]
                 .iter_mut()
                 .enumerate()
             {
                 let offset = binding.offset(run) + bytes.start;
-                let piece = binding.piece(stripe, offset, Some(&mut state.bookmark));
+                let piece = binding.piece(stripe, offset, Some(bookmark));
                 if piece.is_none_or(|piece| piece.len() < len) {
                     let copy = take(&mut copies, len);
                     if buffer.is_output {
@@ -202,22 +200,18 @@ impl<'a> Pass<'a> {
     }
 
     fn checksum(&mut self, stripe: u64, columns: Range<usize>) {
-        let sweep = self.sweep;
+        let blocking = self.blocking;
         for buffer in buffers(self.run) {
-            let ((runs, bytes), binding) = (sweep.runs(&buffer, &columns), buffer.binding);
+            let ((runs, bytes), binding) = (blocking.runs(&buffer, &columns), buffer.binding);
             let Some(checksums) = binding.checksums else {
                 continue;
             };
-            let states = &mut self.row_states[buffer.before..][..runs];
-            for (run, state) in states.iter_mut().enumerate() {
+            let bookmarks = &mut self.bookmarks[buffer.before..][..runs];
+            for (run, bookmark) in bookmarks.iter_mut().enumerate() {
                 let row = binding.offset(run);
                 // This leaves the operand's own bookmark at the row.
-                binding.piece(stripe, row + bytes.start, Some(&mut state.bookmark));
-                checksums.feed_row(binding, stripe, row, bytes.clone(), &mut state.head);
-            }
-            if columns.end == sweep.width {
-                let heads = states.iter().map(|state| state.head);
-                checksums.join_heads(binding, stripe, bytes.end, heads);
+                binding.piece(stripe, row + bytes.start, Some(bookmark));
+                checksums.feed(binding, stripe, row + bytes.start..row + bytes.end);
             }
         }
     }

@@ -5,13 +5,13 @@
 //! rows of small stripes, which are put side by side there so that they fill whole vectors.
 
 mod binding;
+mod blocking;
 mod checksum;
 mod fingerprint;
 mod gathered;
 mod in_place;
-mod pass;
+mod runner;
 mod steps;
-mod sweep;
 mod tuning;
 mod workspace;
 
@@ -27,8 +27,8 @@ pub(crate) use workspace::{Scratch, Workspace};
 use crate::base::{MAX_SHARDS, Result};
 use crate::kernel::{Bytes, Hints, LINE_BYTES, Region};
 use crate::program::{Layout, PACKED_BLOCK_BYTES, Program};
-use pass::Pass;
-use sweep::Sweep;
+use blocking::Blocking;
+use runner::Runner;
 
 /// Rows at least this long gain from starting their second block on a cache line.
 const ALIGN_FROM_BYTES: usize = 8192;
@@ -48,7 +48,7 @@ pub enum Caching {
 
 /// A program, and what it runs on.
 #[derive(Clone)]
-pub(crate) struct Run<'a> {
+pub(crate) struct Execution<'a> {
     pub program: &'a Program,
     /// The bytes of each row.
     pub width: usize,
@@ -62,9 +62,9 @@ pub(crate) struct Run<'a> {
 /// Room for those of any program. An update has two inputs beside its parity shards.
 pub(crate) type Bindings<'a> = arrayvec::ArrayVec<Binding<'a>, { MAX_SHARDS + 1 }>;
 
-/// Where a watched program saw something: the first such stripe, and an offset within its rows.
+/// Where a comparing program first found a difference: the stripe, and an offset within its rows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Sighting {
+pub(crate) struct Mismatch {
     pub stripe: u64,
     pub offset: usize,
 }
@@ -79,9 +79,9 @@ fn head_bytes(width: usize, output: usize) -> usize {
     output.wrapping_neg() % LINE_BYTES
 }
 
-impl Run<'_> {
-    /// The sweep through whole blocks or plain rows, and that through a packed window's short last block.
-    fn sweeps(&self) -> [Option<Sweep>; 2] {
+impl Execution<'_> {
+    /// One for the plain rows or the whole packed blocks, and one for a packed window's short last block.
+    fn blockings(&self) -> [Option<Blocking>; 2] {
         let layout = self.program.layout();
         let whole = match layout {
             Layout::Plain => self.width,
@@ -89,26 +89,27 @@ impl Run<'_> {
         };
         let has_stripes = !self.stripes.is_empty();
         [
-            (has_stripes && whole > 0).then(|| Sweep::new(self, layout, 0, whole)),
-            (has_stripes && whole < self.width)
-                .then(|| Sweep::new(self, Layout::Plain, whole, (self.width - whole).div_ceil(8))),
+            (has_stripes && whole > 0).then(|| Blocking::new(self, layout, 0, whole)),
+            (has_stripes && whole < self.width).then(|| {
+                Blocking::new(self, Layout::Plain, whole, (self.width - whole).div_ceil(8))
+            }),
         ]
     }
 
     pub(crate) fn scratch(&self) -> Scratch {
-        Self::scratch_of(&self.sweeps())
+        Self::scratch_of(&self.blockings())
     }
 
-    fn scratch_of(sweeps: &[Option<Sweep>]) -> Scratch {
-        let needs = sweeps.iter().flatten().map(|sweep| sweep.scratch);
+    fn scratch_of(blockings: &[Option<Blocking>]) -> Scratch {
+        let needs = blockings.iter().flatten().map(|blocking| blocking.scratch);
         needs.fold(Scratch::default(), Scratch::max)
     }
 
-    /// Runs the program. After an error nothing has been written. A watched program stops where it
-    /// sees something.
-    pub(crate) fn run(&self, workspace: &mut Workspace) -> Result<Option<Sighting>> {
-        let (program, sweeps) = (self.program, self.sweeps());
-        workspace.reserve(Self::scratch_of(&sweeps))?;
+    /// Runs the program. After an error nothing has been written. A comparing program stops at the first
+    /// difference.
+    pub(crate) fn run(&self, workspace: &mut Workspace) -> Result<Option<Mismatch>> {
+        let (program, blockings) = (self.program, self.blockings());
+        workspace.reserve(Self::scratch_of(&blockings))?;
         if program.clears_outputs() {
             for (index, &rows) in program.output_rows().iter().enumerate() {
                 let (rows, bytes) = program.layout().runs(rows, self.width as u64);
@@ -116,8 +117,8 @@ impl Run<'_> {
                 output.fill(&Binding::nothing(), self.stripes.clone(), rows, bytes, None);
             }
         }
-        let mut sweeps = sweeps.iter().flatten();
-        Ok(sweeps.find_map(|sweep| Pass::new(sweep, self, workspace).run()))
+        let mut blockings = blockings.iter().flatten();
+        Ok(blockings.find_map(|blocking| Runner::new(blocking, self, workspace).run()))
     }
 }
 
@@ -174,7 +175,7 @@ impl Workspace {
             }
             bindings.push(Binding::whole(Bytes::One(region), width as u64));
         }
-        let run = Run {
+        let run = Execution {
             program,
             width,
             stripes: 0..1,

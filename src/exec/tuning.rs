@@ -4,48 +4,17 @@
 //! processors that we know, cautious for all others, and open to a caller who has measured.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::Caching;
 use crate::base::memory::{guarded, text};
 use crate::base::{Error, Result};
-use crate::kernel::{Fetch, Hints, Kernel, MAX_GROUP, Processor};
+use crate::kernel::Fetch::{self, Far, Near, Nothing};
+use crate::kernel::{Hints, Kernel, MAX_GROUP, Processor};
 use crate::program::{Layout, Program};
-
-/// ISA-L's way: a line at a time, with nothing fetched ahead and ordinary stores. Only where a
-/// program jumps between rows, which no processor can foresee, are they fetched for it.
-const CAUTIOUS: &str = "one=narrow,none,store several=narrow,none,store steps=wide,none,store \
-    packed=wide,l1:2048,store block=4096 packed_block=32768 large_from=131072 stream_from=1048576";
-
-/// What differs from that on a processor, if its kernel's name ends so. All that apply do, in order.
-const KNOWN: [(Processor, &str, &str); 4] = [
-    (
-        Processor::Zen3,
-        "",
-        "one=wide,l1:384,stream,by:8 several=wide,l1:256,store packed=wide,l1:1280,store \
-         packed_block=4096 stream_from=2097152",
-    ),
-    (
-        Processor::Zen4,
-        "",
-        "one=narrow,l2:1024,stream several=narrow,l2:1024,stream steps=wide,l1:256,stream \
-         packed=wide,l2:8192,stream packed_block=8192",
-    ),
-    (
-        Processor::Zen4,
-        "avx2",
-        "one=wide,l1:384,stream,by:8 several=wide,l1:256,store steps=wide,none,store \
-         stream_from=2097152",
-    ),
-    (
-        Processor::Zen5,
-        "",
-        "one=wide,l1:256,stream several=wide,l1:256,stream steps=wide,l1:256,stream \
-         packed=wide,l1:2048,stream large_from=1048576",
-    ),
-];
 
 /// The kinds of program that have a style each, as the text names them.
 const KINDS: [&str; 4] = ["one", "several", "steps", "packed"];
@@ -56,10 +25,76 @@ const LENGTHS: [(&str, u64, u64); 4] = [
     ("large_from", 0, 1 << 40),
     ("stream_from", 0, 1 << 40),
 ];
-const NO_SUCH_KERNEL: &str = "this processor has no such kernel";
-const WORD_COUNT: usize = 1 + KINDS.len() + LENGTHS.len();
 /// Fetching ahead pays for rows at least this long.
 const FETCH_FROM_BYTES: usize = 512;
+
+const WIDE: bool = false;
+const NARROW: bool = true;
+const STORE: bool = false;
+const STREAM: bool = true;
+
+/// The arguments are in the order of a style's text, as in `wide,l1:384,stream,by:8`.
+const fn style(is_narrow: bool, fetch: Fetch, ahead: u16, streams: bool, group: u8) -> Hints {
+    Hints {
+        is_large: true,
+        is_narrow,
+        fetch,
+        ahead,
+        streams,
+        group,
+    }
+}
+
+/// A processor's styles by [`KINDS`], and its lengths by [`LENGTHS`].
+type Defaults = ([Hints; KINDS.len()], [u64; LENGTHS.len()]);
+
+/// As ISA-L does: a line at a time, with nothing fetched ahead and ordinary stores. Only where a
+/// program jumps between rows, which no processor can foresee, are they fetched for it.
+const CAUTIOUS: Defaults = (
+    [
+        style(NARROW, Nothing, 0, STORE, 0),
+        style(NARROW, Nothing, 0, STORE, 0),
+        style(WIDE, Nothing, 0, STORE, 0),
+        style(WIDE, Near, 2048, STORE, 0),
+    ],
+    [4096, 32768, 128 << 10, 1 << 20],
+);
+const ZEN_3: Defaults = (
+    [
+        style(WIDE, Near, 384, STREAM, 8),
+        style(WIDE, Near, 256, STORE, 0),
+        style(WIDE, Nothing, 0, STORE, 0),
+        style(WIDE, Near, 1280, STORE, 0),
+    ],
+    [4096, 4096, 128 << 10, 2 << 20],
+);
+const ZEN_4: Defaults = (
+    [
+        style(NARROW, Far, 1024, STREAM, 0),
+        style(NARROW, Far, 1024, STREAM, 0),
+        style(WIDE, Near, 256, STREAM, 0),
+        style(WIDE, Far, 8192, STREAM, 0),
+    ],
+    [4096, 8192, 128 << 10, 1 << 20],
+);
+const ZEN_4_AVX2: Defaults = (
+    [
+        style(WIDE, Near, 384, STREAM, 8),
+        style(WIDE, Near, 256, STORE, 0),
+        style(WIDE, Nothing, 0, STORE, 0),
+        style(WIDE, Far, 8192, STREAM, 0),
+    ],
+    [4096, 8192, 128 << 10, 2 << 20],
+);
+const ZEN_5: Defaults = (
+    [
+        style(WIDE, Near, 256, STREAM, 0),
+        style(WIDE, Near, 256, STREAM, 0),
+        style(WIDE, Near, 256, STREAM, 0),
+        style(WIDE, Near, 2048, STREAM, 0),
+    ],
+    [4096, 32768, 1 << 20, 1 << 20],
+);
 
 /// How a [`Context`](crate::Context) does its arithmetic: its kernel, and how it treats memory.
 ///
@@ -84,86 +119,50 @@ impl Tuning {
     /// [`from_environment`](Self::from_environment), or if that fails this processor's defaults.
     /// [`Code::new`](crate::Code::new) reports that failure. The environment is read once.
     pub fn detect() -> Self {
-        // The numbers of a tuning, and whether they are set. A lock would not survive a `fork`, and a
-        // box would not be freed when the library is unloaded. Threads that race store the same.
-        static WORDS: [AtomicU64; WORD_COUNT] = [const { AtomicU64::new(0) }; WORD_COUNT];
-        static IS_SET: AtomicBool = AtomicBool::new(false);
-        if IS_SET.load(Acquire) {
-            return Self::from_words(WORDS.each_ref().map(|word| word.load(Relaxed)));
-        }
-        let tuning = Self::from_environment().unwrap_or_else(|_| Self::built_in(Kernel::detect()));
-        WORDS
-            .iter()
-            .zip(tuning.to_words())
-            .for_each(|(word, value)| word.store(value, Relaxed));
-        IS_SET.store(true, Release);
-        tuning
+        Self::remembered().0
     }
 
-    /// Fails as [`from_environment`](Self::from_environment) does, until that has once succeeded.
+    /// Fails if [`detect`](Self::detect) had to ignore the environment, and that is still unusable.
     pub(crate) fn check_environment() -> Result<()> {
-        static IS_USABLE: AtomicBool = AtomicBool::new(false);
-        if !IS_USABLE.load(Relaxed) {
-            Self::from_environment()?;
-            IS_USABLE.store(true, Relaxed);
-        }
-        Ok(())
-    }
-
-    fn to_words(self) -> impl Iterator<Item = u64> {
-        let kernel = Kernel::available().position(|kernel| kernel.name() == self.kernel.name());
-        let style = |hints: Hints| {
-            u64::from(hints.group) << 24
-                | u64::from(hints.ahead) << 8
-                | (hints.fetch as u64) << 2
-                | u64::from(hints.is_narrow) << 1
-                | u64::from(hints.streams)
-        };
-        [kernel.unwrap_or(0) as u64]
-            .into_iter()
-            .chain(self.styles.map(style))
-            .chain(self.lengths)
-    }
-
-    fn from_words(words: [u64; WORD_COUNT]) -> Self {
-        let style = |word: u64| Hints {
-            is_large: true,
-            is_narrow: word & 2 != 0,
-            fetch: [Fetch::Nothing, Fetch::Near, Fetch::Far][(word >> 2 & 3) as usize],
-            ahead: (word >> 8) as u16,
-            streams: word & 1 != 0,
-            group: (word >> 24) as u8,
-        };
-        Self {
-            kernel: Kernel::available()
-                .nth(words[0] as usize)
-                .unwrap_or_else(Kernel::detect),
-            styles: std::array::from_fn(|kind| style(words[1 + kind])),
-            lengths: std::array::from_fn(|index| words[1 + KINDS.len() + index]),
+        match Self::remembered() {
+            (_, true) => Ok(()),
+            (_, false) => Self::from_environment().map(drop),
         }
     }
 
-    /// What the environment variables `REGROW_KERNEL` and `REGROW_TUNING` say, if they are set.
+    /// The process's tuning, and whether the environment could be used for it.
+    #[allow(
+        clippy::disallowed_types,
+        reason = "no thread ever waits for this cell"
+    )]
+    fn remembered() -> (Self, bool) {
+        // Only the first thread to get here sets the cell: one that waited could do so for ever in
+        // the child of a `fork`. A box would not be freed when the library is unloaded.
+        static CELL: std::sync::OnceLock<(Tuning, bool)> = std::sync::OnceLock::new();
+        static IS_CLAIMED: AtomicBool = AtomicBool::new(false);
+        if let Some(&known) = CELL.get() {
+            return known;
+        }
+        let found = match Self::from_environment() {
+            Ok(tuning) => (tuning, true),
+            Err(_) => (Self::built_in(Kernel::detect()), false),
+        };
+        if !IS_CLAIMED.swap(true, Relaxed) {
+            _ = CELL.set(found);
+        }
+        found
+    }
+
+    /// What the environment variable `REGROW_TUNING` says, or the defaults if it is not set.
     ///
     /// # Errors
-    /// If the first is not a kernel of this processor, or the second is not a tuning for it.
+    /// If it is not a tuning for this processor.
     pub fn from_environment() -> Result<Self> {
-        let value = |variable| std::env::var_os(variable).unwrap_or_default();
-        let refuse = |variable, (setting, reason): (&str, &'static str)| {
+        let settings = std::env::var_os("REGROW_TUNING").unwrap_or_default();
+        Self::over_defaults(&settings.to_string_lossy()).or_else(|(setting, reason)| {
             let setting = excerpt(setting)?;
-            Err(Error::BadEnvironment {
-                variable,
-                setting,
-                reason,
-            })
-        };
-        let (kernel, tuning) = (value("REGROW_KERNEL"), value("REGROW_TUNING"));
-        let kernel = kernel.to_string_lossy();
-        if !kernel.trim().is_empty() && Kernel::named(&kernel).is_none() {
-            return refuse("REGROW_KERNEL", (&kernel, NO_SUCH_KERNEL));
-        }
-        Self::over_defaults(&tuning.to_string_lossy())
-            .or_else(|fault| refuse("REGROW_TUNING", fault))
+            Err(Error::BadEnvironment { setting, reason })
+        })
     }
 
     /// On failure, gives the setting at fault and the reason.
@@ -182,20 +181,18 @@ impl Tuning {
     }
 
     fn built_in(kernel: Kernel) -> Self {
-        let mut tuning = Self {
-            kernel,
-            styles: Default::default(),
-            lengths: Default::default(),
+        let (styles, lengths) = match Processor::detect() {
+            None => CAUTIOUS,
+            Some(Processor::Zen3) => ZEN_3,
+            Some(Processor::Zen4) if kernel.name().ends_with("avx2") => ZEN_4_AVX2,
+            Some(Processor::Zen4) => ZEN_4,
+            Some(Processor::Zen5) => ZEN_5,
         };
-        let processor = Processor::detect();
-        let known = KNOWN
-            .iter()
-            .filter(|known| Some(known.0) == processor && kernel.name().ends_with(known.1));
-        for text in [CAUTIOUS].into_iter().chain(known.map(|known| known.2)) {
-            let outcome = tuning.read(text);
-            debug_assert!(outcome.is_ok());
+        Self {
+            kernel,
+            styles,
+            lengths,
         }
-        tuning
     }
 
     /// On failure, gives the setting at fault and the reason.
@@ -207,7 +204,7 @@ impl Tuning {
     fn set(&mut self, setting: &str) -> Result<(), &'static str> {
         let (key, value) = setting.split_once('=').ok_or("it is not key=value")?;
         if key == "kernel" {
-            self.kernel = Kernel::named(value).ok_or(NO_SUCH_KERNEL)?;
+            self.kernel = Kernel::named(value).ok_or("this processor has no such kernel")?;
         } else if let Some(kind) = KINDS.iter().position(|&kind| kind == key) {
             self.styles[kind] = read_style(value).ok_or(
                 "a style is narrow or wide; then none, l1:BYTES or l2:BYTES, with 64 to 32768 bytes; \
@@ -273,37 +270,24 @@ impl Tuning {
 
 fn read_style(text: &str) -> Option<Hints> {
     let mut words = text.split(',');
-    let mut choose = |options: [&str; 2]| {
-        words
-            .next()
-            .and_then(|word| options.iter().position(|&option| option == word))
+    let choose = |word, no, yes| (word == no || word == yes).then_some(word == yes);
+    let number =
+        |word: &str, range: RangeInclusive<u16>| word.parse().ok().filter(|it| range.contains(it));
+    let is_narrow = choose(words.next()?, "wide", "narrow")?;
+    let (fetch, ahead) = match words.next()? {
+        "none" => (Nothing, 0),
+        word => {
+            let (cache, bytes) = word.split_once(':')?;
+            let is_far = choose(cache, "l1", "l2")?;
+            (if is_far { Far } else { Near }, number(bytes, 64..=32768)?)
+        }
     };
-    let is_narrow = choose(["wide", "narrow"])? == 1;
-    let (fetch, ahead) = match words.next()?.split_once(':') {
-        Some(("l1", bytes)) => (Fetch::Near, bytes.parse().ok()?),
-        Some(("l2", bytes)) => (Fetch::Far, bytes.parse().ok()?),
-        _ => (Fetch::Nothing, 0),
+    let streams = choose(words.next()?, "store", "stream")?;
+    let group = match words.next() {
+        Some(word) => number(word.strip_prefix("by:")?, 2..=MAX_GROUP.into())? as u8,
+        None => 0,
     };
-    let hints = Hints {
-        is_large: true,
-        is_narrow,
-        fetch,
-        ahead,
-        streams: words.next()? == "stream",
-        group: match words.next() {
-            Some(word) => word
-                .strip_prefix("by:")?
-                .parse()
-                .ok()
-                .filter(|group| (2..=MAX_GROUP).contains(group))?,
-            None => 0,
-        },
-    };
-    // Writing it out again shows whether the words that were not looked at are right.
-    let mut written = arrayvec::ArrayString::<32>::new();
-    fmt::write(&mut written, format_args!("{}", Style(hints))).ok()?;
-    (*written == *text && (fetch == Fetch::Nothing || (64..=32768).contains(&ahead)))
-        .then_some(hints)
+    (words.next().is_none()).then_some(style(is_narrow, fetch, ahead, streams, group))
 }
 
 struct Style(Hints);
@@ -313,9 +297,9 @@ impl fmt::Display for Style {
         let Self(hints) = self;
         f.write_str(if hints.is_narrow { "narrow," } else { "wide," })?;
         match hints.fetch {
-            Fetch::Nothing => f.write_str("none")?,
-            Fetch::Near => write!(f, "l1:{}", hints.ahead)?,
-            Fetch::Far => write!(f, "l2:{}", hints.ahead)?,
+            Nothing => f.write_str("none")?,
+            Near => write!(f, "l1:{}", hints.ahead)?,
+            Far => write!(f, "l2:{}", hints.ahead)?,
         }
         f.write_str(if hints.streams { ",stream" } else { ",store" })?;
         if hints.group > 0 {
@@ -359,13 +343,16 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_processors_settings_can_be_read() {
-        for text in KNOWN.map(|known| known.2).into_iter().chain([CAUTIOUS]) {
-            let mut tuning = Tuning::built_in(Kernel::detect());
-            assert_eq!(tuning.read(text), Ok(()));
-            let words: Vec<u64> = tuning.to_words().collect();
-            let stored = Tuning::from_words(words.try_into().unwrap());
-            assert_eq!(stored.to_string(), tuning.to_string());
+    fn every_processors_defaults_are_a_tuning_that_users_could_write() {
+        for (styles, lengths) in [CAUTIOUS, ZEN_3, ZEN_4, ZEN_4_AVX2, ZEN_5] {
+            let kernel = Kernel::detect();
+            let text = Tuning {
+                kernel,
+                styles,
+                lengths,
+            }
+            .to_string();
+            assert_eq!(text.parse::<Tuning>().unwrap().to_string(), text);
         }
     }
 }

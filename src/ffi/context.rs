@@ -54,8 +54,8 @@ pub unsafe extern "C" fn regrow_ctx_free(ctx: *mut regrow_ctx) {
 /// Sets how the context's calls treat this processor's memory, from text such as `regrow tune` prints.
 /// That changes their speed, and never their bytes. Keys that the text lacks get this processor's defaults.
 ///
-/// A new context follows the environment variables REGROW_KERNEL and REGROW_TUNING, and so does this
-/// call with `tuning` NULL. If they cannot be used, it fails, as do regrow_code_new and regrow_plan_import
+/// A new context follows the environment variable REGROW_TUNING, and so does this
+/// call with `tuning` NULL. If that cannot be used, it fails, as do regrow_code_new and regrow_plan_import
 /// on a context that was never tuned. To go on with the defaults, tune the context with "".
 ///
 /// Fails with REGROW_INVALID_ARGUMENT, and the context's tuning then stays as it was.

@@ -73,8 +73,8 @@ pub extern "C" fn regrow_version() -> *const c_char {
 /// The name of the kernel that does the arithmetic, such as "portable", "avx2" or "gfni-avx512".
 /// The string is static.
 ///
-/// It is the fastest that the processor has, unless the environment variable REGROW_KERNEL or
-/// REGROW_TUNING names another. Every kernel gives the same bytes.
+/// It is the fastest that the processor has, unless the environment variable REGROW_TUNING
+/// names another. Every kernel gives the same bytes.
 #[unsafe(no_mangle)]
 pub extern "C" fn regrow_kernel_name() -> *const c_char {
     barrier::value_or(c"", || Ok(Tuning::detect().kernel().c_name())).as_ptr()

@@ -1,12 +1,26 @@
 //! The loops of every kernel, written once over [`Isa`].
 //!
+//! A *pass* computes `U` vectors of every output, and keeps them in registers meanwhile:
+//!
+//! ```text
+//! for each piece, and each position in it, U vectors at a time:
+//!     sums[output][u] = 0, or what the output holds if the call adds
+//!     for each input:
+//!         vectors[u] = load(input, position, u)
+//!         sums[output][u] ^= map[input][output](vectors[u])
+//!     store(output, position, u, sums[output][u])
+//! ```
+//!
+//! So each byte is loaded or stored once, and a map is loaded once for `U` vectors. [`combine`] makes
+//! the widest passes that fit, then passes of one vector, and last one of a part of a vector.
+//!
 //! Everything here is inlined into the entry points that [`routines`] defines, so that it is compiled
 //! with their target features. A closure would not be, so none holds an intrinsic.
 
 // The loops index several register arrays at once, and must unroll.
 #![allow(clippy::needless_range_loop)]
 
-use super::maps::{Entry, MapId};
+use super::maps::{MapEntry, MapId};
 use super::{LINE_BYTES, lines};
 
 /// An instruction set.
@@ -27,7 +41,7 @@ pub(super) trait Isa {
     unsafe fn zero() -> Self::Vector;
     unsafe fn xor(a: Self::Vector, b: Self::Vector) -> Self::Vector;
     unsafe fn prepare(vector: Self::Vector) -> Self::Operand;
-    unsafe fn load_map(entry: &Entry) -> Self::Map;
+    unsafe fn load_map(entry: &MapEntry) -> Self::Map;
     /// `sum + map(operand)`.
     unsafe fn mul_add(sum: Self::Vector, operand: Self::Operand, map: Self::Map) -> Self::Vector;
 
@@ -114,7 +128,7 @@ pub(crate) struct Hints {
     /// Whether to write the outputs past the cache, if they are aligned. Nothing may then touch
     /// those bytes again until there has been a fence.
     pub streams: bool,
-    /// If not 0, the most inputs that are read side by side. A job with more does not stream.
+    /// If not 0, the most inputs that are read side by side. A call with more does not stream.
     pub group: u8,
 }
 
@@ -124,7 +138,7 @@ pub(crate) struct Hints {
 /// `outputs` offsets into `entries` for each input. At any one position all inputs are read before
 /// an output is written, so an output may also be an input.
 #[derive(Clone, Copy)]
-pub(super) struct Job {
+pub(super) struct Call {
     pub cursors: *mut Cursor,
     pub inputs: usize,
     pub outputs: usize,
@@ -133,7 +147,7 @@ pub(super) struct Job {
     /// Whether the results are added to what the outputs hold.
     pub adds: bool,
     pub cells: *const MapId,
-    pub entries: *const Entry,
+    pub entries: *const MapEntry,
     pub len: usize,
     pub pieces: usize,
     /// If it streams, every piece of every output starts on a cache line.
@@ -143,11 +157,11 @@ pub(super) struct Job {
     pub fetch_count: usize,
 }
 
-/// Runs a job with `M` multiplied outputs, which follow a sum if `SUM`. A pass takes `U` vectors, or
+/// Runs a call with `M` multiplied outputs, which follow a sum if `SUM`. A pass takes `U` vectors, or
 /// `WIDE_U` where that has been seen to pay.
 ///
 /// # Safety
-/// The job is as [`Job`] describes and has those outputs, and the processor has `I`.
+/// The call is as [`Call`] describes and has those outputs, and the processor has `I`.
 #[inline(always)]
 pub(super) unsafe fn combine<
     I: Isa,
@@ -156,36 +170,37 @@ pub(super) unsafe fn combine<
     const M: usize,
     const SUM: bool,
 >(
-    job: &Job,
+    call: &Call,
 ) {
-    let (len, hints) = (job.len, job.hints);
+    let (len, hints) = (call.len, call.hints);
     let is_wide = !hints.is_narrow || I::BYTES < LINE_BYTES;
     let (mut piece, mut at, mut fetched) = (0, 0, (0, 0));
     // Runs passes of one kind along the piece, for as long as they fit.
     macro_rules! passes {
-        ($vectors:expr, $way:ident) => {
-            let bytes = if $way == ACROSS {
+        ($vectors:expr, $mode:ident) => {
+            let bytes = if $mode == ACROSS {
                 I::BYTES
             } else {
                 $vectors * I::BYTES
             };
             while len - at >= bytes {
-                job.fetch_others::<I>(at, bytes, &mut fetched);
-                Pass::<I, { $vectors }, M, SUM, $way, false>::run(job, piece, at, 0);
+                call.fetch_others::<I>(at, bytes, &mut fetched);
+                Pass::<I, { $vectors }, M, SUM, $mode, false>::run(call, piece, at, 0);
                 at += bytes;
             }
         };
     }
-    // SAFETY: each pass stays below `len`, within the job's pieces.
+    // SAFETY: each pass stays below `len`, within the call's pieces.
     unsafe {
-        if const { I::IS_MEMORY_BOUND && I::BYTES == LINE_BYTES } && !is_wide && lines::suits(job) {
+        if const { I::IS_MEMORY_BOUND && I::BYTES == LINE_BYTES } && !is_wide && lines::suits(call)
+        {
             at = match hints.fetch {
-                Fetch::Nothing => lines::run::<I, false>(job, M + usize::from(SUM)),
-                Fetch::Far => lines::run::<I, true>(job, M + usize::from(SUM)),
+                Fetch::Nothing => lines::run::<I, false>(call, M + usize::from(SUM)),
+                Fetch::Far => lines::run::<I, true>(call, M + usize::from(SUM)),
                 Fetch::Near => 0,
             };
         }
-        if is_wide && job.pieces == 1 {
+        if is_wide && call.pieces == 1 {
             // With GFNI, wider passes gain only on what is cached.
             let may_widen = WIDE_U > U && !(I::IS_MEMORY_BOUND && hints.is_large);
             if hints.fetch == Fetch::Nothing && !hints.streams && (may_widen || WIDE_U == U) {
@@ -201,32 +216,32 @@ pub(super) unsafe fn combine<
         }
         // Packed rows are pieces of one line. A pass over several loads each map less often.
         if const { !I::IS_MEMORY_BOUND && WIDE_U > U && U * I::BYTES == LINE_BYTES } {
-            while len == LINE_BYTES && job.pieces - piece >= WIDE_U / U {
-                Pass::<I, WIDE_U, M, SUM, LINES, false>::run(job, piece, 0, 0);
+            while len == LINE_BYTES && call.pieces - piece >= WIDE_U / U {
+                Pass::<I, WIDE_U, M, SUM, LINES, false>::run(call, piece, 0, 0);
                 piece += WIDE_U / U;
             }
         }
-        while is_wide && len < U * I::BYTES && job.pieces - piece >= U {
+        while is_wide && len < U * I::BYTES && call.pieces - piece >= U {
             passes!(U, ACROSS);
             if at < len {
-                Pass::<I, U, M, SUM, ACROSS, true>::run(job, piece, at, len - at);
+                Pass::<I, U, M, SUM, ACROSS, true>::run(call, piece, at, len - at);
             }
             (piece, at) = (piece + U, 0);
         }
-        while piece < job.pieces {
+        while piece < call.pieces {
             if is_wide {
                 passes!(U, ANY);
             }
             passes!(1, ANY);
             if at < len {
-                Pass::<I, 1, M, SUM, ANY, true>::run(job, piece, at, len - at);
+                Pass::<I, 1, M, SUM, ANY, true>::run(call, piece, at, len - at);
             }
             (piece, at) = (piece + 1, 0);
         }
     }
 }
 
-impl Job {
+impl Call {
     /// Fetches as much of the other rows as a pass takes of its own. With GFNI they advance side by
     /// side. Slower passes gain from one row after another, from `next`: a row and an offset in it.
     ///
@@ -263,13 +278,18 @@ impl Job {
     }
 }
 
-/// The ways of a pass. Most take neighbouring vectors of one piece: of any job; of one that has a
-/// single piece and neither fetches nor streams; or of one that has a single piece and fetches into
-/// the level 1 cache. The last two take one vector, or one line, from each of several pieces.
+// A pass's mode says where its `U` vectors lie, and which hints it need not test for. Each mode is
+// compiled on its own, because a test in the inner loop costs as much as a multiplication.
+
+/// Vector `u` is at `piece * stride + at + u * BYTES`. This suits any call.
 const ANY: u8 = 0;
+/// Vector `u` is at `at + u * BYTES`: the call has one piece. It neither fetches nor streams.
 const PLAIN: u8 = 1;
+/// As [`PLAIN`], but it fetches ahead into the level 1 cache, and may stream.
 const NEAR: u8 = 2;
+/// Vector `u` is at `(piece + u) * stride + at`, for pieces that are shorter than `U` vectors.
 const ACROSS: u8 = 3;
+/// As [`ACROSS`], for pieces of one cache line: it takes all vectors of one line, then of the next.
 const LINES: u8 = 4;
 
 /// The outputs for `U` vectors, or for parts of them if `PART`, held in registers.
@@ -279,10 +299,10 @@ struct Pass<
     const U: usize,
     const M: usize,
     const SUM: bool,
-    const WAY: u8,
+    const MODE: u8,
     const PART: bool,
 > {
-    job: &'a Job,
+    call: &'a Call,
     /// Its first piece, where it starts in that, and if `PART` how many bytes it takes.
     piece: usize,
     at: usize,
@@ -292,44 +312,44 @@ struct Pass<
 }
 
 /// # Safety
-/// For every method: as [`combine`], and the pass's bytes lie within the job's pieces.
-impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const WAY: u8, const PART: bool>
-    Pass<'_, I, U, M, SUM, WAY, PART>
+/// For every method: as [`combine`], and the pass's bytes lie within the call's pieces.
+impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const MODE: u8, const PART: bool>
+    Pass<'_, I, U, M, SUM, MODE, PART>
 {
     #[inline(always)]
-    unsafe fn run(job: &Job, piece: usize, at: usize, part: usize) {
-        let first_product = job.inputs + usize::from(SUM);
-        // SAFETY: the operands' numbers stay below the job's counts.
+    unsafe fn run(call: &Call, piece: usize, at: usize, part: usize) {
+        let first_product = call.inputs + usize::from(SUM);
+        // SAFETY: the operands' numbers stay below the call's counts.
         unsafe {
-            let mut pass = Pass::<I, U, M, SUM, WAY, PART> {
-                job,
+            let mut pass = Pass::<I, U, M, SUM, MODE, PART> {
+                call,
                 piece,
                 at,
                 part,
                 sum: [I::zero(); U],
                 products: [[I::zero(); U]; M],
             };
-            if job.adds {
+            if call.adds {
                 if SUM {
-                    pass.sum = pass.load(job.inputs);
+                    pass.sum = pass.load(call.inputs);
                 }
                 for o in 0..M {
                     pass.products[o] = pass.load(first_product + o);
                 }
             }
-            let summed = if SUM { job.summed.unwrap_or(0) } else { 0 };
-            if I::IS_MEMORY_BOUND && U > 1 && !PART && WAY != ANY {
+            let summed = if SUM { call.summed.unwrap_or(0) } else { 0 };
+            if I::IS_MEMORY_BOUND && U > 1 && !PART && MODE != ANY {
                 pass.add_inputs_unrolled(summed);
             } else {
                 for input in 0..summed {
                     pass.add_input(input, true);
                 }
-                for input in summed..if M > 0 { job.inputs } else { 0 } {
+                for input in summed..if M > 0 { call.inputs } else { 0 } {
                     pass.add_input(input, false);
                 }
             }
             if SUM {
-                pass.store(job.inputs, pass.sum);
+                pass.store(call.inputs, pass.sum);
             }
             for o in 0..M {
                 pass.store(first_product + o, pass.products[o]);
@@ -342,7 +362,7 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const WAY: u8, con
     /// half as fast again. They come in pairs, whose products one three-way XOR can add.
     #[inline(always)]
     unsafe fn add_inputs_unrolled(&mut self, summed: usize) {
-        let mut count = if M > 0 { self.job.inputs } else { summed };
+        let mut count = if M > 0 { self.call.inputs } else { summed };
         // SAFETY: every input is below `count`.
         unsafe {
             if count % 2 == 1 {
@@ -375,10 +395,10 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const WAY: u8, con
                 self.sum[u] = I::xor(self.sum[u], vectors[u]);
             }
             let cells = self
-                .job
+                .call
                 .cells
                 .add(input * (M + usize::from(SUM)) + usize::from(SUM));
-            let entry = |o: usize| &*self.job.entries.byte_add((*cells.add(o)).0 as usize);
+            let entry = |o: usize| &*self.call.entries.byte_add((*cells.add(o)).0 as usize);
             // Whichever are fewer stay in registers: the maps, or the prepared vectors.
             if M > 0 && M < U {
                 let mut maps = [I::load_map(entry(0)); M];
@@ -411,8 +431,8 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const WAY: u8, con
     unsafe fn addresses(&self, operand: usize) -> [*mut u8; U] {
         // SAFETY: the operand exists, and has the pass's bytes.
         unsafe {
-            let cursor = *self.job.cursors.add(operand);
-            let before = if WAY == PLAIN || WAY == NEAR {
+            let cursor = *self.call.cursors.add(operand);
+            let before = if MODE == PLAIN || MODE == NEAR {
                 0
             } else {
                 self.piece * cursor.stride
@@ -420,7 +440,7 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const WAY: u8, con
             let mut addresses = [cursor.at.add(before + self.at); U];
             for u in 1..U {
                 let bytes = u * I::BYTES;
-                addresses[u] = addresses[0].add(match WAY {
+                addresses[u] = addresses[0].add(match MODE {
                     ACROSS => u * cursor.stride,
                     LINES => bytes / LINE_BYTES * cursor.stride + bytes % LINE_BYTES,
                     _ => bytes,
@@ -432,16 +452,16 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const WAY: u8, con
 
     #[inline(always)]
     unsafe fn load(&self, operand: usize) -> [I::Vector; U] {
-        let Hints { fetch, ahead, .. } = self.job.hints;
-        let fetch = if WAY == NEAR { Fetch::Near } else { fetch };
+        let Hints { fetch, ahead, .. } = self.call.hints;
+        let fetch = if MODE == NEAR { Fetch::Near } else { fetch };
         // SAFETY: the pass's bytes are readable, and what is fetched need not be.
         unsafe {
             let (from, mut vectors) = (self.addresses(operand), [I::zero(); U]);
-            if WAY != PLAIN && !PART && fetch != Fetch::Nothing {
+            if MODE != PLAIN && !PART && fetch != Fetch::Nothing {
                 for u in 0..U {
                     let later = from[u].wrapping_add(ahead.into());
                     match fetch {
-                        _ if WAY != ACROSS && !(u * I::BYTES).is_multiple_of(LINE_BYTES) => {}
+                        _ if MODE != ACROSS && !(u * I::BYTES).is_multiple_of(LINE_BYTES) => {}
                         Fetch::Near => I::fetch_near(later),
                         _ => I::fetch_far(later),
                     }
@@ -460,13 +480,13 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const WAY: u8, con
 
     #[inline(always)]
     unsafe fn store(&self, operand: usize, vectors: [I::Vector; U]) {
-        // SAFETY: the pass's bytes are writable, and aligned if the job streams.
+        // SAFETY: the pass's bytes are writable, and aligned if the call streams.
         unsafe {
             let to = self.addresses(operand);
             for u in 0..U {
                 if PART {
                     I::store_part(to[u], self.part, vectors[u]);
-                } else if WAY != PLAIN && self.job.hints.streams {
+                } else if MODE != PLAIN && self.call.hints.streams {
                     I::stream(to[u], vectors[u]);
                 } else {
                     I::store(to[u], vectors[u]);
@@ -481,7 +501,7 @@ impl<I: Isa, const U: usize, const M: usize, const SUM: bool, const WAY: u8, con
 /// # Safety
 /// The slices are equally long, and the processor has `I`.
 #[inline(always)]
-pub(super) unsafe fn mul_add<I: Isa>(target: &mut [u8], source: &[u8], entry: &Entry) {
+pub(super) unsafe fn mul_add<I: Isa>(target: &mut [u8], source: &[u8], entry: &MapEntry) {
     let (len, mut to, mut from) = (target.len(), target.as_mut_ptr(), source.as_ptr());
     // SAFETY: the whole vectors and the rest add up to `len`.
     unsafe {
@@ -502,13 +522,13 @@ pub(super) unsafe fn mul_add<I: Isa>(target: &mut [u8], source: &[u8], entry: &E
 macro_rules! routines {
     ($name:literal, $isa:ty, $unroll:literal, $supported:expr $(, $feature:literal)*) => {{
         $(#[target_feature(enable = $feature)])*
-        unsafe fn combine<const WIDE_U: usize, const M: usize, const SUM: bool>(job: &$crate::kernel::body::Job) {
+        unsafe fn combine<const WIDE_U: usize, const M: usize, const SUM: bool>(call: &$crate::kernel::body::Call) {
             // SAFETY: the contract is that of the generic function.
-            unsafe { $crate::kernel::body::combine::<$isa, $unroll, WIDE_U, M, SUM>(&{ *job }) }
+            unsafe { $crate::kernel::body::combine::<$isa, $unroll, WIDE_U, M, SUM>(&{ *call }) }
         }
         // A function for each shape: as one, an unoptimised build would need megabytes of stack.
         // With one output there are registers for twice as many vectors, and with two for four.
-        const COMBINE: [[unsafe fn(&$crate::kernel::body::Job); $crate::kernel::MAX_OUTPUTS]; 2] = [
+        const COMBINE: [[unsafe fn(&$crate::kernel::body::Call); $crate::kernel::MAX_OUTPUTS]; 2] = [
             [
                 combine::<{ 2 * $unroll }, 1, false>,
                 combine::<{ if $unroll < 4 { 4 } else { $unroll } }, 2, false>,
@@ -523,7 +543,7 @@ macro_rules! routines {
             ],
         ];
         $(#[target_feature(enable = $feature)])*
-        unsafe fn mul_add(target: &mut [u8], source: &[u8], entry: &$crate::kernel::maps::Entry) {
+        unsafe fn mul_add(target: &mut [u8], source: &[u8], entry: &$crate::kernel::maps::MapEntry) {
             // SAFETY: the contract is that of the generic function.
             unsafe { $crate::kernel::body::mul_add::<$isa>(target, source, entry) }
         }

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr::null_mut;
 
-use super::body::{Cursor, Hints, Job};
+use super::body::{Call, Cursor, Hints};
 use super::gather::Gatherer;
 use super::maps::{MapTable, Tile};
 use super::{Kernel, Region};
@@ -354,11 +354,11 @@ impl<'a> Frame<'a> {
             point!(inputs, input_slots, rows, true);
             point!(outputs, output_slots, writable_rows, true);
         }
-        let mut job = Job::new(table, tile, self.cursors, self.extent, hints);
-        (job.fetches, job.fetch_count) = (self.fetches.as_ptr(), self.fetches.len());
-        self.has_streamed |= job.hints.streams;
+        let mut call = Call::new(table, tile, self.cursors, self.extent, hints);
+        (call.fetches, call.fetch_count) = (self.fetches.as_ptr(), self.fetches.len());
+        self.has_streamed |= call.hints.streams;
         // SAFETY: every row was placed with this extent, in a region that is borrowed for 'a.
-        unsafe { self.kernel.combine(&job) };
+        unsafe { self.kernel.combine(&call) };
         self.fetches.clear();
     }
 
@@ -389,14 +389,14 @@ impl<'a> Frame<'a> {
                 stride: place.stride,
             };
         }
-        let job = Job::new(table, tile, self.cursors, extent, hints);
-        self.has_streamed |= job.hints.streams;
+        let call = Call::new(table, tile, self.cursors, extent, hints);
+        self.has_streamed |= call.hints.streams;
         // SAFETY: every piece lies in a region that is borrowed for 'a, as checked above.
         unsafe {
-            if Gatherer::suits(&job) {
-                self.gatherer.run(self.kernel, &job);
+            if Gatherer::suits(&call) {
+                self.gatherer.run(self.kernel, &call);
             } else {
-                self.kernel.combine(&job);
+                self.kernel.combine(&call);
             }
         }
     }
@@ -444,7 +444,7 @@ impl Kernel {
         // SAFETY: the cursors were just written, and each has `bytes.len()` bytes of a borrowed buffer.
         unsafe {
             let cursors = cursors[..tile.operands()].assume_init_mut();
-            let job = Job::new(
+            let call = Call::new(
                 table,
                 tile,
                 cursors,
@@ -454,16 +454,16 @@ impl Kernel {
                 },
                 hints,
             );
-            self.combine(&job);
-            if job.hints.streams {
+            self.combine(&call);
+            if call.hints.streams {
                 super::fence();
             }
         }
     }
 }
 
-impl Job {
-    /// A table's cells name its own entries, so the job is valid if the cursors are.
+impl Call {
+    /// A table's cells name its own entries, so the call is valid if the cursors are.
     #[inline(always)]
     fn new(
         table: &MapTable,

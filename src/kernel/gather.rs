@@ -1,7 +1,10 @@
-//! Runs a job of very short pieces by copying them side by side, so that they fill a vector.
+//! Runs a call of very short pieces by copying them side by side, so that they fill a vector.
+//!
+//! The pieces are the turns of one step along an axis, within one stripe. The executor gathers for
+//! another reason: to run a whole program once for many small stripes.
 
 use super::Kernel;
-use super::body::{Cursor, Hints, Job};
+use super::body::{Call, Cursor, Hints};
 use super::region::copy_pieces;
 use crate::base::memory::Vec;
 
@@ -30,40 +33,40 @@ impl Gatherer {
         self.bytes.renew(operands, [0; BATCH_BYTES]);
     }
 
-    pub(super) fn suits(job: &Job) -> bool {
-        (1..BELOW_BYTES).contains(&job.len) && job.pieces >= FROM_PIECES
+    pub(super) fn suits(call: &Call) -> bool {
+        (1..BELOW_BYTES).contains(&call.len) && call.pieces >= FROM_PIECES
     }
 
     /// # Safety
-    /// The job is valid, and [`suits`](Self::suits).
-    pub(super) unsafe fn run(&mut self, kernel: Kernel, job: &Job) {
-        let operands = job.inputs + job.outputs;
+    /// The call is valid, and [`suits`](Self::suits).
+    pub(super) unsafe fn run(&mut self, kernel: Kernel, call: &Call) {
+        let operands = call.inputs + call.outputs;
         let cursors = &mut self.cursors[..operands];
         for (cursor, bytes) in cursors.iter_mut().zip(&mut self.bytes[..operands]) {
-            (cursor.at, cursor.stride) = (bytes.as_mut_ptr(), job.len);
+            (cursor.at, cursor.stride) = (bytes.as_mut_ptr(), call.len);
         }
-        let batch = BATCH_BYTES / job.len;
-        for first in (0..job.pieces).step_by(batch) {
-            let pieces = batch.min(job.pieces - first);
-            // SAFETY: these pieces are among the job's, and a batch fits an operand's room.
+        let batch = BATCH_BYTES / call.len;
+        for first in (0..call.pieces).step_by(batch) {
+            let pieces = batch.min(call.pieces - first);
+            // SAFETY: these pieces are among the call's, and a batch fits an operand's room.
             unsafe {
                 let theirs = |operand: usize| {
-                    let Cursor { at, stride } = *job.cursors.add(operand);
+                    let Cursor { at, stride } = *call.cursors.add(operand);
                     (at.add(first * stride), stride)
                 };
-                let read = if job.adds { operands } else { job.inputs };
+                let read = if call.adds { operands } else { call.inputs };
                 for (operand, ours) in cursors[..read].iter().enumerate() {
-                    copy_pieces(theirs(operand), (ours.at, job.len), job.len, pieces);
+                    copy_pieces(theirs(operand), (ours.at, call.len), call.len, pieces);
                 }
-                kernel.combine(&Job {
+                kernel.combine(&Call {
                     cursors: cursors.as_mut_ptr(),
-                    len: pieces * job.len,
+                    len: pieces * call.len,
                     pieces: 1,
                     hints: Hints::default(),
-                    ..*job
+                    ..*call
                 });
-                for (operand, ours) in cursors.iter().enumerate().skip(job.inputs) {
-                    copy_pieces((ours.at, job.len), theirs(operand), job.len, pieces);
+                for (operand, ours) in cursors.iter().enumerate().skip(call.inputs) {
+                    copy_pieces((ours.at, call.len), theirs(operand), call.len, pieces);
                 }
             }
         }

@@ -1,4 +1,4 @@
-//! Runs a job of many inputs a few at a time.
+//! Runs a call of many inputs a few at a time.
 //!
 //! A processor fetches ahead in only so many places at once, and buffers of one length tend to fall
 //! into the same few lines of its caches. So each group of inputs adds its share to a stretch of
@@ -8,7 +8,7 @@ use std::slice;
 
 use arrayvec::ArrayVec;
 
-use super::body::{Cursor, Hints, Job};
+use super::body::{Call, Cursor, Hints};
 use super::{Kernel, MAX_OUTPUTS};
 
 /// The most that [`Hints::group`] may be.
@@ -19,27 +19,27 @@ const STRETCH_BYTES: usize = 64 << 10;
 const FROM_BYTES: usize = 4096;
 
 #[inline(always)]
-pub(super) fn suits(job: &Job) -> bool {
-    let group = usize::from(job.hints.group);
-    (1..job.inputs).contains(&group) && job.pieces == 1 && job.len >= FROM_BYTES
+pub(super) fn suits(call: &Call) -> bool {
+    let group = usize::from(call.hints.group);
+    (1..call.inputs).contains(&group) && call.pieces == 1 && call.len >= FROM_BYTES
 }
 
 /// # Safety
-/// The job is valid, and [`suits`].
+/// The call is valid, and [`suits`].
 #[inline(never)]
-pub(super) unsafe fn run(kernel: Kernel, job: &Job) {
-    // SAFETY: a job has a cursor for each operand.
-    let operands = unsafe { slice::from_raw_parts(job.cursors, job.inputs + job.outputs) };
-    let (inputs, outputs) = operands.split_at(job.inputs);
+pub(super) unsafe fn run(kernel: Kernel, call: &Call) {
+    // SAFETY: a call has a cursor for each operand.
+    let operands = unsafe { slice::from_raw_parts(call.cursors, call.inputs + call.outputs) };
+    let (inputs, outputs) = operands.split_at(call.inputs);
     let is_written = |input: &Cursor| outputs.iter().any(|output| output.at == input.at);
     if inputs.iter().any(is_written) {
         // SAFETY: the caller's promise.
-        return unsafe { kernel.combine_at_once(job) };
+        return unsafe { kernel.combine_at_once(call) };
     }
-    let groups = job.inputs.div_ceil(job.hints.group.into());
-    for start in (0..job.len).step_by(STRETCH_BYTES) {
+    let groups = call.inputs.div_ceil(call.hints.group.into());
+    for start in (0..call.len).step_by(STRETCH_BYTES) {
         for group in 0..groups {
-            let [first, end] = [group, group + 1].map(|group| group * job.inputs / groups);
+            let [first, end] = [group, group + 1].map(|group| group * call.inputs / groups);
             let moved = |cursor: &Cursor| Cursor {
                 at: cursor.at.wrapping_add(start),
                 stride: 0,
@@ -50,21 +50,21 @@ pub(super) unsafe fn run(kernel: Kernel, job: &Job) {
                 .chain(outputs)
                 .map(moved)
                 .collect();
-            // SAFETY: these are some of the job's inputs with their cells, and part of their bytes.
+            // SAFETY: these are some of the call's inputs with their cells, and part of their bytes.
             unsafe {
-                kernel.combine_at_once(&Job {
+                kernel.combine_at_once(&Call {
                     cursors: cursors.as_mut_ptr(),
                     inputs: end - first,
-                    summed: job.summed.map(|summed| summed.clamp(first, end) - first),
-                    adds: job.adds || group > 0,
-                    cells: job.cells.add(first * job.outputs),
-                    len: STRETCH_BYTES.min(job.len - start),
+                    summed: call.summed.map(|summed| summed.clamp(first, end) - first),
+                    adds: call.adds || group > 0,
+                    cells: call.cells.add(first * call.outputs),
+                    len: STRETCH_BYTES.min(call.len - start),
                     hints: Hints {
                         streams: false,
-                        ..job.hints
+                        ..call.hints
                     },
-                    fetch_count: if group == 0 { job.fetch_count } else { 0 },
-                    ..*job
+                    fetch_count: if group == 0 { call.fetch_count } else { 0 },
+                    ..*call
                 });
             }
         }

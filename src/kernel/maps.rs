@@ -7,7 +7,7 @@ use crate::field::ByteMap;
 /// One byte map, ready for every kernel.
 #[derive(Clone, Copy, Debug)]
 #[repr(C, align(16))]
-pub(super) struct Entry {
+pub(super) struct MapEntry {
     /// The images of the sixteen low nibbles.
     pub low: [u8; 16],
     /// The images of the sixteen high nibbles.
@@ -17,7 +17,7 @@ pub(super) struct Entry {
     pub map: ByteMap,
 }
 
-impl Entry {
+impl MapEntry {
     const fn new(map: ByteMap) -> Self {
         let (mut low, mut high, mut nibble) = ([0; 16], [0; 16], 0);
         while nibble < 16 {
@@ -35,11 +35,11 @@ impl Entry {
     }
 }
 
-pub(super) static SCALARS: [Entry; 256] = {
-    let mut table = [Entry::new(ByteMap([0; 8])); 256];
+pub(super) static SCALARS: [MapEntry; 256] = {
+    let mut table = [MapEntry::new(ByteMap([0; 8])); 256];
     let mut factor = 1;
     while factor < 256 {
-        table[factor] = Entry::new(ByteMap::scalar(factor as u8));
+        table[factor] = MapEntry::new(ByteMap::scalar(factor as u8));
         factor += 1;
     }
     table
@@ -56,12 +56,12 @@ impl MapId {
 
     /// Multiplication by an element of GF(256), which is the same in every table.
     pub(crate) const fn scalar(factor: u8) -> Self {
-        Self(factor as u32 * size_of::<Entry>() as u32)
+        Self(factor as u32 * size_of::<MapEntry>() as u32)
     }
 
     /// Its place in its table, where the scalars come first.
     pub(crate) fn index(self) -> usize {
-        self.0 as usize / size_of::<Entry>()
+        self.0 as usize / size_of::<MapEntry>()
     }
 }
 
@@ -114,7 +114,7 @@ impl Tile {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct MapTable {
     /// The scalars and then the added maps, or nothing until a map is added.
-    extended: Vec<Entry>,
+    extended: Vec<MapEntry>,
     cells: Vec<MapId>,
 }
 
@@ -124,7 +124,7 @@ impl MapTable {
         if self.extended.is_empty() {
             self.extended.extend_from_slice(&SCALARS);
         }
-        self.extended.push(Entry::new(map));
+        self.extended.push(MapEntry::new(map));
         MapId(offset)
     }
 
@@ -182,7 +182,7 @@ impl MapTable {
     }
 
     #[inline]
-    pub(super) fn entries(&self) -> &[Entry] {
+    pub(super) fn entries(&self) -> &[MapEntry] {
         if self.extended.is_empty() {
             &SCALARS
         } else {

@@ -3,7 +3,6 @@
 //! The rest of the crate reaches memory only through [`Frame`] and [`Region`], which check every access.
 
 mod body;
-pub(crate) mod crc;
 mod frame;
 mod gather;
 mod groups;
@@ -46,8 +45,8 @@ struct Routines {
     name: &'static CStr,
     supported: fn() -> bool,
     /// By whether the first output is a sum, and by the number of outputs.
-    combine: [[unsafe fn(&body::Job); MAX_OUTPUTS]; 2],
-    mul_add: unsafe fn(&mut [u8], &[u8], &maps::Entry),
+    combine: [[unsafe fn(&body::Call); MAX_OUTPUTS]; 2],
+    mul_add: unsafe fn(&mut [u8], &[u8], &maps::MapEntry),
 }
 
 /// Fastest first. The fuzzer gets few, as each takes long to instrument.
@@ -81,20 +80,19 @@ fn fence() {
 pub struct Kernel(&'static Routines);
 
 impl Kernel {
-    /// The fastest kernel, or the one that the environment variable `REGROW_KERNEL` names if this
-    /// processor can run it. The variable is read once.
+    /// The fastest kernel that this processor can run.
     pub fn detect() -> Self {
-        static CHOICE: OnceRef<Routines> = OnceRef::new();
-        Self(CHOICE.get_or_init(|| {
-            let named = std::env::var("REGROW_KERNEL").unwrap_or_default();
-            Self::named(&named)
-                .or_else(|| Self::available().next())
+        static FASTEST: OnceRef<Routines> = OnceRef::new();
+        let find = || {
+            Self::available()
+                .next()
                 .map_or(&portable::PORTABLE, |kernel| kernel.0)
-        }))
+        };
+        Self(FASTEST.get_or_init(find))
     }
 
     pub(crate) fn named(name: &str) -> Option<Self> {
-        Self::available().find(|kernel| kernel.name().eq_ignore_ascii_case(name.trim()))
+        Self::available().find(|kernel| kernel.name().eq_ignore_ascii_case(name))
     }
 
     /// Every kernel that this processor can run, fastest first.
@@ -105,7 +103,7 @@ impl Kernel {
             .map(Self)
     }
 
-    /// The name by which `REGROW_KERNEL` selects this kernel, such as `avx2`.
+    /// The name by which a tuning's `kernel=` selects this kernel, such as `avx2`.
     pub fn name(self) -> &'static str {
         self.0.name.to_str().unwrap_or_default()
     }
@@ -116,15 +114,15 @@ impl Kernel {
     }
 
     /// # Safety
-    /// The job is as [`body::Job`] describes.
+    /// The call is as [`body::Call`] describes.
     #[inline(always)]
-    unsafe fn combine(self, job: &body::Job) {
+    unsafe fn combine(self, call: &body::Call) {
         // SAFETY: the caller's promise.
         unsafe {
-            if groups::suits(job) {
-                groups::run(self, job);
+            if groups::suits(call) {
+                groups::run(self, call);
             } else {
-                self.combine_at_once(job);
+                self.combine_at_once(call);
             }
         }
     }
@@ -132,11 +130,11 @@ impl Kernel {
     /// # Safety
     /// The same.
     #[inline(always)]
-    unsafe fn combine_at_once(self, job: &body::Job) {
-        let combine = self.0.combine[usize::from(job.summed.is_some())][job.outputs - 1];
-        // SAFETY: the routine is for this job's outputs, and a `Kernel` exists only for a supported
+    unsafe fn combine_at_once(self, call: &body::Call) {
+        let combine = self.0.combine[usize::from(call.summed.is_some())][call.outputs - 1];
+        // SAFETY: the routine is for this call's outputs, and a `Kernel` exists only for a supported
         // instruction set.
-        unsafe { combine(job) }
+        unsafe { combine(call) }
     }
 
     /// Adds `factor * source` to `target`, which must be equally long.

@@ -5,7 +5,7 @@ use std::arch::is_aarch64_feature_detected;
 
 use super::Routines;
 use super::body::{Isa, routines};
-use super::maps::Entry;
+use super::maps::MapEntry;
 
 fn has_neon() -> bool {
     is_aarch64_feature_detected!("neon")
@@ -41,7 +41,7 @@ impl Isa for Neon {
     }
 
     #[inline(always)]
-    unsafe fn load_map(entry: &Entry) -> Self::Map {
+    unsafe fn load_map(entry: &MapEntry) -> Self::Map {
         // SAFETY: the caller vouches for the instruction set, and each table has 16 bytes.
         unsafe { [vld1q_u8(entry.low.as_ptr()), vld1q_u8(entry.high.as_ptr())] }
     }

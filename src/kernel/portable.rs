@@ -2,7 +2,7 @@
 
 use super::Routines;
 use super::body::{Isa, routines};
-use super::maps::Entry;
+use super::maps::MapEntry;
 
 pub(super) static PORTABLE: Routines = routines!(c"portable", Portable, 2, true);
 
@@ -51,7 +51,7 @@ impl Isa for Portable {
     }
 
     #[inline(always)]
-    unsafe fn load_map(entry: &Entry) -> [u8; 8] {
+    unsafe fn load_map(entry: &MapEntry) -> [u8; 8] {
         entry.map.0
     }
 

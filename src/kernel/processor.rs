@@ -11,16 +11,12 @@ pub(crate) enum Processor {
 impl Processor {
     #[cfg(all(target_arch = "x86_64", not(miri)))]
     pub(crate) fn detect() -> Option<Self> {
-        use std::arch::x86_64::__cpuid;
-
-        let (vendor, signature) = (__cpuid(0), __cpuid(1).eax);
-        let vendor = [vendor.ebx, vendor.edx, vendor.ecx].map(u32::to_le_bytes);
-        if vendor.as_flattened() != b"AuthenticAMD" {
+        let cpuid = raw_cpuid::CpuId::new();
+        if cpuid.get_vendor_info()?.as_str() != "AuthenticAMD" {
             return None;
         }
-        let family = (signature >> 8 & 0xf) + (signature >> 20 & 0xff);
-        let model = (signature >> 4 & 0xf) | (signature >> 12 & 0xf0);
-        match (family, model) {
+        let features = cpuid.get_feature_info()?;
+        match (features.family_id(), features.model_id()) {
             (0x19, 0x00..=0x0f | 0x20..=0x5f) => Some(Self::Zen3),
             (0x19, _) => Some(Self::Zen4),
             // Later models of this family are later designs.

@@ -102,7 +102,7 @@ impl<'a> Region<'a> {
     /// The CRC32C of some earlier bytes, which is `before`, and then these.
     pub(crate) fn crc32c(self, before: u32) -> u32 {
         // SAFETY: the bytes are readable, and nothing else runs meanwhile.
-        super::crc::append(before, unsafe { self.as_slice() })
+        crc32c::crc32c_append(before, unsafe { self.as_slice() })
     }
 
     /// The offset of the first byte that is not zero.

@@ -15,7 +15,7 @@ pub(crate) struct RawSegment {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum List {
+enum SegmentList {
     One(RawSegment),
     Slices(*const *mut [u8]),
     #[cfg_attr(not(feature = "ffi"), allow(dead_code))]
@@ -32,7 +32,7 @@ pub(crate) struct Bookmark {
 /// Borrowed buffers that count as one string of bytes.
 #[derive(Debug)]
 pub(crate) struct Segments<'a> {
-    list: List,
+    list: SegmentList,
     count: usize,
     bytes: u64,
     is_writable: bool,
@@ -43,7 +43,7 @@ pub(crate) struct Segments<'a> {
 
 impl<'a> Segments<'a> {
     #[inline]
-    fn new(list: List, count: usize, is_writable: bool) -> Self {
+    fn new(list: SegmentList, count: usize, is_writable: bool) -> Self {
         let mut segments = Self {
             list,
             count,
@@ -61,7 +61,7 @@ impl<'a> Segments<'a> {
     pub(crate) fn one(region: Region<'a>) -> Self {
         let (start, bytes) = (region.start, region.len());
         Self::new(
-            List::One(RawSegment { start, bytes }),
+            SegmentList::One(RawSegment { start, bytes }),
             1,
             region.is_writable,
         )
@@ -69,19 +69,19 @@ impl<'a> Segments<'a> {
 
     #[inline]
     pub(crate) fn of(list: &'a [&[u8]]) -> Self {
-        Self::new(List::Slices(list.as_ptr().cast()), list.len(), false)
+        Self::new(SegmentList::Slices(list.as_ptr().cast()), list.len(), false)
     }
 
     #[inline]
     pub(crate) fn of_mut(list: &'a mut [&mut [u8]]) -> Self {
-        Self::new(List::Slices(list.as_ptr().cast()), list.len(), true)
+        Self::new(SegmentList::Slices(list.as_ptr().cast()), list.len(), true)
     }
 
     /// # Safety
     /// Each segment is as [`Region::from_raw`] needs, but may be NULL if it is empty.
     #[cfg(feature = "ffi")]
     pub(crate) unsafe fn from_raw(list: &'a [RawSegment], is_writable: bool) -> Self {
-        Self::new(List::Raw(list.as_ptr()), list.len(), is_writable)
+        Self::new(SegmentList::Raw(list.as_ptr()), list.len(), is_writable)
     }
 
     /// The list that [`from_raw`](Self::from_raw) was given.
@@ -89,7 +89,7 @@ impl<'a> Segments<'a> {
     pub(crate) fn raw_list(&self) -> &'a [RawSegment] {
         match self.list {
             // SAFETY: it was a slice of that length, borrowed for 'a.
-            List::Raw(list) => unsafe { std::slice::from_raw_parts(list, self.count) },
+            SegmentList::Raw(list) => unsafe { std::slice::from_raw_parts(list, self.count) },
             _ => &[],
         }
     }
@@ -105,9 +105,9 @@ impl<'a> Segments<'a> {
         // slice is laid out as a pointer to it, and reading it as one leaves earlier regions valid.
         unsafe {
             let RawSegment { start, bytes } = match self.list {
-                List::One(segment) => segment,
-                List::Raw(list) => list.add(index).read(),
-                List::Slices(list) => {
+                SegmentList::One(segment) => segment,
+                SegmentList::Raw(list) => list.add(index).read(),
+                SegmentList::Slices(list) => {
                     let slice = list.add(index).read();
                     return Region::from_raw(slice.cast(), slice.len(), self.is_writable);
                 }

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 
 use super::Routines;
 use super::body::{Isa, routines};
-use super::maps::Entry;
+use super::maps::MapEntry;
 
 fn has_avx2() -> bool {
     is_x86_feature_detected!("avx2")
@@ -93,7 +93,7 @@ impl Isa for Avx2 {
             let high = _mm256_srli_epi16::<4>(vector);
             [_mm256_and_si256(vector, nibble), _mm256_and_si256(high, nibble)]
         }
-        fn load_map(entry: &Entry) -> Self::Map {
+        fn load_map(entry: &MapEntry) -> Self::Map {
             [
                 _mm256_broadcastsi128_si256(_mm_loadu_si128(entry.low.as_ptr().cast())),
                 _mm256_broadcastsi128_si256(_mm_loadu_si128(entry.high.as_ptr().cast())),
@@ -118,7 +118,7 @@ impl Isa for Avx512 {
             let high = _mm512_srli_epi16::<4>(vector);
             [_mm512_and_si512(vector, nibble), _mm512_and_si512(high, nibble)]
         }
-        fn load_map(entry: &Entry) -> Self::Map {
+        fn load_map(entry: &MapEntry) -> Self::Map {
             [
                 _mm512_broadcast_i32x4(_mm_loadu_si128(entry.low.as_ptr().cast())),
                 _mm512_broadcast_i32x4(_mm_loadu_si128(entry.high.as_ptr().cast())),
@@ -147,7 +147,7 @@ impl Isa for GfniAvx2 {
     }
 
     intrinsics! {
-        fn load_map(entry: &Entry) -> __m256i { _mm256_set1_epi64x(entry.affine as i64) }
+        fn load_map(entry: &MapEntry) -> __m256i { _mm256_set1_epi64x(entry.affine as i64) }
         fn mul_add(sum: __m256i, vector: __m256i, map: __m256i) -> __m256i {
             _mm256_xor_si256(sum, _mm256_gf2p8affine_epi64_epi8::<0>(vector, map))
         }
@@ -168,7 +168,7 @@ impl Isa for GfniAvx512 {
     }
 
     intrinsics! {
-        fn load_map(entry: &Entry) -> __m512i { _mm512_set1_epi64(entry.affine as i64) }
+        fn load_map(entry: &MapEntry) -> __m512i { _mm512_set1_epi64(entry.affine as i64) }
         fn mul_add(sum: __m512i, vector: __m512i, map: __m512i) -> __m512i {
             _mm512_xor_si512(sum, _mm512_gf2p8affine_epi64_epi8::<0>(vector, map))
         }

@@ -192,7 +192,9 @@ static void try_jobs(regrow_ctx *ctx, const char *profile)
 
 static int run_child(const char *kernel)
 {
-    CHECK(setenv("REGROW_KERNEL", kernel, 1) == 0);
+    char tuning[64];
+    snprintf(tuning, sizeof tuning, "kernel=%s", kernel);
+    CHECK(setenv("REGROW_TUNING", tuning, 1) == 0);
     if (strcmp(regrow_kernel_name(), kernel) != 0)
         return EXIT_SKIPPED;
 

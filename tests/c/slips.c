@@ -56,7 +56,7 @@ static void a_bad_setting_is_told(const char *variable, const char *value)
 
 int main(void)
 {
-    a_bad_setting_is_told("REGROW_KERNEL", "avx3");
+    a_bad_setting_is_told("REGROW_TUNING", "kernel=avx3");
     a_bad_setting_is_told("REGROW_TUNING", "block=100");
 
     regrow_ctx *ctx = new_ctx();

@@ -7,7 +7,7 @@ use regrow::tuning::Kernel;
 fn contexts_use_the_neon_kernel() {
     let names: Vec<_> = Kernel::available().map(Kernel::name).collect();
     assert_eq!(names, ["neon", "portable"]);
-    if std::env::var_os("REGROW_KERNEL").is_none() {
+    if std::env::var_os("REGROW_TUNING").is_none() {
         assert_eq!(Context::new().kernel().name(), "neon");
     }
 }

@@ -4,7 +4,7 @@ use itertools::Itertools;
 use regrow::tuning::Kernel;
 use regrow::{Context, Request, Window};
 
-use crate::stripe::{Stripe, UNWRITTEN, effort, patterns, random_bytes, tries};
+use crate::stripe::{Stripe, UNWRITTEN, context_with, effort, patterns, random_bytes, tries};
 use crate::table::codes;
 
 #[test]
@@ -34,7 +34,7 @@ fn only_some_of_the_absent_shards_may_be_wanted() {
 
 #[test]
 fn every_kernel_gives_the_same_bytes_at_any_length() {
-    let mut contexts = Kernel::available().map(Context::with_kernel).collect_vec();
+    let mut contexts = Kernel::available().map(context_with).collect_vec();
     for code in codes() {
         let absent = (0..code.parity_shards()).collect_vec();
         let plans = [0, code.shards() - 1].map(|lost| code.plan(&Request::new([lost])).unwrap());
@@ -100,7 +100,7 @@ fn buffers_may_lie_at_any_address_and_their_margins_stay_unwritten() {
     for code in codes() {
         let plan = code.plan(&Request::new([0])).unwrap();
         let width = if effort(&code, 100) > 2 { 579 } else { 9 };
-        for mut context in Kernel::available().map(Context::with_kernel) {
+        for mut context in Kernel::available().map(context_with) {
             let stripe = Stripe::new(&code, &mut context, width);
             let (data, parity) = stripe.shards.split_at(code.data_shards());
             let (mut inputs, mut outputs) = (Shifted::new(data), Shifted::blank(parity));
@@ -155,7 +155,7 @@ fn long_shards_are_coded_like_short_ones() {
         let width = ((5 << 18) / rows / code.data_shards()).next_multiple_of(64);
         let plan = code.plan(&Request::new([0])).unwrap();
         let stripe = Stripe::new(&code, &mut Context::new(), width);
-        let context = &mut Context::with_kernel(kernel);
+        let context = &mut context_with(kernel);
         assert!(Stripe::new(&code, context, width).shards == stripe.shards);
         stripe.run(context, &plan, stripe.whole());
         let window = Window::new(stripe.shard_bytes() as u64, width as u64 / 2, 64);

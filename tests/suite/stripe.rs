@@ -195,3 +195,7 @@ impl Stripe {
         }
     }
 }
+
+pub fn context_with(kernel: regrow::tuning::Kernel) -> Context {
+    Context::with_tuning(format!("kernel={}", kernel.name()).parse().unwrap())
+}

@@ -9,7 +9,7 @@ use regrow::tuning::Kernel;
 use regrow::{Code, Context, Error, ErrorKind, Plan, Request};
 
 use crate::errors::assert_refused;
-use crate::stripe::{Stripe, UNWRITTEN, effort, patterns};
+use crate::stripe::{Stripe, UNWRITTEN, context_with, effort, patterns};
 use crate::table::{codes, open};
 
 #[test]
@@ -113,7 +113,7 @@ fn freeing_one_code_leaves_others_and_its_plans_working_on_any_kernel() {
         drop(twin);
         let stripe = Stripe::new(&code, &mut Context::new(), 3);
         let imported = Plan::import(&plan.export().unwrap()).unwrap();
-        for mut context in Kernel::available().map(Context::with_kernel) {
+        for mut context in Kernel::available().map(context_with) {
             stripe.run(&mut context, &plan, stripe.whole());
             stripe.run(&mut context, &imported, stripe.whole());
         }

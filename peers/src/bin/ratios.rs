@@ -168,8 +168,8 @@ fn main() -> Result<()> {
     let isal = Isal::recent()?;
     if avx2_rows {
         ensure!(
-            Kernel::detect().name() == "avx2",
-            "{AVX2_ROWS} needs REGROW_KERNEL=avx2"
+            regrow::Tuning::detect().kernel().name() == "avx2",
+            "{AVX2_ROWS} needs REGROW_TUNING=kernel=avx2"
         );
         chosen.retain(|case| case.peer == regrow_peers::speed::Peer::IsalAvx2);
         return print_rows(&chosen, &isal, detail);
@@ -188,7 +188,10 @@ fn main() -> Result<()> {
     let status = Command::new(std::env::current_exe()?)
         .args(arguments)
         .arg(AVX2_ROWS)
-        .env("REGROW_KERNEL", "avx2")
+        .env(
+            "REGROW_TUNING",
+            std::env::var("REGROW_TUNING").unwrap_or_default() + " kernel=avx2",
+        )
         .status()?;
     ensure!(status.success(), "the run with the avx2 kernel failed");
     Ok(())

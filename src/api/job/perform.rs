@@ -9,7 +9,7 @@ use crate::base::buffers::PerShard;
 use crate::base::memory::{Vec, guarded};
 use crate::base::{ErrorKind, Result};
 use crate::exec::{
-    Binding, Bindings, Fingerprints, Rows, Run, Scratch, Sighting, Tuning, Workspace,
+    Binding, Bindings, Execution, Fingerprints, Mismatch, Rows, Scratch, Tuning, Workspace,
 };
 use crate::program::Program;
 
@@ -44,6 +44,7 @@ impl<'a> Checked<'a> {
         if self.has_checksums
             && self.width >= FUSE_FROM_BYTES
             && self.width as u64 == self.span.width
+            && (form.runs == 1 || form.run_bytes.is_multiple_of(self.job.checksum_bytes))
         {
             binding.checksums = self.checksums(&operand, &form);
             self.fused[index / 64].update(|bits| bits | 1 << (index % 64));
@@ -165,7 +166,7 @@ impl<'a> Batch<'a> {
         program: &Program,
         width: usize,
         binding: impl Fn(usize) -> Binding<'b>,
-    ) -> Result<Option<Sighting>> {
+    ) -> Result<Option<Mismatch>> {
         let Checked {
             job,
             stripes,
@@ -179,7 +180,7 @@ impl<'a> Batch<'a> {
         hints.streams &= !(*has_checksums && outputs.any(is_read_next));
         let mut bindings = Bindings::new();
         bindings.extend((0..program.outer_rows().len()).map(binding));
-        let run = Run {
+        let run = Execution {
             program,
             width,
             stripes: self.stripes.clone(),

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Binding, Run, Scratch};
+use super::{Binding, Execution, Scratch};
 use crate::kernel::{Bytes, FrameSize, Grid, LINE_BYTES};
 use crate::program::{Layout, PACKED_BLOCK_BYTES};
 
@@ -20,9 +20,9 @@ const GATHER_BELOW: [usize; 2] = [64, 512];
 const GATHERED_BYTES: usize = 256 << 10;
 const LEAST_GATHERED_ROW_BYTES: usize = 256;
 
-pub(super) struct Sweep {
+pub(super) struct Blocking {
     pub layout: Layout,
-    /// The columns of a packed window that come before this sweep, which takes the rest as plain rows.
+    /// The columns of a packed window that are done already. The rest are taken as plain rows.
     pub skipped: usize,
     /// If packed, whole blocks.
     pub width: usize,
@@ -38,8 +38,8 @@ pub(super) struct Sweep {
     pub scratch: Scratch,
 }
 
-/// One input or output within a sweep.
-pub(super) struct Buffer<'a> {
+/// One input or output of the program, and where it lies.
+pub(super) struct BoundBuffer<'a> {
     pub index: usize,
     pub binding: &'a Binding<'a>,
     pub rows: usize,
@@ -48,10 +48,10 @@ pub(super) struct Buffer<'a> {
     pub is_output: bool,
 }
 
-impl Sweep {
-    pub(super) fn new(run: &Run, layout: Layout, skipped: usize, width: usize) -> Self {
+impl Blocking {
+    pub(super) fn new(run: &Execution, layout: Layout, skipped: usize, width: usize) -> Self {
         let (program, needs) = (run.program, run.program.needs());
-        let mut sweep = Self {
+        let mut blocking = Self {
             layout,
             skipped,
             width,
@@ -70,7 +70,7 @@ impl Sweep {
         let is_tail = layout != program.layout();
         for buffer in buffers(run) {
             let (runs, run_bytes) = layout.runs(buffer.rows as u32, width as u64);
-            ragged_rows += if is_tail || sweep.is_ragged(&buffer) {
+            ragged_rows += if is_tail || blocking.is_ragged(&buffer) {
                 buffer.rows
             } else {
                 0
@@ -78,10 +78,10 @@ impl Sweep {
             has_checksums |= buffer.binding.checksums.is_some();
             are_joined &= runs == 1 && buffer.binding.stripe_stride == run_bytes;
         }
-        (sweep.is_ragged, sweep.has_checksums) = (ragged_rows > 0, has_checksums);
+        (blocking.is_ragged, blocking.has_checksums) = (ragged_rows > 0, has_checksums);
         if are_joined && !has_checksums {
-            (sweep.width, count) = (width * count as usize, 1);
-            sweep.stripes.end = sweep.stripes.start + 1;
+            (blocking.width, count) = (width * count as usize, 1);
+            blocking.stripes.end = blocking.stripes.start + 1;
         }
 
         let fitting = |bytes: usize, rows: usize| {
@@ -90,58 +90,58 @@ impl Sweep {
                     .clamp(LINE_BYTES, run.tuning.block_bytes(Layout::Plain))
                     .ilog2()
         };
-        sweep.block_bytes = match layout {
+        blocking.block_bytes = match layout {
             Layout::Packed => run.tuning.block_bytes(layout),
             Layout::Plain if needs.is_one_step && ragged_rows == 0 && !has_checksums => usize::MAX,
             Layout::Plain if needs.is_one_step && needs.axes == 0 => ONE_STEP_BLOCK_BYTES,
             Layout::Plain => fitting(TEMPORARY_BYTES, needs.temporary_rows)
                 .min(fitting(COPIED_BYTES, ragged_rows)),
         };
-        let mut columns = sweep.block_bytes.min(sweep.width);
-        let is_short = sweep.width < GATHER_BELOW[usize::from(!needs.is_one_step)];
-        if layout == Layout::Plain && is_short && (count > 1 || sweep.is_ragged) {
+        let mut columns = blocking.block_bytes.min(blocking.width);
+        let is_short = blocking.width < GATHER_BELOW[usize::from(!needs.is_one_step)];
+        if layout == Layout::Plain && is_short && (count > 1 || blocking.is_ragged) {
             let most = fitting(GATHERED_BYTES, needs.outer_rows + needs.temporary_rows)
                 .max(LEAST_GATHERED_ROW_BYTES)
                 .min(fitting(TEMPORARY_BYTES, needs.temporary_rows))
                 .min(fitting(COPIED_BYTES, needs.outer_rows));
-            let stripes = (most / sweep.width).clamp(1, count.min(most as u64) as usize);
-            (sweep.gathered, sweep.block_bytes) = (Some(stripes), most);
-            (columns, ragged_rows) = (padded(most.min(sweep.width), stripes), needs.outer_rows);
+            let stripes = (most / blocking.width).clamp(1, count.min(most as u64) as usize);
+            (blocking.gathered, blocking.block_bytes) = (Some(stripes), most);
+            (columns, ragged_rows) = (padded(most.min(blocking.width), stripes), needs.outer_rows);
         }
-        sweep.row_bytes = match layout {
+        blocking.row_bytes = match layout {
             Layout::Packed => columns.div_ceil(PACKED_BLOCK_BYTES) * RUN_BYTES,
             // Rows that touch let a step run along an axis as if it were one long row.
             Layout::Plain if needs.axes > 0 => columns,
             // An odd number of lines spreads a column of rows over the whole cache.
-            Layout::Plain if sweep.gathered.is_some() => {
+            Layout::Plain if blocking.gathered.is_some() => {
                 (columns.div_ceil(LINE_BYTES) | 1) * LINE_BYTES
             }
             Layout::Plain => columns.saturating_add(LINE_BYTES - 1) / LINE_BYTES * LINE_BYTES,
         };
         let scratch_rows = needs.temporary_rows + ragged_rows;
-        let is_tracked = has_checksums || (sweep.is_ragged && sweep.gathered.is_none());
-        sweep.scratch = Scratch {
-            bytes: (scratch_rows.saturating_mul(sweep.row_bytes))
+        let is_tracked = has_checksums || (blocking.is_ragged && blocking.gathered.is_none());
+        blocking.scratch = Scratch {
+            bytes: (scratch_rows.saturating_mul(blocking.row_bytes))
                 .saturating_add(LINE_BYTES * scratch_rows.min(1)),
             slots: (needs.axes + 1) * needs.walking_operands,
-            row_states: if is_tracked { needs.outer_rows } else { 0 },
+            bookmarks: if is_tracked { needs.outer_rows } else { 0 },
             frame: FrameSize {
                 buffers: program.buffers(),
                 operands: needs.operands,
                 walking_operands: needs.walking_operands,
-                listed_rows: if sweep.gathered.is_none() {
+                listed_rows: if blocking.gathered.is_none() {
                     ragged_rows
                 } else {
                     0
                 },
             },
         };
-        sweep
+        blocking
     }
 
     /// How a block of a buffer lies, if its runs are so far apart.
     #[inline]
-    pub(super) fn grid(&self, buffer: &Buffer, stride: usize) -> Grid {
+    pub(super) fn grid(&self, buffer: &BoundBuffer, stride: usize) -> Grid {
         let (row_stride, piece_stride) = match self.layout {
             Layout::Plain => (stride, 0),
             Layout::Packed => (RUN_BYTES, RUN_BYTES * buffer.rows),
@@ -154,7 +154,7 @@ impl Sweep {
 
     /// How many separate runs of bytes hold some columns of a buffer, and where they are in each.
     #[inline]
-    pub(super) fn runs(&self, buffer: &Buffer, columns: &Range<usize>) -> (usize, Range<u64>) {
+    pub(super) fn runs(&self, buffer: &BoundBuffer, columns: &Range<usize>) -> (usize, Range<u64>) {
         let runs = |columns: usize| self.layout.runs(buffer.rows as u32, columns as u64);
         let (count, end) = runs(columns.end);
         (count, runs(columns.start).1..end)
@@ -162,7 +162,7 @@ impl Sweep {
 
     /// Whether the last stripe's rows are not a grid within the buffer's only segment.
     #[inline]
-    fn is_ragged(&self, buffer: &Buffer) -> bool {
+    fn is_ragged(&self, buffer: &BoundBuffer) -> bool {
         let (runs, bytes) = self.runs(buffer, &(0..self.width));
         let (binding, last) = (buffer.binding, self.stripes.end - 1);
         matches!(binding.bytes, Bytes::Many(_))
@@ -172,11 +172,11 @@ impl Sweep {
 
 /// The inputs and outputs that have rows.
 #[inline]
-pub(super) fn buffers<'a>(run: &Run<'a>) -> impl Iterator<Item = Buffer<'a>> + use<'a> {
+pub(super) fn buffers<'a>(run: &Execution<'a>) -> impl Iterator<Item = BoundBuffer<'a>> + use<'a> {
     let (inputs, mut before) = (run.program.input_rows().len(), 0);
     let buffer = move |(index, (&rows, binding)): (usize, (&u32, &'a Binding<'a>))| {
         before += rows as usize;
-        Buffer {
+        BoundBuffer {
             index,
             binding,
             rows: rows as usize,

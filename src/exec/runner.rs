@@ -1,17 +1,16 @@
-//! A sweep under way: its frame and scratch, and the steps on one block.
+//! Takes a program through its blocks: the frame, the scratch, and the steps on one block.
 
+use super::blocking::{Blocking, BoundBuffer, RUN_BYTES};
 use super::steps::Steps;
-use super::sweep::{Buffer, RUN_BYTES, Sweep};
-use super::workspace::RowState;
-use super::{Run, Sighting, Workspace};
-use crate::kernel::{Extent, Frame, Grid, Hints, LINE_BYTES, Region};
+use super::{Execution, Mismatch, Workspace};
+use crate::kernel::{Bookmark, Extent, Frame, Grid, Hints, LINE_BYTES, Region};
 use crate::program::{Layout, PACKED_BLOCK_BYTES, Slot};
 
-pub(super) struct Pass<'a> {
-    pub sweep: &'a Sweep,
-    pub run: &'a Run<'a>,
+pub(super) struct Runner<'a> {
+    pub blocking: &'a Blocking,
+    pub run: &'a Execution<'a>,
     pub frame: Frame<'a>,
-    pub row_states: &'a mut [RowState],
+    pub bookmarks: &'a mut [Option<Bookmark>],
     /// Room for copies of the caller's rows.
     pub copies: Region<'a>,
     temporaries: Region<'a>,
@@ -20,15 +19,19 @@ pub(super) struct Pass<'a> {
     fetched: usize,
 }
 
-impl<'a> Pass<'a> {
+impl<'a> Runner<'a> {
     #[inline]
-    pub(super) fn new(sweep: &'a Sweep, run: &'a Run<'a>, workspace: &'a mut Workspace) -> Self {
+    pub(super) fn new(
+        blocking: &'a Blocking,
+        run: &'a Execution<'a>,
+        workspace: &'a mut Workspace,
+    ) -> Self {
         let scratch = Region::of_mut(&mut workspace.bytes);
         let scratch =
             scratch.after((scratch.address().wrapping_neg() % LINE_BYTES).min(scratch.len()));
-        let temporary_bytes = run.program.needs().temporary_rows * sweep.row_bytes;
+        let temporary_bytes = run.program.needs().temporary_rows * blocking.row_bytes;
         Self {
-            sweep,
+            blocking,
             run,
             frame: Frame::new(
                 &mut workspace.frame,
@@ -36,31 +39,31 @@ impl<'a> Pass<'a> {
                 run.program.buffers(),
             ),
             slots: &mut workspace.slots,
-            row_states: &mut workspace.row_states[..sweep.scratch.row_states],
+            bookmarks: &mut workspace.bookmarks[..blocking.scratch.bookmarks],
             temporaries: scratch.up_to(temporary_bytes),
             copies: scratch.after(temporary_bytes),
             fetched: 0,
         }
     }
 
-    pub(super) fn run(&mut self) -> Option<Sighting> {
-        let (sweep, width) = (self.sweep, self.run.width);
+    pub(super) fn run(&mut self) -> Option<Mismatch> {
+        let (blocking, width) = (self.blocking, self.run.width);
         if self.run.program.is_imported() {
             self.temporaries.clear();
         }
-        let mut first = sweep.stripes.start;
-        while first < sweep.stripes.end {
-            let end = sweep
+        let mut first = blocking.stripes.start;
+        while first < blocking.stripes.end {
+            let end = blocking
                 .stripes
                 .end
-                .min(first + sweep.gathered.unwrap_or(1) as u64);
-            let seen = match sweep.gathered {
+                .min(first + blocking.gathered.unwrap_or(1) as u64);
+            let seen = match blocking.gathered {
                 Some(_) => self.gathered(first..end),
                 None => self.in_place(first),
             };
             // Stripes that were joined are told apart again.
-            if let Some(Sighting { stripe, offset }) = seen {
-                return Some(Sighting {
+            if let Some(Mismatch { stripe, offset }) = seen {
+                return Some(Mismatch {
                     stripe: stripe + (offset / width) as u64,
                     offset: offset % width,
                 });
@@ -71,12 +74,12 @@ impl<'a> Pass<'a> {
     }
 
     /// Whether a buffer's bytes matter before the program has run.
-    pub(super) fn is_read(&self, buffer: &Buffer) -> bool {
+    pub(super) fn is_read(&self, buffer: &BoundBuffer) -> bool {
         !buffer.is_output || !self.run.program.needs().usage.sets_outputs
     }
 
     pub(super) fn extent(&self, columns: usize) -> Extent {
-        match self.sweep.layout {
+        match self.blocking.layout {
             Layout::Plain => Extent {
                 piece_bytes: columns,
                 pieces: 1,
@@ -89,7 +92,7 @@ impl<'a> Pass<'a> {
     }
 
     /// Runs the steps on a block whose inputs and outputs are in the frame. Returns the first
-    /// offset within its `columns` at which a watched program sees something.
+    /// offset within its `columns` at which a comparing program finds a difference.
     pub(super) fn compute(
         &mut self,
         extent: Extent,
@@ -97,7 +100,7 @@ impl<'a> Pass<'a> {
         has_next: bool,
         columns: usize,
     ) -> Option<usize> {
-        let (program, row_bytes) = (self.run.program, self.sweep.row_bytes);
+        let (program, row_bytes) = (self.run.program, self.blocking.row_bytes);
         let grid = Grid {
             row_stride: row_bytes,
             piece_stride: RUN_BYTES,
