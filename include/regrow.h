@@ -1507,6 +1507,16 @@ regrow_status regrow_cache_new(regrow_ctx *ctx, uint64_t limit_bytes, regrow_cac
 void regrow_cache_free(regrow_cache *cache);
 
 /**
+ * As regrow_plan_new, but plans only if the cache lacks the plan. `*out` is a new handle, which
+ * stays valid when the cache drops the plan or is freed. Release it with regrow_plan_free.
+ */
+regrow_status regrow_cache_plan(regrow_ctx *ctx,
+                                regrow_cache *cache,
+                                const regrow_code *code,
+                                const regrow_request *request,
+                                regrow_plan **out);
+
+/**
  * Describes a cache in `*out`, whose `size` the caller has set. It allocates nothing.
  */
 regrow_status regrow_cache_get_info(regrow_ctx *ctx,

@@ -50,6 +50,31 @@ pub unsafe extern "C" fn regrow_cache_free(cache: *mut regrow_cache) {
     barrier::value_or((), || unsafe { pointer::free_handle(cache) });
 }
 
+/// As regrow_plan_new, but plans only if the cache lacks the plan. `*out` is a new handle, which
+/// stays valid when the cache drops the plan or is freed. Release it with regrow_plan_free.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_cache_plan(
+    ctx: *mut regrow_ctx,
+    cache: *mut regrow_cache,
+    code: *const regrow_code,
+    request: *const regrow_request,
+    out: *mut *mut regrow_plan,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let regrow_cache(cache) = pointer::borrow_mut("cache", cache)?;
+            let regrow_code(code) = pointer::borrow("code", code)?;
+            let request = regrow_request::read(request)?;
+            let out = pointer::out("out", out)?;
+            out.write(pointer::new_handle(regrow_plan(
+                cache.plan(code, &request)?,
+            ))?);
+            Ok(())
+        })
+    }
+}
+
 /// What a cache holds, and how well it has served.
 #[repr(C)]
 #[derive(Clone, Copy)]

@@ -101,6 +101,36 @@ static void more_payloads_than_a_stripe_has_shards(void)
     free_stripe(&s);
 }
 
+/* A cached plan is the one that regrow_plan_new gives, and outlives the cache. */
+static void whole_plans(void)
+{
+    regrow_code *code = new_code(ctx, "clay k=4 m=2");
+    const stripe s = new_stripe(ctx, code, 10);
+    regrow_request request = request_for(1);
+    regrow_plan *fresh = new_plan(ctx, code, LOST, 1, 0), *first, *second, *refused = NULL;
+    regrow_cache *cache;
+    OK(regrow_cache_new(ctx, 1 << 20, &cache));
+    OK(regrow_cache_plan(ctx, cache, code, &request, &first));
+    OK(regrow_cache_plan(ctx, cache, code, &request, &second));
+    CHECK(cache_info(cache).misses == 1 && cache_info(cache).hits == 1);
+    CHECK(regrow_plan_id(first) == regrow_plan_id(fresh));
+
+    INVALID(regrow_cache_plan(ctx, NULL, code, &request, &refused), "cache is NULL");
+    INVALID(regrow_cache_plan(ctx, cache, NULL, &request, &refused), "code is NULL");
+    INVALID(regrow_cache_plan(ctx, cache, code, &request, NULL), "out is NULL");
+    request.lost = &(uint32_t){6};
+    INVALID(regrow_cache_plan(ctx, cache, code, &request, &refused), "6");
+    CHECK(refused == NULL);
+
+    regrow_plan_free(first);
+    regrow_cache_free(cache);
+    check_repair(ctx, second, &s, LOST, 1, &s.whole);
+    regrow_plan_free(second);
+    regrow_plan_free(fresh);
+    free_stripe(&s);
+    regrow_code_free(code);
+}
+
 static void refusals(regrow_cache *cache)
 {
     regrow_code *code = new_code(ctx, "clay k=4 m=2");
@@ -169,6 +199,7 @@ int main(void)
     CHECK(cold.plan_count == cold.misses && warm.misses == cold.misses && warm.hits > cold.hits);
 
     more_payloads_than_a_stripe_has_shards();
+    whole_plans();
     refusals(cache);
     regrow_cache_free(cache);
     regrow_ctx_free(ctx);
