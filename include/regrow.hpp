@@ -279,6 +279,29 @@ public:
         return context.call(regrow_helper_compute, get(), shard, &window, read, payload);
     }
 
+    /// As helper_compute, but from all of the helper's shard, of which it touches only the ranges.
+    Result<> payload(Context &context, uint32_t shard, regrow_window window, regrow_in whole_shard,
+                     regrow_out payload) const
+    {
+        const regrow_segment from{const_cast<uint8_t *>(whole_shard.ptr), whole_shard.len};
+        const regrow_segment to{payload.ptr, payload.len};
+        auto input = detail::sized<regrow_operand>(), output = input;
+        input.segments = &from;
+        output.segments = &to;
+        input.segment_count = output.segment_count = 1;
+        input.flags = REGROW_OPERAND_WHOLE;
+
+        auto job = detail::sized<regrow_job>();
+        job.task = REGROW_TASK_HELPER;
+        job.plan = get();
+        job.shard = shard;
+        job.window = window;
+        job.inputs = &input;
+        job.outputs = &output;
+        job.input_count = job.output_count = 1;
+        return context.call(regrow_run, &job);
+    }
+
     Result<> rebuild(Context &context, regrow_window window, Span<regrow_in> payloads,
                      Span<regrow_out> lost) const
     {
@@ -346,10 +369,12 @@ public:
     }
 };
 
+class Code;
+
 /// It can be moved, but not copied.
 class Cache {
 public:
-    /// If there is no memory for a cache, reads still work, but plan anew.
+    /// If there is no memory for a cache, its plans and reads are made anew.
     explicit Cache(uint64_t limit_bytes) noexcept
     {
         regrow_cache *made = nullptr;
@@ -358,6 +383,8 @@ public:
     }
 
     regrow_cache *get() noexcept { return handle_.get(); }
+
+    Result<Plan> plan(Context &context, const Code &code, const Request &request);
 
     regrow_cache_info info() const noexcept
     {
@@ -485,19 +512,15 @@ public:
     {
         return detail::make<Update>(context, regrow_update_new, get(), shard, shard_len, range);
     }
-
-    Result<std::vector<regrow_part>> parts(Context &context, uint64_t shard_len,
-                                           regrow_range range) const
-    {
-        std::vector<regrow_part> list(REGROW_MAX_PARTS);
-        const auto count =
-            context.fetch(size_t{}, regrow_code_parts, get(), shard_len, range, list.data());
-        if (!count)
-            return count.error();
-        list.resize(*count);
-        return list;
-    }
 };
+
+inline Result<Plan> Cache::plan(Context &context, const Code &code, const Request &request)
+{
+    if (!get())
+        return code.plan(context, request);
+    const regrow_request raw = request.raw();
+    return detail::make<Plan>(context, regrow_cache_plan, get(), code.get(), &raw);
+}
 
 /// As regrow_operand. It owns its list of segments, and borrows their bytes and the checksums.
 template <typename Segment> struct Operand {
@@ -629,20 +652,11 @@ class Advice : public detail::Handle<regrow_advice, regrow_advice_free> {
 public:
     using Handle::Handle;
 
-    /// In these three there is no need to set the query's `size`.
-    static Result<Advice> ask(Context &context, regrow_query query)
-    {
-        return answer(context, regrow_advice_new, query);
-    }
-
+    /// There is no need to set the query's `size`.
     static Result<Advice> recommend(Context &context, regrow_query query)
     {
-        return answer(context, regrow_advice_recommend, query);
-    }
-
-    static Result<Advice> compare(Context &context, regrow_query query)
-    {
-        return answer(context, regrow_advice_compare, query);
+        query.size = sizeof query;
+        return detail::make<Advice>(context, regrow_advice_recommend, &query);
     }
 
     std::string reason() const { return regrow_advice_reason(get()); }
@@ -652,14 +666,6 @@ public:
     Result<regrow_advice_info> at(Context &context, size_t index) const
     {
         return context.fetch(detail::sized<regrow_advice_info>(), regrow_advice_get, get(), index);
-    }
-
-private:
-    template <typename Function>
-    static Result<Advice> answer(Context &context, Function function, regrow_query query)
-    {
-        query.size = sizeof query;
-        return detail::make<Advice>(context, function, &query);
     }
 };
 

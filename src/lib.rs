@@ -13,16 +13,13 @@
 //! let (data, parity) = shards.split_at_mut(10);
 //! code.encode(&mut context, data, parity)?;
 //!
+//! // Shard 3 is lost. Each helper computes a payload from its own shard, and sends it.
 //! let plan = code.plan(&Request::new([3]))?;
 //! let window = Window::whole(4096);
 //! let mut payloads = Vec::new();
 //! for helper in plan.helpers(window)? {
-//!     let mut read = Vec::new();
-//!     for range in plan.ranges(helper.shard, window)? {
-//!         read.extend(&shards[helper.shard][range.start as usize..range.end as usize]);
-//!     }
 //!     let mut payload = vec![0; helper.send_bytes as usize];
-//!     plan.helper_compute(&mut context, helper.shard, window, &read, &mut payload)?;
+//!     plan.payload(&mut context, helper.shard, window, &shards[helper.shard], &mut payload)?;
 //!     payloads.push(payload);
 //! }
 //!
@@ -33,6 +30,32 @@
 //! assert_eq!(payloads.concat().len(), 4096 * 13 / 4);
 //! # Ok::<(), regrow::Error>(())
 //! ```
+//!
+//! # The calls that everyone needs
+//!
+//! | to | call |
+//! |---|---|
+//! | start | [`Context::new`], [`Code::new`] |
+//! | protect an object | [`Code::shard_bytes`], [`Code::split`], [`Code::join`] |
+//! | or shards of your own | [`Code::encode`], [`Code::decode`] |
+//! | plan a repair | [`Code::plan`], [`Plan::helpers`] |
+//! | help | [`Plan::payload`]; or, to read less from disk, [`Plan::ranges`] and [`Plan::helper_compute`] |
+//! | rebuild | [`Plan::rebuild`] |
+//!
+//! # The rest
+//!
+//! | if you | see |
+//! |---|---|
+//! | repair often | [`Cache::plan`] |
+//! | lose a helper during a repair | [`Code::amend`] |
+//! | plan on one host, and help on others | [`Plan::export`] |
+//! | add up payloads on their way | [`Plan::sum_add`] |
+//! | overwrite part of a shard | [`Code::update`] |
+//! | scrub | [`Code::verify`], [`Plan::check`] |
+//! | hold data in segments, or keep checksums | [`job`] |
+//! | serve reads of a lost shard | [`read`] |
+//! | have yet to choose a profile | [`advice`] |
+//! | want the last few percent of speed | [`tuning`] |
 
 #![cfg_attr(
     not(test),
@@ -76,7 +99,7 @@ pub mod ffi;
 pub use api::{Cache, Capabilities, Code, Context, HelperInfo, KeptPayload, Plan, Summary};
 pub use api::{Update, Verdict};
 pub use base::{Buffer, Error, ErrorKind, MAX_SHARDS, ProfileError, Result, Strategy};
-pub use plan::{Cost, Part, Ranges, Request, Totals, Window};
+pub use plan::{Cost, Ranges, Request, Totals, Window};
 
 // The later tiers. Each says who needs it.
 pub use api::{advice, job, read, tuning};

@@ -231,16 +231,16 @@ fn degraded_reads() {
 
 #[test]
 fn advice() {
-    let query = Query::new(3, 2).shard_bytes(16);
-    assert_eq!(
-        Ok(starve("advice", || regrow::advice::advise(&query))),
-        regrow::advice::advise(&query)
-    );
-    let query = Query::new(2, 2).shard_bytes(2).patterns(1);
-    assert_eq!(
-        Ok(starve("recommendation", || regrow::recommend(&query))),
-        regrow::recommend(&query)
-    );
+    for query in [
+        Query::new(3, 2).shard_bytes(16),
+        Query::new(2, 2).shard_bytes(2),
+    ] {
+        let query = query.patterns(1).all_unbeaten(true);
+        assert_eq!(
+            Ok(starve("advice", || regrow::recommend(&query))),
+            regrow::recommend(&query)
+        );
+    }
 }
 
 #[test]

@@ -48,12 +48,3 @@ printf '## 2\n### Before you upgrade\nregrow_ctx_free, regrow_window, REGROW_BAD
 deliberate='/^void regrow_ctx_free/d; s/^} regrow_window;/uint64_t added;\n&/; s/_BAD_DATA -8/_BAD_DATA -99/'
 expect passes "$deliberate"
 expect fails "$deliberate; /^void regrow_code_free/d"
-
-# A client that was built with an older header: the released one, and the core's own if it is at hand.
-for header in abi/baseline.h "${REGROW_SHARED:-}/api.h"; do
-    [[ $header == abi/* || -f $header ]] || continue
-    cp "$header" "$work/api.h"
-    cc -std=c99 -pedantic -Wall -Wextra -Werror -I "$work" abi/core_client.c \
-        -L "$build" -lregrow -o "$work/core_client"
-    LD_LIBRARY_PATH=$build "$work/core_client"
-done

@@ -3,7 +3,7 @@
 # Lints and tests the Go binding on the oldest Go that it supports, then uses it from another module.
 
 need_prefix
-need_conda go go-nocgo=1.21
+need_conda go go-nocgo=1.22
 # This package of Go brings no compiler of its own, so cgo is turned on with the system's.
 export PATH=$PWD/target/tools/go/bin:$PATH CGO_ENABLED=1 CC=gcc GOTOOLCHAIN=local GOPROXY=off
 

@@ -3,7 +3,7 @@
 # The manual's examples, profiles and links. It uses what earlier steps built, or else builds it.
 need_prefix
 need_apt python3
-need_conda go go-nocgo=1.21
+need_conda go go-nocgo=1.22
 
 python=$REGROW_STAGE/python/from-wheel/bin/python
 [[ -x $python ]] || bash .ci/run python-package

@@ -26,7 +26,7 @@ const (
 // NeverAway, as a query's SecondAway, says that a second shard is never away.
 const NeverAway float64 = C.REGROW_NEVER_AWAY
 
-// Query is what [Recommend], [Compare] and [Advise] are asked. Only the shard counts are needed.
+// Query is the store that [Recommend] is asked about. Only the shard counts are needed.
 type Query struct {
 	DataShards, ParityShards int
 	// ShardLen is the length of a shard, or 0 for 1 MiB.
@@ -44,6 +44,9 @@ type Query struct {
 	Host       Host
 	// Patterns is how many cases to plan for each sampled figure. With 0, a fixed amount of work decides.
 	Patterns int64
+	// AllUnbeaten makes the alternatives all profiles that no other beats on sub-chunks, traffic, bytes
+	// read, seeks and arithmetic at once, ordered by sub-chunks. Their samples are smaller.
+	AllUnbeaten bool
 }
 
 // Advice is a profile, and what repairing one of its shards costs. Means are over all shards.
@@ -59,8 +62,7 @@ type Advice struct {
 	// The multiplications or XORs for each byte of data encoded, and for each byte rebuilt.
 	EncodeProducts, RebuildProducts float64
 
-	// Cost is that of storing an object and repairing it once, in shards sent. [Advise] leaves it
-	// and all later fields zero.
+	// Cost is that of storing an object and repairing it once, in shards sent.
 	Cost float64
 	// ShardLen includes the padding that this code needs.
 	ShardLen int64
@@ -81,46 +83,17 @@ type Recommendation struct {
 	Best Advice
 	// Reason is a few English sentences, whose wording may change.
 	Reason string
-	// Alternatives are ordered by rising cost.
+	// Alternatives are a few by rising cost, unless the query asks for AllUnbeaten.
 	Alternatives []Advice
 }
 
 // Recommend chooses a profile for the store that the query describes. It may take seconds.
 func Recommend(query Query) (Recommendation, error) {
-	list, reason, err := ask(query, func(ctx *C.regrow_ctx, asked *C.regrow_query, out **C.regrow_advice) C.regrow_status {
-		return C.regrow_advice_recommend(ctx, asked, out)
-	})
-	if err != nil {
+	if err := checkUint32("shard count", query.DataShards, query.ParityShards); err != nil {
 		return Recommendation{}, err
 	}
-	return Recommendation{Best: list[0], Reason: reason, Alternatives: list[1:]}, nil
-}
-
-// Compare is like [Advise], with each profile's costs on bad days, for small writes and for degraded
-// reads. Its samples are smaller than those of [Recommend].
-func Compare(query Query) ([]Advice, error) {
-	list, _, err := ask(query, func(ctx *C.regrow_ctx, asked *C.regrow_query, out **C.regrow_advice) C.regrow_status {
-		return C.regrow_advice_compare(ctx, asked, out)
-	})
-	return list, err
-}
-
-// Advise lists the profiles that no other beats on every figure at once, ordered by sub-chunks and
-// then by worst traffic. It may take seconds.
-func Advise(query Query) ([]Advice, error) {
-	list, _, err := ask(query, func(ctx *C.regrow_ctx, asked *C.regrow_query, out **C.regrow_advice) C.regrow_status {
-		return C.regrow_advice_new(ctx, asked, out)
-	})
-	return list, err
-}
-
-// ask copies out the list that answer makes, and its reason.
-func ask(query Query, answer func(*C.regrow_ctx, *C.regrow_query, **C.regrow_advice) C.regrow_status) (list []Advice, reason string, err error) {
-	if err := checkUint32("shard count", query.DataShards, query.ParityShards); err != nil {
-		return nil, "", err
-	}
 	if err := checkLengths("the query", query.ShardLen, query.LeastReadBytes, query.ObjectLen, query.Patterns); err != nil {
-		return nil, "", err
+		return Recommendation{}, err
 	}
 	asked := C.regrow_query{
 		size:             C.sizeof_regrow_query,
@@ -135,9 +108,14 @@ func ask(query Query, answer func(*C.regrow_ctx, *C.regrow_query, **C.regrow_adv
 		host:             C.regrow_host(query.Host),
 		patterns:         C.uint64_t(query.Patterns),
 	}
+	if query.AllUnbeaten {
+		asked.flags |= C.REGROW_ADVICE_ALL_UNBEATEN
+	}
+	var list []Advice
+	var reason string
 	if err := run(func(c *call) C.regrow_status {
 		var raw *C.regrow_advice
-		if status := answer(c.ctx, &asked, &raw); status != C.REGROW_OK {
+		if status := C.regrow_advice_recommend(c.ctx, &asked, &raw); status != C.REGROW_OK {
 			return status
 		}
 		defer C.regrow_advice_free(raw)
@@ -170,7 +148,7 @@ func ask(query Query, answer func(*C.regrow_ctx, *C.regrow_query, **C.regrow_adv
 		}
 		return C.REGROW_OK
 	}); err != nil {
-		return nil, "", err
+		return Recommendation{}, err
 	}
-	return list, reason, nil
+	return Recommendation{Best: list[0], Reason: reason, Alternatives: list[1:]}, nil
 }

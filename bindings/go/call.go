@@ -62,7 +62,7 @@ func (c *call) in(buffers ...[]byte) *C.regrow_in {
 	for _, buffer := range buffers {
 		var lent C.regrow_in
 		if len(buffer) > 0 {
-			pin(&c.pinner, &buffer[0])
+			c.pinner.Pin(&buffer[0])
 			lent = C.regrow_in{ptr: (*C.uint8_t)(&buffer[0]), len: C.size_t(len(buffer))}
 		}
 		c.buffers = append(c.buffers, lent)
@@ -80,7 +80,7 @@ func lend[T any](c *call, items []T) (*T, C.size_t) {
 	if len(items) == 0 {
 		return nil, 0
 	}
-	pin(&c.pinner, (*byte)(unsafe.Pointer(&items[0])))
+	c.pinner.Pin(&items[0])
 	return &items[0], C.size_t(len(items))
 }
 

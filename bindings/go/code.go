@@ -126,30 +126,3 @@ func (code *Code) Verify(have [][]byte) (Verdict, error) {
 	}
 	return verdictFromC(&found), nil
 }
-
-// Part is some sub-chunks, for a [Request], and the window in which to repair them.
-type Part struct {
-	FirstSubChunk, SubChunkCount int64
-	Window                       Window
-}
-
-// Parts cuts a range of a shard into parts that cover it exactly, for reading it while the shard
-// is lost. Plan and repair each; [Plan.Ranges] of the lost shard says where its output belongs.
-func (code *Code) Parts(shardLen int64, r Range) ([]Part, error) {
-	if err := checkLengths("the shard's length or the range", shardLen, r.Offset, r.Len); err != nil {
-		return nil, err
-	}
-	var found [C.REGROW_MAX_PARTS]C.regrow_part
-	var count C.size_t
-	if err := code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
-		return C.regrow_code_parts(c.ctx, raw, C.uint64_t(shardLen), r.toC(), &found[0], &count)
-	}); err != nil {
-		return nil, err
-	}
-	parts := make([]Part, count)
-	for i, part := range found[:count] {
-		w := Window{ShardLen: shardLen, Offset: int64(part.window.offset), Width: int64(min(part.window.width, ToEnd))}
-		parts[i] = Part{FirstSubChunk: int64(part.first_sub_chunk), SubChunkCount: int64(part.sub_chunk_count), Window: w}
-	}
-	return parts, nil
-}

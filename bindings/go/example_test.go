@@ -32,18 +32,12 @@ func Example() {
 	helpers, err := plan.Helpers(window)
 	check(err)
 
-	// Each helper reads its ranges and sends a payload.
+	// Each helper computes a payload from its shard, and sends it.
 	var payloads [][]byte
 	sent := 0
 	for _, helper := range helpers {
-		ranges, err := plan.Ranges(window, helper.Shard)
-		check(err)
-		var read []byte
-		for _, r := range ranges {
-			read = append(read, shards[helper.Shard][r.Offset:r.Offset+r.Len]...)
-		}
 		payload := make([]byte, helper.SendBytes)
-		check(plan.Compute(window, helper.Shard, read, payload))
+		check(plan.Payload(window, helper.Shard, shards[helper.Shard], payload))
 		payloads = append(payloads, payload)
 		sent += len(payload)
 	}

@@ -31,6 +31,10 @@ func TestBindingCoversHeader(t *testing.T) {
 		if f[1] == "sum_start(" || f[1] == "code_shard_len(" {
 			continue
 		}
+		// These are for Ceph's plugins alone.
+		if strings.HasPrefix(f[1], "ceph_") {
+			continue
+		}
 		wrapped := strings.Contains(source, "C.indirect_"+f[1]) && strings.Contains(indirect, f[0])
 		if !wrapped && !strings.Contains(source, "C."+f[0]) {
 			t.Errorf("the binding never calls %s)", f[0])

@@ -172,6 +172,18 @@ func (plan *Plan) Ranges(w Window, shard int) (ranges []Range, err error) {
 	return ranges, err
 }
 
+// Payload runs on the helper that holds shard. From all of that shard, of which it touches only the
+// ranges, it fills payload, which has the helper's SendBytes. To read no more than those ranges from a
+// disk, use [Plan.Compute].
+func (plan *Plan) Payload(w Window, shard int, wholeShard, payload []byte) error {
+	_, err := Job{
+		Task: TaskHelper, Plan: plan, Shard: shard, Window: w,
+		Inputs:  []Operand{{Segments: [][]byte{wholeShard}, Whole: true}},
+		Outputs: []Operand{{Segments: [][]byte{payload}}},
+	}.Run()
+	return err
+}
+
 // Compute runs on the helper that holds shard. It turns read, the helper's ranges joined in order,
 // into payload, which has the helper's SendBytes.
 func (plan *Plan) Compute(w Window, shard int, read, payload []byte) error {

@@ -3,66 +3,10 @@ package regrow
 // #include <regrow.h>
 import "C"
 
-import (
-	"sync"
-	"unsafe"
-)
+import "unsafe"
 
-// Cache keeps the plans of [Code.Read], up to a bound on their memory. It serves any codes, requests
-// and lengths. Goroutines may share one, but take turns, so a read that has to plan holds up the others.
-type Cache struct {
-	busy   sync.Mutex
-	handle *handle
-}
-
-// NewCache makes a cache that never holds more than limitBytes. When it is full, the plans that were
-// used longest ago go.
-func NewCache(limitBytes int64) (*Cache, error) {
-	if err := checkLengths("the cache's limit", limitBytes); err != nil {
-		return nil, err
-	}
-	var raw *C.regrow_cache
-	if err := run(func(c *call) C.regrow_status { return C.regrow_cache_new(c.ctx, C.uint64_t(limitBytes), &raw) }); err != nil {
-		return nil, err
-	}
-	return &Cache{handle: newHandle(unsafe.Pointer(raw), func(p unsafe.Pointer) { C.regrow_cache_free((*C.regrow_cache)(p)) })}, nil
-}
-
-// hold gives f the cache to itself, or nil for a nil cache.
-func (cache *Cache) hold(f func(*C.regrow_cache) error) error {
-	if cache == nil {
-		return f(nil)
-	}
-	cache.busy.Lock()
-	defer cache.busy.Unlock()
-	return cache.handle.hold(func(p unsafe.Pointer) error { return f((*C.regrow_cache)(p)) })
-}
-
-// Close waits for a running call and frees the cache. Its reads remain valid. It may be called
-// again, and always returns nil.
-func (cache *Cache) Close() error { return cache.handle.close() }
-
-// CacheInfo is what a cache holds, and how well it has served.
-type CacheInfo struct {
-	LimitBytes, MemoryBytes, PlanCount int64
-	// Hits and Misses count plans, of which a read may ask for several.
-	Hits, Misses int64
-}
-
-// Info describes the cache.
-func (cache *Cache) Info() (CacheInfo, error) {
-	info := C.regrow_cache_info{size: C.sizeof_regrow_cache_info}
-	err := cache.hold(func(raw *C.regrow_cache) error {
-		return run(func(c *call) C.regrow_status { return C.regrow_cache_get_info(c.ctx, raw, &info) })
-	})
-	return CacheInfo{
-		LimitBytes:  int64(info.limit_bytes),
-		MemoryBytes: int64(info.memory_bytes),
-		PlanCount:   int64(info.plan_count),
-		Hits:        int64(info.hits),
-		Misses:      int64(info.misses),
-	}, err
-}
+// MaxParts is the most parts that a [Read] has.
+const MaxParts = C.REGROW_MAX_PARTS
 
 // Read is how to get one byte range of lost shards. It is immutable, serves any stripe of the same
 // length, and may outlive its code and its cache.
@@ -140,7 +84,7 @@ func (read *Read) Close() error {
 	return read.handle.close()
 }
 
-// Parts lists the repairs that the read is made of: at most three, and none for an empty range.
+// Parts lists the repairs that the read is made of: at most [MaxParts], and none for an empty range.
 func (read *Read) Parts() []ReadPart { return append([]ReadPart(nil), read.parts...) }
 
 // Totals is what the helpers of all parts do together. A shard that helps in several is one helper.

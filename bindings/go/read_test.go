@@ -49,6 +49,24 @@ func TestGoroutinesShareACache(t *testing.T) {
 	equal(t, warm.Hits > cold.Hits && warm.MemoryBytes > 0, true)
 }
 
+func TestCachedPlans(t *testing.T) {
+	code, shards := stripe("clay")
+	cache, request := must(regrow.NewCache(8<<20)), regrow.Request{Lost: []int{2}}
+	first, second := must(cache.Plan(code, request)), must(cache.Plan(code, request))
+	info := must(cache.Info())
+	equal(t, []int64{info.Misses, info.Hits}, []int64{1, 1})
+	equal(t, first.ID(), must(code.Plan(request)).ID())
+	equal(t, errors.Is(errorOf(cache.Plan(code, regrow.Request{Lost: []int{9}})), regrow.ErrInvalidArgument), true)
+
+	first.Close()
+	cache.Close()
+	equal(t, errors.Is(errorOf(cache.Plan(code, request)), regrow.ErrClosed), true)
+	w := regrow.Whole(int64(len(shards[0])))
+	out := buffers(1, w.ShardLen)
+	ok(second.Rebuild(w, payloads(second, w, shards), out))
+	equal(t, out[0], shards[2])
+}
+
 func TestBadReadsAreRefused(t *testing.T) {
 	code, _ := stripe("rs")
 	cache, request, r := must(regrow.NewCache(0)), regrow.Request{Lost: []int{2}}, regrow.Range{Len: 9}

@@ -212,28 +212,42 @@ func TestUpdateEqualsEncoding(t *testing.T) {
 	}
 }
 
-func TestPartsCoverARange(t *testing.T) {
-	code, shards := stripe("clay")
-	wanted, got := regrow.Range{Offset: 100, Len: 3 * shardLen}, make([]byte, 3*shardLen)
-	for _, part := range must(code.Parts(int64(len(shards[0])), wanted)) {
-		plan := must(code.Plan(regrow.Request{Lost: []int{0}, FirstSubChunk: part.FirstSubChunk, SubChunkCount: part.SubChunkCount}))
-		out := buffers(1, must(plan.Info(part.Window)).OutputBytes)
-		ok(plan.Rebuild(part.Window, payloads(plan, part.Window, shards), out))
-		rest := out[0]
-		for _, r := range must(plan.Ranges(part.Window, 0)) {
-			rest = rest[copy(got[r.Offset-wanted.Offset:][:r.Len], rest):]
+func TestPayloadFromAWholeShard(t *testing.T) {
+	for _, family := range []string{"rs", "clay", "long"} {
+		code, shards := stripe(family)
+		length := int64(len(shards[0]))
+		plan := must(code.Plan(regrow.Request{Lost: []int{2}}))
+		for _, w := range []regrow.Window{regrow.Whole(length), {ShardLen: length, Offset: 64, Width: 129}} {
+			sent := payloads(plan, w, shards)
+			for i, h := range must(plan.Helpers(w)) {
+				payload := make([]byte, h.SendBytes)
+				ok(plan.Payload(w, h.Shard, shards[h.Shard], payload))
+				equal(t, payload, sent[i])
+				equal(t, errors.Is(plan.Payload(w, h.Shard, shards[h.Shard][1:], payload), regrow.ErrBadLength), true)
+			}
+			equal(t, errors.Is(plan.Payload(w, 2, shards[2], sent[0]), regrow.ErrInvalidArgument), true)
 		}
 	}
-	equal(t, got, shards[0][wanted.Offset:][:wanted.Len])
 }
 
-func TestRecommendAndCompare(t *testing.T) {
+func TestSomeSubChunks(t *testing.T) {
+	code, shards := stripe("clay")
+	w := regrow.Whole(int64(len(shards[0])))
+	plan, out := must(code.Plan(regrow.Request{Lost: []int{0}, FirstSubChunk: 1, SubChunkCount: 3})), buffers(1, 3*shardLen)
+	ok(plan.Rebuild(w, payloads(plan, w, shards), out))
+	equal(t, out[0], shards[0][shardLen:4*shardLen])
+}
+
+func TestRecommend(t *testing.T) {
 	query := regrow.Query{DataShards: 3, ParityShards: 2, ObjectLen: 3 << 20, SecondAway: regrow.NeverAway}
 	found := must(regrow.Recommend(query))
 	equal(t, must(regrow.NewCode(found.Best.Profile)).SubChunks(), found.Best.SubChunks)
 	equal(t, found.Reason != "" && found.Best.CephProfile == "" && found.Best.ShardLen >= 1<<20, true)
 	equal(t, found.Best.Cost > 0 && found.Best.Cost <= found.Alternatives[0].Cost, true)
-	for _, each := range must(regrow.Compare(query)) {
+	query.AllUnbeaten = true
+	all := must(regrow.Recommend(query))
+	equal(t, all.Best, found.Best)
+	for _, each := range all.Alternatives {
 		equal(t, each.OneAwaySent, 3)
 		equal(t, each.TwoLostSent >= 3 && each.ReadAmplification > 1 && each.WriteAmplification >= 2, true)
 	}
@@ -245,8 +259,8 @@ func TestRecommendAndCompare(t *testing.T) {
 }
 
 func TestAdviceNamesRealCodes(t *testing.T) {
-	list := must(regrow.Advise(regrow.Query{DataShards: 4, ParityShards: 2}))
-	equal(t, len(list) > 1, true)
+	list := must(regrow.Recommend(regrow.Query{DataShards: 4, ParityShards: 2, AllUnbeaten: true})).Alternatives
+	equal(t, len(list) > len(must(regrow.Recommend(regrow.Query{DataShards: 4, ParityShards: 2})).Alternatives), true)
 	for _, advice := range list {
 		code := must(regrow.NewCode(advice.Profile))
 		equal(t, []any{code.Profile(), code.SubChunks(), code.DataShards(), code.ParityShards()}, []any{advice.Profile, advice.SubChunks, 4, 2})

@@ -63,16 +63,7 @@ type Request struct {
 // Plan plans a repair. All the algebra happens here, so make one plan for each pattern of losses
 // and use it for every stripe. It fails with [ErrUnrecoverable] if too few shards remain.
 func (code *Code) Plan(request Request) (*Plan, error) {
-	if err := request.check(); err != nil {
-		return nil, err
-	}
-	var plan *C.regrow_plan
-	if err := code.run(func(c *call, raw *C.regrow_code) C.regrow_status {
-		return C.regrow_plan_new(c.ctx, raw, request.toC(c), &plan)
-	}); err != nil {
-		return nil, err
-	}
-	return adoptPlan(plan)
+	return (*Cache)(nil).Plan(code, request)
 }
 
 // check refuses numbers that would change on their way to C.

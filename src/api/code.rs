@@ -1,19 +1,18 @@
 //! A code: encoding, decoding, and the making of plans.
 
 use std::fmt;
-use std::ops::Range;
 use std::sync::Arc;
 
 use once_cell::race::OnceBox;
 
 use super::context::Decoder;
 use super::{Context, Job, Plan, Task};
-use crate::base::buffers::{PerShard, check_count, check_range, lengths, sub_chunk_bytes};
-use crate::base::memory::{StdVec, Vec, guarded, once, shared};
+use crate::base::buffers::{PerShard, check_count, lengths, sub_chunk_bytes};
+use crate::base::memory::{Vec, guarded, once, shared};
 use crate::base::{Buffer, Error, Result};
 use crate::codes::{self, Family, Shape};
 use crate::exec::{Tuning, Workspace};
-use crate::plan::{self, Part, Request, Window};
+use crate::plan::{self, Request, Window};
 use crate::program::Program;
 
 /// A code with more terms than this, as `n * m * sub_chunks`, solves for its parities when it first
@@ -287,19 +286,6 @@ impl Code {
     pub fn amend(&self, earlier: &Plan, arrived: &[usize], request: &Request) -> Result<Plan> {
         let (family, profile) = (self.family(), self.profile());
         guarded(|| plan::amend(family, profile, &earlier.0, arrived, request).map(Plan::new))
-    }
-
-    /// Cuts a byte range of a shard into at most three parts, for reading it while the shard is lost.
-    /// [`read`](Self::read) does this and the rest for you.
-    ///
-    /// For each part, plan with [`Request::sub_chunks`] and repair its window. [`Plan::ranges`] of
-    /// the lost shard then says where the output belongs. Together the parts cover the range exactly.
-    ///
-    /// # Errors
-    /// If the range passes the end of the shard, or the length does not fit the code.
-    pub fn parts(&self, shard_bytes: u64, range: Range<u64>) -> Result<StdVec<Part>> {
-        let width = check_range(shard_bytes, &range, self.sub_chunks())?;
-        guarded(|| Ok(Part::covering(shard_bytes, width, range).into_std()))
     }
 
     /// Decodes without a job if the lengths are right and no shard is to be copied. Says whether it did.

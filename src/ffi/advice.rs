@@ -2,30 +2,32 @@
 
 use std::ffi::c_char;
 use std::mem::offset_of;
-use std::ptr;
+use std::{iter, ptr};
 
+use super::argument::{Handle, call};
 use super::context::regrow_ctx;
 use super::failure::{Failure, Result};
 use super::plan::{REGROW_PLAN_EQUAL_PAYLOADS, REGROW_PLAN_TRANSFER_ONLY, check_flags};
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::{barrier, pointer};
-use crate::api::advice::{self as api, Advice, Choice, Medium, Query};
+use crate::api::advice::{Advice, Medium, Query, recommend};
 use crate::base::Error;
 use crate::base::memory::{Vec, guarded, joined};
 
-/// A list of profiles that are worth considering. It is immutable.
+/// A recommended profile, and its alternatives. It is immutable.
 pub struct regrow_advice {
     entries: Vec<Entry>,
     reason: Vec<u8>,
 }
 
-/// The strings end in a NUL.
+impl Handle for regrow_advice {}
+
+/// Advice, and its strings with a NUL at their ends.
 struct Entry {
+    advice: Advice,
     profile: Vec<u8>,
     ceph_profile: Option<Vec<u8>>,
-    /// Its pointers are NULL.
-    info: regrow_advice_info,
 }
 
 /// What shards are stored on.
@@ -46,8 +48,12 @@ pub const REGROW_HOST_CEPH: regrow_host = 1;
 /// For regrow_query's `second_away`, where 0 means the default: a second shard is never away.
 pub const REGROW_NEVER_AWAY: f64 = -1.0;
 
-/// What the calls that make a regrow_advice are asked. Zero the struct, then set `size`
-/// and the fields that you need.
+/// A flag for regrow_query: the alternatives are all profiles that no other beats on sub-chunks, worst
+/// and mean traffic, bytes read, seeks and arithmetic at once. They are ordered by sub-chunks and then
+/// by worst traffic. Their samples may be a single case, and a code that is too slow for one is left out.
+pub const REGROW_ADVICE_ALL_UNBEATEN: u32 = 256u32;
+
+/// The store that advice is for. Zero the struct, then set `size` and the fields that you need.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct regrow_query {
@@ -59,7 +65,7 @@ pub struct regrow_query {
     pub shard_len: u64,
     /// Leaves out codes whose sub-chunks would be shorter than this, such as a disk block.
     pub least_read_bytes: u64,
-    /// 0, or REGROW_PLAN_TRANSFER_ONLY.
+    /// Any of REGROW_PLAN_TRANSFER_ONLY and REGROW_ADVICE_ALL_UNBEATEN, joined with `|`.
     pub flags: u64,
     /// The length of a typical object, which is cut into the data shards. Set this or `shard_len`.
     pub object_len: u64,
@@ -100,9 +106,8 @@ pub struct regrow_advice_info {
     pub encode_products: f64,
     /// Those of a rebuild, for each byte that it gives.
     pub rebuild_products: f64,
-    /// This and all later fields are 0 in a list from regrow_advice_new. It is the
-    /// expected cost of storing an object and repairing it once, in shards sent. Reads, arithmetic
-    /// and padding are priced in, at prices that another release may change.
+    /// The expected cost of storing an object and repairing it once, in shards sent. Reads,
+    /// arithmetic and padding are priced in, at prices that another release may change.
     pub cost: f64,
     /// The length of a shard of one stripe, with the padding that this code needs.
     pub shard_len: u64,
@@ -129,7 +134,9 @@ unsafe impl Extensible for regrow_advice_info {
 
 impl regrow_query {
     fn to_query(self) -> Result<Query> {
-        check_flags("query", self.flags, REGROW_PLAN_TRANSFER_ONLY.into())?;
+        let known = REGROW_PLAN_TRANSFER_ONLY | REGROW_ADVICE_ALL_UNBEATEN;
+        check_flags("query", self.flags, known.into())?;
+        let has = |flag: u32| self.flags & u64::from(flag) != 0;
         let unknown = |name, number: u32| Failure::UnknownValue {
             name,
             number: number.into(),
@@ -144,7 +151,8 @@ impl regrow_query {
         }
         let query = Query::new(self.data_shards as usize, self.parity_shards as usize)
             .least_read_bytes(self.least_read_bytes)
-            .transfer_only(self.flags != 0)
+            .transfer_only(has(REGROW_PLAN_TRANSFER_ONLY))
+            .all_unbeaten(has(REGROW_ADVICE_ALL_UNBEATEN))
             .medium(medium)
             .ceph(self.host != REGROW_HOST_ANY)
             .patterns(self.patterns.try_into().unwrap_or(usize::MAX));
@@ -169,12 +177,34 @@ fn terminated(text: &str) -> Vec<u8> {
     joined([text.as_bytes(), b"\0"])
 }
 
+impl regrow_advice {
+    fn new(query: &Query) -> crate::base::Result<Self> {
+        let mut answer = recommend(query)?;
+        let best = answer.choices.remove(0);
+        let mut others = match answer.unbeaten.is_empty() {
+            true => answer.choices,
+            false => answer.unbeaten,
+        };
+        others.retain(|other| *other != best);
+        let entry = |advice: Advice| Entry {
+            profile: terminated(&advice.profile),
+            ceph_profile: advice.ceph_profile.as_deref().map(terminated),
+            advice,
+        };
+        Ok(Self {
+            entries: iter::once(best).chain(others).map(entry).collect(),
+            reason: terminated(&answer.reason),
+        })
+    }
+}
+
 impl Entry {
-    fn of_advice(advice: &Advice) -> Self {
+    fn info(&self) -> regrow_advice_info {
+        let advice = &self.advice;
         let flag = |is_set, flag| if is_set { u64::from(flag) } else { 0 };
-        let info = regrow_advice_info {
+        regrow_advice_info {
             size: size_of::<regrow_advice_info>(),
-            profile: ptr::null(),
+            profile: self.profile.as_ptr().cast(),
             flags: flag(advice.transfer_only, REGROW_PLAN_TRANSFER_ONLY)
                 | flag(advice.equal_payloads, REGROW_PLAN_EQUAL_PAYLOADS),
             sub_chunks: advice.sub_chunks,
@@ -184,134 +214,44 @@ impl Entry {
             mean_seeks: advice.mean_seeks,
             encode_products: advice.encode_products,
             rebuild_products: advice.rebuild_products,
-            cost: 0.0,
-            shard_len: 0,
-            one_away_sent: 0.0,
-            two_lost_sent: 0.0,
-            write_amplification: 0.0,
-            read_amplification: 0.0,
-            ceph_profile: ptr::null(),
-            is_sample: 0,
-        };
-        Self {
-            profile: terminated(&advice.profile),
-            ceph_profile: None,
-            info,
+            cost: advice.cost,
+            shard_len: advice.shard_bytes,
+            one_away_sent: advice.one_away_sent.unwrap_or(0.0),
+            two_lost_sent: advice.two_lost_sent.unwrap_or(0.0),
+            write_amplification: advice.write_amplification,
+            read_amplification: advice.read_amplification,
+            ceph_profile: (self.ceph_profile.as_ref())
+                .map_or(ptr::null(), |text| text.as_ptr().cast()),
+            is_sample: advice.is_sample.into(),
         }
     }
-
-    fn of_choice(choice: &Choice) -> Self {
-        let entry = Self::of_advice(&choice.advice);
-        let info = regrow_advice_info {
-            cost: choice.cost,
-            shard_len: choice.shard_bytes,
-            one_away_sent: choice.one_away_sent.unwrap_or(0.0),
-            two_lost_sent: choice.two_lost_sent.unwrap_or(0.0),
-            write_amplification: choice.write_amplification,
-            read_amplification: choice.read_amplification,
-            is_sample: choice.is_sample.into(),
-            ..entry.info
-        };
-        Self {
-            ceph_profile: choice.ceph_profile.as_deref().map(terminated),
-            info,
-            ..entry
-        }
-    }
-}
-
-/// Stores in `*out` the list that `answer` makes.
-///
-/// # Safety
-///
-/// The pointers follow the header's rules.
-unsafe fn ask(
-    ctx: *mut regrow_ctx,
-    query: *const regrow_query,
-    out: *mut *mut regrow_advice,
-    answer: fn(&Query) -> crate::base::Result<regrow_advice>,
-) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let query = sized::read("query", query)?.to_query()?;
-            let out = pointer::out("out", out)?;
-            out.write(pointer::new_handle(guarded(|| answer(&query))?)?);
-            Ok(())
-        })
-    }
-}
-
-/// Lists the profiles that no other beats on sub-chunks, worst and mean traffic, bytes read, seeks
-/// and arithmetic all at once, going by their real plans, and stores the list in `*out`. Release it
-/// with regrow_advice_free. It is ordered by sub-chunks and then by worst traffic, and may take seconds.
-///
-/// Fails with REGROW_BAD_PROFILE or REGROW_OVER_LIMIT if no code has that many shards.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn regrow_advice_new(
-    ctx: *mut regrow_ctx,
-    query: *const regrow_query,
-    out: *mut *mut regrow_advice,
-) -> regrow_status {
-    let answer = |query: &Query| {
-        Ok(regrow_advice {
-            entries: api::advise(query)?.iter().map(Entry::of_advice).collect(),
-            reason: terminated(""),
-        })
-    };
-    // SAFETY: the caller follows the header's rules.
-    unsafe { ask(ctx, query, out, answer) }
 }
 
 /// Recommends one profile for the store that the query describes, and stores in `*out` a list that
-/// starts with it. The alternatives follow by rising cost, and plain Reed-Solomon is always in the
-/// list. Release it with regrow_advice_free. The same query gets the same answer within a release,
-/// and that may take seconds.
+/// starts with it. Release the list with regrow_advice_free. Unless the query asks for all unbeaten
+/// profiles, a few alternatives follow by rising cost. Plain Reed-Solomon is always in the list.
 ///
-/// Fails as regrow_advice_new does, with REGROW_INVALID_ARGUMENT if a field has no valid value,
-/// and with REGROW_OVER_LIMIT if a shard would have over 2^48 bytes.
+/// The figures come from real plans, so the call may take seconds. The same query gets the same answer
+/// within a release.
+///
+/// Fails with REGROW_BAD_PROFILE or REGROW_OVER_LIMIT if no code has that many shards, with
+/// REGROW_INVALID_ARGUMENT if a field has no valid value, and with REGROW_OVER_LIMIT if a shard would
+/// have over 2^48 bytes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_advice_recommend(
     ctx: *mut regrow_ctx,
     query: *const regrow_query,
     out: *mut *mut regrow_advice,
 ) -> regrow_status {
-    let answer = |query: &Query| {
-        let recommendation = api::recommend(query)?;
-        Ok(regrow_advice {
-            entries: recommendation
-                .choices
-                .iter()
-                .map(Entry::of_choice)
-                .collect(),
-            reason: terminated(&recommendation.reason),
-        })
-    };
-    // SAFETY: the caller follows the header's rules.
-    unsafe { ask(ctx, query, out, answer) }
-}
-
-/// As regrow_advice_new, but each profile has its costs on bad days, for small writes and for
-/// degraded reads too. Its samples are smaller than those of regrow_advice_recommend, and it fails as
-/// that does.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn regrow_advice_compare(
-    ctx: *mut regrow_ctx,
-    query: *const regrow_query,
-    out: *mut *mut regrow_advice,
-) -> regrow_status {
-    let answer = |query: &Query| {
-        Ok(regrow_advice {
-            entries: api::compare(query)?.iter().map(Entry::of_choice).collect(),
-            reason: terminated(""),
-        })
-    };
-    // SAFETY: the caller follows the header's rules.
-    unsafe { ask(ctx, query, out, answer) }
+    call!(ctx, [out], |_| {
+        // SAFETY: the query is as long as its `size` says.
+        let query = unsafe { sized::read("query", query) }?.to_query()?;
+        out.give(guarded(|| regrow_advice::new(&query))?)
+    })
 }
 
 /// Why the list's first profile is recommended, in a few English sentences whose wording may change.
-/// The string lasts as long as the list. It is empty if `advice` is NULL or from another call.
+/// The string lasts as long as the list. It is empty if `advice` is NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_advice_reason(advice: *const regrow_advice) -> *const c_char {
     barrier::value_or(c"".as_ptr(), || {
@@ -324,7 +264,7 @@ pub unsafe extern "C" fn regrow_advice_reason(advice: *const regrow_advice) -> *
 /// Releases a list that no call is using. NULL is allowed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_advice_free(advice: *mut regrow_advice) {
-    // SAFETY: the caller gives up a handle from `ask`.
+    // SAFETY: the caller gives up a handle from `regrow_advice_recommend`.
     barrier::value_or((), || unsafe { pointer::free_handle(advice) });
 }
 
@@ -345,21 +285,8 @@ pub unsafe extern "C" fn regrow_advice_get(
     index: usize,
     out: *mut regrow_advice_info,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let entries = &pointer::borrow("advice", advice)?.entries;
-            let entry = entries.get(index).ok_or(Failure::NoSuchIndex {
-                index,
-                count: entries.len(),
-            })?;
-            let info = regrow_advice_info {
-                profile: entry.profile.as_ptr().cast(),
-                ceph_profile: (entry.ceph_profile.as_ref())
-                    .map_or(ptr::null(), |text| text.as_ptr().cast()),
-                ..entry.info
-            };
-            sized::write("out", out, info)
-        })
-    }
+    call!(ctx, [advice, out], |_| {
+        let (entry, count) = (advice.entries.get(index), advice.entries.len());
+        out.fill(entry.ok_or(Failure::NoSuchIndex { index, count })?.info())
+    })
 }

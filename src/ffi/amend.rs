@@ -1,9 +1,9 @@
 //! Amending a plan with the payloads that have arrived.
 
+use super::argument::call;
 use super::code::regrow_code;
 use super::context::regrow_ctx;
 use super::plan::{regrow_plan, regrow_request, regrow_window, shard_list};
-use super::pointer::Span;
 use super::status::regrow_status;
 use super::{barrier, pointer};
 use crate::base::buffers::PerShard;
@@ -33,19 +33,14 @@ pub unsafe extern "C" fn regrow_plan_amend(
     request: *const regrow_request,
     out: *mut *mut regrow_plan,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let regrow_code(code) = pointer::borrow("code", code)?;
-            let regrow_plan(earlier) = pointer::borrow("earlier", earlier)?;
-            let arrived: PerShard<usize> = shard_list("arrived", arrived, arrived_count)?.collect();
-            let request = regrow_request::read(request)?;
-            let out = pointer::out("out", out)?;
-            let plan = code.amend(earlier, &arrived, &request)?;
-            out.write(pointer::new_handle(regrow_plan(plan))?);
-            Ok(())
-        })
-    }
+    call!(ctx, [code, earlier, request, out], |_| {
+        // SAFETY: the list is as long as its count says.
+        let arrived = unsafe { shard_list("arrived", arrived, arrived_count) }?;
+        let plan = code
+            .0
+            .amend(&earlier.0, &PerShard::from_iter(arrived), &request)?;
+        out.give(regrow_plan(plan))
+    })
 }
 
 /// How many payloads of earlier plans this one keeps. It is 0 unless the plan is amended, and if
@@ -73,20 +68,10 @@ pub unsafe extern "C" fn regrow_plan_kept(
     shard: *mut u32,
     bytes: *mut u64,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require, and the two
-    // outputs are borrowed only once they are known to be apart.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
-            let kept = plan.kept(index, regrow_window::read(window)?)?;
-            pointer::check("shard", shard)?;
-            pointer::apart(("shard", Span::of(shard)), ("bytes", Span::of(bytes)))?;
-            pointer::apart(("shard", Span::of(shard)), ("window", Span::of(window)))?;
-            pointer::apart(("bytes", Span::of(bytes)), ("window", Span::of(window)))?;
-            let (shard, bytes) = (pointer::out("shard", shard)?, pointer::out("bytes", bytes)?);
-            shard.write(kept.shard as u32);
-            bytes.write(kept.bytes);
-            Ok(())
-        })
-    }
+    call!(ctx, [plan, window, shard, bytes], |_| {
+        let kept = plan.0.kept(index, window)?;
+        shard.apart(&bytes)?;
+        shard.write(kept.shard as u32)?;
+        bytes.write(kept.bytes)
+    })
 }

@@ -3,10 +3,11 @@
 use std::ffi::c_char;
 use std::mem::offset_of;
 
+use super::argument::{Handle, call};
 use super::buffers::{self, List, regrow_in, regrow_out};
 use super::context::regrow_ctx;
 use super::failure::Failure;
-use super::sized::{self, Extensible};
+use super::sized::Extensible;
 use super::status::regrow_status;
 use super::{barrier, pointer};
 use crate::api::Code;
@@ -14,6 +15,8 @@ use crate::api::Code;
 /// An erasure code with k data shards and m parity shards. It is immutable, and any number of
 /// threads may share it.
 pub struct regrow_code(pub(super) Code);
+
+impl Handle for regrow_code {}
 
 /// The shape of a code's stripes, and what the code can do.
 #[repr(C)]
@@ -25,7 +28,7 @@ pub struct regrow_code_info {
     pub data_shards: u32,
     /// m: shards k to k+m-1 hold the parity.
     pub parity_shards: u32,
-    /// A shard's length is any multiple of this, 0 included.
+    /// The sub-packetization. A shard's length is any multiple of this, 0 included.
     pub sub_chunks: u64,
     /// The family, such as "rs" or "clay", in whichever form the profile was written. The string
     /// is static.
@@ -33,11 +36,12 @@ pub struct regrow_code_info {
     /// Shards whose length is a multiple of this have sub-chunks of whole 4 KiB blocks, which suits
     /// disks and the kernels. It is the same in every release.
     pub good_shard_multiple: u64,
-    /// How many shards the code's own repair rebuilds by transfer: helpers read parts of their
-    /// shards and send just those. The own repair is a trace repair for "rs", and otherwise
-    /// REGROW_STRATEGY_REGENERATING. A plan takes it only where it is cheaper than plain decoding.
-    /// If this is 0, no repair of one shard by transfer beats plain decoding. For "rs-extension"
-    /// only a plan can tell, and every shard is counted.
+    /// How many shards have an own repair that is help-by-transfer: helpers read parts of their
+    /// shards and send just those. If this is 0, no repair of one shard by transfer beats plain
+    /// decoding. For "rs-extension" only a plan can tell, and every shard is counted.
+    ///
+    /// A code's own repair is a trace repair for "rs", and otherwise REGROW_STRATEGY_REGENERATING.
+    /// A plan takes it only where it is cheaper than plain decoding.
     pub transfer_shards: u32,
     /// The own repair of one shard needs at least this many helpers. It may need certain ones, and
     /// a trace repair mostly needs more.
@@ -67,20 +71,13 @@ pub unsafe extern "C" fn regrow_code_new(
     profile: *const c_char,
     out: *mut *mut regrow_code,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            context.check_tuning()?;
-            pointer::check("out", out)?;
-            let profile = pointer::string("profile", profile)?.to_str();
-            let profile = profile.map_err(|error| Failure::ProfileEncoding {
-                offset: error.valid_up_to(),
-            })?;
-            let code = regrow_code(Code::open(profile)?);
-            pointer::out("out", out)?.write(pointer::new_handle(code)?);
-            Ok(())
-        })
-    }
+    call!(ctx, [out, profile], |context| {
+        context.check_tuning()?;
+        let profile = profile.to_str().map_err(|error| Failure::ProfileEncoding {
+            offset: error.valid_up_to(),
+        })?;
+        out.give(regrow_code(Code::open(profile)?))
+    })
 }
 
 /// Releases a code that no call is using. Its plans remain valid. NULL is allowed.
@@ -108,26 +105,21 @@ pub unsafe extern "C" fn regrow_code_get_info(
     code: *const regrow_code,
     out: *mut regrow_code_info,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let regrow_code(code) = pointer::borrow("code", code)?;
-            let capabilities = code.capabilities();
-            let info = regrow_code_info {
-                size: size_of::<regrow_code_info>(),
-                data_shards: code.data_shards() as u32,
-                parity_shards: code.parity_shards() as u32,
-                sub_chunks: code.sub_chunks(),
-                family: code.family_name().as_ptr(),
-                good_shard_multiple: capabilities.good_shard_multiple,
-                transfer_shards: capabilities.transfer_shards as u32,
-                repair_helpers: capabilities.repair_helpers as u32,
-                is_mds: capabilities.is_mds.into(),
-                reserved: 0,
-            };
-            sized::write("out", out, info)
+    call!(ctx, [code, out], |_| {
+        let (code, capabilities) = (&code.0, code.0.capabilities());
+        out.fill(regrow_code_info {
+            size: size_of::<regrow_code_info>(),
+            data_shards: code.data_shards() as u32,
+            parity_shards: code.parity_shards() as u32,
+            sub_chunks: code.sub_chunks(),
+            family: code.family_name().as_ptr(),
+            good_shard_multiple: capabilities.good_shard_multiple,
+            transfer_shards: capabilities.transfer_shards as u32,
+            repair_helpers: capabilities.repair_helpers as u32,
+            is_mds: capabilities.is_mds.into(),
+            reserved: 0,
         })
-    }
+    })
 }
 
 /// Computes the parity shards of one stripe. With a warm context it allocates nothing.
@@ -145,17 +137,16 @@ pub unsafe extern "C" fn regrow_encode(
     parity: *const regrow_out,
     parity_count: usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let regrow_code(code) = pointer::borrow("code", code)?;
+    call!(ctx, [code], |context| {
+        // SAFETY: the caller lends the lists and their buffers for the call.
+        unsafe {
             buffers::lend(
-                List::array("data", data, data_count, code.data_shards())?,
-                List::array("parity", parity, parity_count, code.parity_shards())?,
-                |data, parity| code.encode(context, data, parity),
+                List::array("data", data, data_count, code.0.data_shards())?,
+                List::array("parity", parity, parity_count, code.0.parity_shards())?,
+                |data, parity| code.0.encode(context, data, parity),
             )
-        })
-    }
+        }
+    })
 }
 
 /// Computes any shards of one stripe from any k whole shards. A code that is not MDS gives whatever
@@ -178,15 +169,14 @@ pub unsafe extern "C" fn regrow_decode(
     want: *const regrow_out,
     shard_count: usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let regrow_code(code) = pointer::borrow("code", code)?;
+    call!(ctx, [code], |context| {
+        // SAFETY: the caller lends the lists and their buffers for the call.
+        unsafe {
             buffers::lend(
-                List::array("have", have, shard_count, code.shards())?,
-                List::array("want", want, shard_count, code.shards())?,
-                |have, want| code.decode(context, have, want),
+                List::array("have", have, shard_count, code.0.shards())?,
+                List::array("want", want, shard_count, code.0.shards())?,
+                |have, want| code.0.decode(context, have, want),
             )
-        })
-    }
+        }
+    })
 }

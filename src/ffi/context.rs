@@ -6,6 +6,7 @@ use std::ptr;
 
 use arrayvec::ArrayString;
 
+use super::argument::call;
 use super::overlap::Stretches;
 use super::status::regrow_status;
 use super::{barrier, pointer};
@@ -35,13 +36,7 @@ impl regrow_ctx {
 /// Fails with REGROW_NO_MEMORY.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_ctx_new(out: *mut *mut regrow_ctx) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ptr::null_mut(), |_| {
-            pointer::out("out", out)?.write(pointer::new_handle(regrow_ctx::new())?);
-            Ok(())
-        })
-    }
+    call!(ptr::null_mut(), [out], |_| out.give(regrow_ctx::new()))
 }
 
 /// Releases a context and its scratch memory. NULL is allowed.
@@ -64,19 +59,17 @@ pub unsafe extern "C" fn regrow_ctx_tune(
     ctx: *mut regrow_ctx,
     tuning: *const c_char,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let tuning = match tuning.is_null() {
-                true => Tuning::from_environment()?,
-                false => pointer::string("tuning", tuning)?
-                    .to_string_lossy()
-                    .parse()?,
-            };
-            *context = Context::with_tuning(tuning);
-            Ok(())
-        })
-    }
+    call!(ctx, [], |context| {
+        let tuning = match tuning.is_null() {
+            true => Tuning::from_environment()?,
+            // SAFETY: the caller's string ends in a NUL.
+            false => unsafe { pointer::string("tuning", tuning) }?
+                .to_string_lossy()
+                .parse()?,
+        };
+        *context = Context::with_tuning(tuning);
+        Ok(())
+    })
 }
 
 /// Frees the context's scratch memory and solved patterns of losses until it holds at most `keep`

@@ -1,12 +1,13 @@
 //! Plans across hosts.
 
-use super::buffers::{self, List, regrow_in, regrow_out};
+use super::argument::call;
+use super::buffers::{regrow_in, regrow_out};
 use super::context::regrow_ctx;
 use super::failure::{Failure, Result};
 use super::plan::regrow_plan;
-use super::pointer::{Array, Span};
+use super::pointer::{self, Array, Span};
 use super::status::regrow_status;
-use super::{barrier, pointer};
+use crate::api::Plan;
 
 /// # Safety
 ///
@@ -41,12 +42,11 @@ pub unsafe extern "C" fn regrow_plan_export(
     out: regrow_out,
     len: *mut usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            hand_over(&pointer::borrow("plan", plan)?.0.export()?, out, len)
-        })
-    }
+    call!(ctx, [plan], |_| {
+        let bytes = plan.0.export()?;
+        // SAFETY: `out` is as long as it says, and `len` has room for a length.
+        unsafe { hand_over(&bytes, out, len) }
+    })
 }
 
 /// As regrow_plan_export, but only what the helper that holds `shard` needs. Imported, that part
@@ -59,18 +59,11 @@ pub unsafe extern "C" fn regrow_plan_export_helper(
     out: regrow_out,
     len: *mut usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            hand_over(
-                &pointer::borrow("plan", plan)?
-                    .0
-                    .export_helper(shard as usize)?,
-                out,
-                len,
-            )
-        })
-    }
+    call!(ctx, [plan], |_| {
+        let bytes = plan.0.export_helper(shard as usize)?;
+        // SAFETY: `out` is as long as it says, and `len` has room for a length.
+        unsafe { hand_over(&bytes, out, len) }
+    })
 }
 
 /// Makes the plan that was exported as `bytes`, and stores it in `*out`. Release it with
@@ -86,16 +79,10 @@ pub unsafe extern "C" fn regrow_plan_import(
     bytes: regrow_in,
     out: *mut *mut regrow_plan,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            context.check_tuning()?;
-            pointer::check("out", out)?;
-            let plan = buffers::lend(List::one("bytes", &bytes), List::none(), |bytes, _| {
-                crate::api::Plan::open(bytes[0])
-            })?;
-            pointer::out("out", out)?.write(pointer::new_handle(regrow_plan(plan))?);
-            Ok(())
-        })
-    }
+    call!(ctx, [out], |context| {
+        context.check_tuning()?;
+        // SAFETY: the caller lends the bytes for the call.
+        let bytes = unsafe { Array::new("bytes", bytes.ptr, bytes.len)?.as_slice() };
+        out.give(regrow_plan(Plan::open(bytes)?))
+    })
 }

@@ -1,56 +1,40 @@
 //! The C boundary. Each exported function checks, converts, calls safe Rust and translates.
 //!
 //! The comments on `pub` items here become `include/regrow.h`, so they speak to C readers. The
-//! rules that open that header (their text is in `cbindgen.toml`) and a function's own comment
+//! rules that open that header (their text is in `include/regrow.h.in`) and a function's own comment
 //! are its safety contract.
 //!
-//! To add a call, write out its signature, put its body in [`barrier::call`], take each argument
-//! through [`pointer`], [`sized`] or [`buffers`], and write the outputs last. Then regenerate the
-//! header as `tests/header.rs` describes.
+//! To add a call, write out its signature, put its body in `argument::call!`, lend its bytes with
+//! `buffers::lend`, and write the outputs last. Then regenerate the header as `tests/header.rs` says.
 
 #![allow(non_camel_case_types)]
 
 #[cfg(panic = "abort")]
 compile_error!("regrow turns panics into statuses for C callers, which needs panic = \"unwind\"");
 
-// What C sees. The header keeps this order, and the blank lines keep rustfmt from sorting it.
-pub mod status;
-
-pub mod context;
-
-pub mod buffers;
-
-pub mod code;
-
-pub mod strategy;
-
-pub mod plan;
-
-pub mod summary;
-
-pub mod repair;
-
+// What C sees.
+pub mod advice;
 pub mod amend;
-
+pub mod buffers;
+pub mod cache;
+pub mod ceph;
+pub mod code;
+pub mod context;
 pub mod export;
-
-pub mod sum;
-
-pub mod update;
-
+pub mod job;
+pub mod object;
+pub mod plan;
 pub mod read;
-
+pub mod repair;
+pub mod status;
+pub mod strategy;
+pub mod sum;
+pub mod summary;
+pub mod update;
 pub mod verify;
 
-pub mod object;
-
-pub mod job;
-
-pub mod advice;
-
-pub mod ceph;
-
 // How arguments and failures cross.
+mod argument;
 mod barrier;
 mod failure;
 mod findings;

@@ -1,10 +1,10 @@
 //! Objects: any bytes, cut into the shards of one stripe.
 
+use super::argument::call;
 use super::buffers::{self, List, regrow_in, regrow_out};
 use super::code::regrow_code;
 use super::context::regrow_ctx;
 use super::status::regrow_status;
-use super::{barrier, pointer};
 
 /// Sets `*shard_len` to the least length of a shard with which one stripe holds an object of
 /// `object_len` bytes. It is the same in every release. For windows with checksums, see
@@ -32,15 +32,9 @@ pub unsafe extern "C" fn regrow_code_aligned_shard_len(
     block_len: u64,
     shard_len: *mut u64,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let regrow_code(code) = pointer::borrow("code", code)?;
-            let bytes = code.aligned_shard_bytes(object_len, block_len)?;
-            pointer::out("shard_len", shard_len)?.write(bytes);
-            Ok(())
-        })
-    }
+    call!(ctx, [code, shard_len], |_| {
+        shard_len.write(code.0.aligned_shard_bytes(object_len, block_len)?)
+    })
 }
 
 /// Cuts an object into the k data shards, pads it with zeros, and computes the parity shards. Store
@@ -58,17 +52,16 @@ pub unsafe extern "C" fn regrow_split(
     shards: *const regrow_out,
     shard_count: usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let regrow_code(code) = pointer::borrow("code", code)?;
+    call!(ctx, [code], |context| {
+        // SAFETY: the caller lends the object, the list and its shards for the call.
+        unsafe {
             buffers::lend(
                 List::one("object", &object),
-                List::array("shards", shards, shard_count, code.shards())?,
-                |object, shards| code.split(context, object[0], shards),
+                List::array("shards", shards, shard_count, code.0.shards())?,
+                |object, shards| code.0.split(context, object[0], shards),
             )
-        })
-    }
+        }
+    })
 }
 
 /// Puts an object together again from any k of its shards. `have` is as for regrow_decode, and
@@ -83,15 +76,14 @@ pub unsafe extern "C" fn regrow_join(
     shard_count: usize,
     object: regrow_out,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let regrow_code(code) = pointer::borrow("code", code)?;
+    call!(ctx, [code], |context| {
+        // SAFETY: the caller lends the list, its shards and the object for the call.
+        unsafe {
             buffers::lend(
-                List::array("have", have, shard_count, code.shards())?,
+                List::array("have", have, shard_count, code.0.shards())?,
                 List::one("object", &object),
-                |have, object| code.join(context, have, object[0]),
+                |have, object| code.0.join(context, have, object[0]),
             )
-        })
-    }
+        }
+    })
 }

@@ -2,6 +2,7 @@
 
 use std::mem::{MaybeUninit, offset_of};
 
+use super::argument::{Argument, Fixed, Handle, call};
 use super::code::regrow_code;
 use super::context::regrow_ctx;
 use super::failure::{Failure, Name, Result, refuse_if};
@@ -18,6 +19,8 @@ use crate::plan::{Cost, Request, Window};
 /// How to repair one pattern of losses. It is immutable, any number of threads may share it, it
 /// serves any shard length, and it may outlive its code.
 pub struct regrow_plan(pub(super) Plan);
+
+impl Handle for regrow_plan {}
 
 /// A flag for regrow_request: helpers can only send bytes as they are stored.
 pub const REGROW_PLAN_TRANSFER_ONLY: u32 = 1u32;
@@ -103,10 +106,12 @@ pub struct regrow_request {
     pub first_sub_chunk: u64,
     pub sub_chunk_count: u64,
     /// Unless 0 or 1, helpers read whole blocks of this many bytes, counted from the shard's start.
-    /// Their ranges are widened to those, cut at the shard's end and merged. `read_bytes`,
-    /// `range_count` and the costs count these ranges, and regrow_helper_compute takes them joined.
+    /// Their ranges are widened to whole blocks, cut at the shard's end and merged. `read_bytes`,
+    /// `range_count` and the costs count the widened ranges.
+    ///
     /// Payloads stay the same, so `must_compute` is set wherever more is read than sent. With
-    /// REGROW_PLAN_TRANSFER_ONLY that call only drops bytes, on whichever host you like.
+    /// REGROW_PLAN_TRANSFER_ONLY, regrow_helper_compute then only drops bytes, and may run on any host.
+    ///
     /// The choice of a plan weighs the widened reads at `cost_shard_len`, which may be set without
     /// costs. If that is 0, the plan is the one chosen without an alignment.
     pub read_alignment: u64,
@@ -117,16 +122,17 @@ unsafe impl Extensible for regrow_request {
     const FIRST_BYTES: usize = offset_of!(Self, flags) + size_of::<u64>();
 }
 
-impl regrow_request {
-    /// # Safety
-    ///
-    /// If `request` passes [`pointer::check`], it and its lists are readable.
-    pub(super) unsafe fn read(request: *const Self) -> Result<Request> {
-        check_room(REQUEST_BYTES)?;
-        // SAFETY: the caller's promise.
-        unsafe { sized::read("request", request)?.convert() }
-    }
+impl Argument<'_> for *const regrow_request {
+    type Checked = Request;
 
+    unsafe fn check(self, name: &'static str) -> Result<Request> {
+        check_room(REQUEST_BYTES)?;
+        // SAFETY: the request is as long as its `size` says, and its lists as its counts say.
+        unsafe { sized::read(name, self)?.convert() }
+    }
+}
+
+impl regrow_request {
     /// # Safety
     ///
     /// Each list that is not refused is readable.
@@ -164,14 +170,10 @@ impl regrow_request {
         } else if count > 0 {
             // SAFETY: the caller's promise.
             let costs = unsafe { Array::new(name, self.costs, count)?.as_slice() };
-            let cost = |&regrow_cost {
-                            per_byte_sent,
-                            per_byte_read,
-                            per_seek,
-                        }| Cost {
-                per_byte_sent,
-                per_byte_read,
-                per_seek,
+            let cost = |cost: &regrow_cost| Cost {
+                per_byte_sent: cost.per_byte_sent,
+                per_byte_read: cost.per_byte_read,
+                per_seek: cost.per_seek,
             };
             request = request.costs(costs.iter().map(cost), self.cost_shard_len);
         } else if self.read_alignment > 1 && self.cost_shard_len > 0 {
@@ -207,6 +209,18 @@ pub struct regrow_window {
     pub shard_len: u64,
     pub offset: u64,
     pub width: u64,
+}
+
+impl Fixed for regrow_window {}
+
+impl Argument<'_> for *const regrow_window {
+    type Checked = Window;
+
+    #[inline]
+    unsafe fn check(self, _: &'static str) -> Result<Window> {
+        // SAFETY: the contract is the same.
+        unsafe { regrow_window::read(self) }
+    }
 }
 
 impl regrow_window {
@@ -275,16 +289,9 @@ pub unsafe extern "C" fn regrow_plan_new(
     request: *const regrow_request,
     out: *mut *mut regrow_plan,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let regrow_code(code) = pointer::borrow("code", code)?;
-            let request = regrow_request::read(request)?;
-            let out = pointer::out("out", out)?;
-            out.write(pointer::new_handle(regrow_plan(code.plan(&request)?))?);
-            Ok(())
-        })
-    }
+    call!(ctx, [code, request, out], |_| {
+        out.give(regrow_plan(code.0.plan(&request)?))
+    })
 }
 
 /// Releases a plan that no call is using. NULL is allowed.
@@ -323,24 +330,18 @@ pub unsafe extern "C" fn regrow_plan_helper(
     window: *const regrow_window,
     out: *mut regrow_helper_info,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
-            let helper = plan.helper(index, regrow_window::read(window)?)?;
-            pointer::apart(("out", Span::of(out)), ("window", Span::of(window)))?;
-            let info = regrow_helper_info {
-                size: size_of::<regrow_helper_info>(),
-                shard: helper.shard as u32,
-                must_compute: helper.must_compute.into(),
-                range_count: helper.range_count,
-                read_bytes: helper.read_bytes,
-                send_bytes: helper.send_bytes,
-                unchecked: helper.unchecked.into(),
-            };
-            sized::write("out", out, info)
+    call!(ctx, [plan, window, out], |_| {
+        let helper = plan.0.helper(index, window)?;
+        out.fill(regrow_helper_info {
+            size: size_of::<regrow_helper_info>(),
+            shard: helper.shard as u32,
+            must_compute: helper.must_compute.into(),
+            range_count: helper.range_count,
+            read_bytes: helper.read_bytes,
+            send_bytes: helper.send_bytes,
+            unchecked: helper.unchecked.into(),
         })
-    }
+    })
 }
 
 /// Lists byte ranges of `shard`, ascending and with neighbours merged: what a helper reads, or
@@ -362,17 +363,11 @@ pub unsafe extern "C" fn regrow_plan_ranges(
     capacity: usize,
     total: *mut usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
-            let ranges = plan.ranges(shard as usize, regrow_window::read(window)?)?;
-            let room = Array::new("out", out, capacity)?.span();
-            pointer::apart(("out", room), ("window", Span::of(window)))?;
-            pointer::apart(("total", Span::of(total)), ("window", Span::of(window)))?;
-            write_ranges(ranges, first, out, capacity, total)
-        })
-    }
+    call!(ctx, [plan, window], |_| {
+        let ranges = plan.0.ranges(shard as usize, window)?;
+        // SAFETY: `out` has room for `capacity` ranges, and `total` for a count.
+        unsafe { write_ranges(ranges, first, out, capacity, total) }
+    })
 }
 
 /// # Safety

@@ -9,19 +9,19 @@ use crate::exec::Tuning;
 /// The result of a call: REGROW_OK or a negative value. Later releases may add negative values.
 pub type regrow_status = i32;
 
-/// The call succeeded.
+/// The call succeeded. That does not vouch for what its inputs held.
 pub const REGROW_OK: regrow_status = 0;
-/// A pointer, count, shard number, flag or struct size is wrong, or buffers overlap.
+/// A pointer, count, shard number, flag, struct size or tuning is wrong, or buffers overlap.
 pub const REGROW_INVALID_ARGUMENT: regrow_status = -1;
 /// The profile is malformed, or names no code that keeps its promise.
 pub const REGROW_BAD_PROFILE: regrow_status = -2;
 /// The length of a buffer, shard or window does not fit the code or the plan.
 pub const REGROW_BAD_LENGTH: regrow_status = -3;
-/// The shards that remain do not determine the ones that are wanted.
+/// Too few shards remain, or the strategy or check that was asked for cannot be given.
 pub const REGROW_UNRECOVERABLE: regrow_status = -4;
-/// The job passes one of the library's limits. The message gives the limit.
+/// The call passes one of the limits at the end of this header. The message gives the limit.
 pub const REGROW_OVER_LIMIT: regrow_status = -5;
-/// Memory could not be allocated.
+/// Memory could not be allocated. Handles remain usable, and the call may be repeated.
 pub const REGROW_NO_MEMORY: regrow_status = -6;
 /// A bug in the library. The call's outputs may have changed; all handles remain usable.
 pub const REGROW_INTERNAL: regrow_status = -7;

@@ -2,14 +2,13 @@
 
 use std::mem::offset_of;
 
+use super::argument::call;
 use super::context::regrow_ctx;
 use super::failure::Failure;
 use super::plan::{regrow_plan, regrow_window};
-use super::pointer::Span;
-use super::sized::{self, Extensible};
+use super::sized::Extensible;
 use super::status::regrow_status;
 use super::strategy::regrow_strategy;
-use super::{barrier, pointer};
 use crate::plan::Totals;
 
 /// What all helpers of a repair do together.
@@ -26,19 +25,12 @@ pub struct regrow_totals {
 
 impl From<Totals> for regrow_totals {
     fn from(totals: Totals) -> Self {
-        let Totals {
-            helper_count,
-            send_bytes,
-            read_bytes,
-            range_count,
-            cost,
-        } = totals;
         Self {
-            helper_count: helper_count as u64,
-            send_bytes,
-            read_bytes,
-            range_count,
-            cost,
+            helper_count: totals.helper_count as u64,
+            send_bytes: totals.send_bytes,
+            read_bytes: totals.read_bytes,
+            range_count: totals.range_count,
+            cost: totals.cost,
         }
     }
 }
@@ -89,30 +81,23 @@ pub unsafe extern "C" fn regrow_plan_get_info(
     window: *const regrow_window,
     out: *mut regrow_plan_info,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
-            pointer::apart(("out", Span::of(out)), ("window", Span::of(window)))?;
-            let window = regrow_window::read(window)?;
-            let summary = plan.summary(window)?;
-            let info = regrow_plan_info {
-                size: size_of::<regrow_plan_info>(),
-                strategy: summary.strategy as u32,
-                can_check: plan.can_check().into(),
-                shard_count: plan.shards() as u32,
-                lost_count: plan.lost().len() as u32,
-                sub_chunks: plan.sub_chunks(),
-                output_bytes: plan.output_bytes(window)?,
-                sum_bytes: plan.sum_bytes(window)?,
-                cut_set_bytes: summary.cut_set_bytes,
-                totals: summary.totals.into(),
-                plain: summary.plain.into(),
-                window_step: plan.window_step(),
-            };
-            sized::write("out", out, info)
+    call!(ctx, [plan, window, out], |_| {
+        let (plan, summary) = (&plan.0, plan.0.summary(window)?);
+        out.fill(regrow_plan_info {
+            size: size_of::<regrow_plan_info>(),
+            strategy: summary.strategy as u32,
+            can_check: plan.can_check().into(),
+            shard_count: plan.shards() as u32,
+            lost_count: plan.lost().len() as u32,
+            sub_chunks: plan.sub_chunks(),
+            output_bytes: plan.output_bytes(window)?,
+            sum_bytes: plan.sum_bytes(window)?,
+            cut_set_bytes: summary.cut_set_bytes,
+            totals: summary.totals.into(),
+            plain: summary.plain.into(),
+            window_step: plan.window_step(),
         })
-    }
+    })
 }
 
 /// Sets `*shard` to the shard of output number `index`, which is less than the plan's `lost_count`.
@@ -123,16 +108,8 @@ pub unsafe extern "C" fn regrow_plan_lost(
     index: usize,
     shard: *mut u32,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let lost = pointer::borrow("plan", plan)?.0.lost();
-            let found = lost.get(index).ok_or(Failure::NoSuchIndex {
-                index,
-                count: lost.len(),
-            })?;
-            pointer::out("shard", shard)?.write(*found as u32);
-            Ok(())
-        })
-    }
+    call!(ctx, [plan, shard], |_| {
+        let (lost, count) = (plan.0.lost().get(index), plan.0.lost().len());
+        shard.write(*lost.ok_or(Failure::NoSuchIndex { index, count })? as u32)
+    })
 }

@@ -1,6 +1,5 @@
-//! Small writes and degraded reads: byte ranges of one shard.
+//! Small writes: a byte range of one data shard.
 
-use std::mem::MaybeUninit;
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
@@ -8,8 +7,8 @@ use arrayvec::ArrayVec;
 use super::buffers::{self, List, regrow_in, regrow_out};
 use super::code::regrow_code;
 use super::context::regrow_ctx;
-use super::plan::{regrow_range, regrow_window, write_ranges};
-use super::pointer::{Array, Span};
+use super::plan::{regrow_range, write_ranges};
+use super::pointer::Array;
 use super::status::regrow_status;
 use super::{barrier, pointer};
 use crate::api::Update;
@@ -151,65 +150,6 @@ pub unsafe extern "C" fn regrow_update_apply(
                 List::array("parity", parity, parity_count, update.parity_shards())?,
                 |data, parity| update.apply(context, data[0], data[1], parity),
             )
-        })
-    }
-}
-
-/// The most parts that regrow_code_parts gives.
-pub const REGROW_MAX_PARTS: usize = 3;
-
-/// Some sub-chunks, for a regrow_request, and the window in which to repair them.
-#[repr(C)]
-#[derive(Clone, Copy)]
-pub struct regrow_part {
-    pub first_sub_chunk: u64,
-    pub sub_chunk_count: u64,
-    pub window: regrow_window,
-}
-
-/// Cuts a byte range of a shard into parts, for reading it while the shard is lost. `out` has room
-/// for REGROW_MAX_PARTS, and `*count` is set to their number. regrow_read_new does this and the rest
-/// for you.
-///
-/// Plan each part's sub-chunks and repair its window. regrow_plan_ranges of the lost shard then says
-/// where the output belongs: it is not the parts joined in order. Together the parts cover the range exactly.
-///
-/// Fails with REGROW_BAD_LENGTH.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn regrow_code_parts(
-    ctx: *mut regrow_ctx,
-    code: *const regrow_code,
-    shard_len: u64,
-    range: regrow_range,
-    out: *mut regrow_part,
-    count: *mut usize,
-) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require, and the two
-    // outputs are borrowed only once they are known to be apart.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let parts = pointer::borrow("code", code)?
-                .0
-                .parts(shard_len, range.within(shard_len)?)?;
-            let out = Array::new(
-                "out",
-                out.cast::<MaybeUninit<regrow_part>>(),
-                REGROW_MAX_PARTS,
-            )?;
-            pointer::apart(("out", out.span()), ("count", Span::of(count)))?;
-            pointer::out("count", count)?.write(parts.len());
-            for (slot, part) in out.as_mut_slice().iter_mut().zip(parts) {
-                slot.write(regrow_part {
-                    first_sub_chunk: part.sub_chunks.start,
-                    sub_chunk_count: part.sub_chunks.end - part.sub_chunks.start,
-                    window: regrow_window {
-                        shard_len,
-                        offset: part.window.offset(),
-                        width: part.window.width(),
-                    },
-                });
-            }
-            Ok(())
         })
     }
 }

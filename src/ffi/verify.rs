@@ -2,13 +2,13 @@
 
 use std::mem::offset_of;
 
+use super::argument::call;
 use super::buffers::{self, List, regrow_in};
 use super::code::regrow_code;
 use super::context::regrow_ctx;
 use super::plan::{regrow_plan, regrow_window};
-use super::sized::{self, Extensible};
+use super::sized::Extensible;
 use super::status::regrow_status;
-use super::{barrier, pointer};
 use crate::api::{Outcome, Verdict};
 
 /// What regrow_verify found.
@@ -76,15 +76,14 @@ pub unsafe extern "C" fn regrow_verify(
     shard_count: usize,
     out: *mut regrow_verdict,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let regrow_code(code) = pointer::borrow("code", code)?;
-            let have = List::array("have", have, shard_count, code.shards())?;
-            let found = buffers::lend(have, List::none(), |have, _| code.verify(context, have))?;
-            sized::write("out", out, regrow_verdict::new(Outcome::of(found)))
-        })
-    }
+    call!(ctx, [code, out], |context| {
+        // SAFETY: the caller lends the list and its shards for the call.
+        let verdict = unsafe {
+            let have = List::array("have", have, shard_count, code.0.shards())?;
+            buffers::lend(have, List::none(), |have, _| code.0.verify(context, have))
+        }?;
+        out.fill(regrow_verdict::new(Outcome::of(verdict)))
+    })
 }
 
 /// Sets `*consistent` to 1 if the payloads give the same shards when the plan's spare helper stands
@@ -104,17 +103,14 @@ pub unsafe extern "C" fn regrow_plan_check(
     helper_count: usize,
     consistent: *mut u32,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let (regrow_plan(plan), window) =
-                (pointer::borrow("plan", plan)?, regrow_window::read(window)?);
-            let payloads = List::array("payloads", payloads, helper_count, plan.helper_count())?;
-            let agree = buffers::lend(payloads, List::none(), |payloads, _| {
-                plan.check(context, window, payloads)
-            })?;
-            pointer::out("consistent", consistent)?.write(agree.into());
-            Ok(())
-        })
-    }
+    call!(ctx, [plan, window, consistent], |context| {
+        // SAFETY: the caller lends the list and its payloads for the call.
+        let agree = unsafe {
+            let payloads = List::array("payloads", payloads, helper_count, plan.0.helper_count())?;
+            buffers::lend(payloads, List::none(), |payloads, _| {
+                plan.0.check(context, window, payloads)
+            })
+        }?;
+        consistent.write(agree.into())
+    })
 }

@@ -20,8 +20,9 @@ pub(crate) use blocks::{Blocks, Places};
 pub use cost::{Cost, Totals};
 pub use request::Request;
 pub(crate) use slice::Slice;
+pub(crate) use window::Part;
 pub(crate) use window::Span;
-pub use window::{Part, Ranges, Window};
+pub use window::{Ranges, Window};
 
 use once_cell::race::OnceBox;
 use xxhash_rust::xxh3::xxh3_64_with_seed;

@@ -105,18 +105,14 @@ impl Window {
     }
 }
 
-/// Some sub-chunks and a window on them, from [`Code::parts`](crate::api::Code::parts).
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Part {
-    /// For [`Request::sub_chunks`](super::Request::sub_chunks).
+/// Some sub-chunks, and a window on them.
+pub(crate) struct Part {
     pub sub_chunks: Range<u64>,
-    /// For the calls that run the plan.
     pub window: Window,
 }
 
 impl Part {
-    /// The windows do not overlap, so that no byte of a helper is fetched twice.
+    /// Cuts a range of a shard into at most three parts, whose windows do not overlap.
     pub(crate) fn covering(shard_bytes: u64, width: u64, range: Range<u64>) -> Vec<Self> {
         if range.is_empty() {
             return Vec::new();

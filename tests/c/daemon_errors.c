@@ -1,4 +1,4 @@
-/* Costs, exports, sums, updates, parts, checks and advice refuse bad input with a status and its
+/* Costs, exports, sums, updates, checks and advice refuse bad input with a status and its
  * cause, and leave their outputs as they were. */
 #include "harness.h"
 
@@ -131,7 +131,7 @@ static void sums(void)
     free((void *)payload.ptr);
 }
 
-static void updates_and_parts(void)
+static void updates(void)
 {
     const regrow_range range = {1, 2}, outside = {s.shard_bytes, 1};
     regrow_update *update = NULL;
@@ -151,15 +151,6 @@ static void updates_and_parts(void)
     UNTOUCHED(room);
     regrow_update_free(update);
     regrow_update_free(NULL);
-
-    regrow_part parts[REGROW_MAX_PARTS];
-    size_t count = 7;
-    memset(parts, UNWRITTEN, sizeof parts);
-    BAD_LENGTH(regrow_code_parts(ctx, code, s.shard_bytes, outside, parts, &count), "not within");
-    INVALID(regrow_code_parts(ctx, code, s.shard_bytes, range, NULL, &count), "NULL");
-    INVALID(regrow_code_parts(ctx, code, s.shard_bytes, range, parts, NULL), "NULL");
-    UNTOUCHED(parts);
-    CHECK(count == 7);
 }
 
 static void checks(void)
@@ -189,19 +180,19 @@ static void advice(void)
     } query = {{.size = sizeof query, .data_shards = 2, .parity_shards = 2}, 1};
     regrow_advice *list = NULL;
     regrow_advice_info info = {.size = sizeof info};
-    INVALID(regrow_advice_new(ctx, NULL, &list), "query", "NULL");
-    INVALID(regrow_advice_new(ctx, &query.known, &list), "query");
+    INVALID(regrow_advice_recommend(ctx, NULL, &list), "query", "NULL");
+    INVALID(regrow_advice_recommend(ctx, &query.known, &list), "query");
     query.later = 0;
     query.known.flags = 64;
-    INVALID(regrow_advice_new(ctx, &query.known, &list), "flags");
+    INVALID(regrow_advice_recommend(ctx, &query.known, &list), "flags");
     CHECK(list == NULL && regrow_advice_count(NULL) == 0);
     query.known.flags = 0;
-    OK(regrow_advice_new(ctx, &query.known, &list));
+    OK(regrow_advice_recommend(ctx, &query.known, &list));
     INVALID(regrow_advice_get(ctx, list, 999, &info), "999");
     CHECK(info.profile == NULL);
     KEEPS_TO_SIZE(regrow_advice_info, regrow_advice_get(ctx, list, 0, &out.known));
     OK(regrow_advice_get(ctx, list, 0, &info));
-    CHECK(info.cost == 0 && !*regrow_advice_reason(list) && !*regrow_advice_reason(NULL));
+    CHECK(info.cost > 0 && *regrow_advice_reason(list) && !*regrow_advice_reason(NULL));
     regrow_advice_free(list);
     regrow_advice_free(NULL);
 }
@@ -214,7 +205,7 @@ static void recommendations(void)
     query.medium = 9;
     INVALID(regrow_advice_recommend(ctx, &query, &list), "medium", "9");
     query = good, query.host = 9;
-    INVALID(regrow_advice_compare(ctx, &query, &list), "host", "9");
+    INVALID(regrow_advice_recommend(ctx, &query, &list), "host", "9");
     query = good, query.second_away = -0.5;
     INVALID(regrow_advice_recommend(ctx, &query, &list), "0 to 1");
     query = good, query.shard_len = query.object_len = 8;
@@ -236,10 +227,50 @@ static void recommendations(void)
     CHECK(costs[0] < costs[1] && costs[1] == costs[2]);
 
     query = good, query.object_len = 8;
-    OK(regrow_advice_compare(ctx, &query, &list));
+    OK(regrow_advice_recommend(ctx, &query, &list));
     OK(regrow_advice_get(ctx, list, 0, &info));
     CHECK(info.shard_len == 2 && info.two_lost_sent == 4 && info.ceph_profile == NULL);
     regrow_advice_free(list);
+}
+
+/* The flag keeps the recommendation, and puts each other unbeaten profile after it once. */
+static void all_unbeaten(void)
+{
+    regrow_query query = {.size = sizeof query, .data_shards = 4, .parity_shards = 2};
+    regrow_advice *few, *all;
+    regrow_advice_info best = {.size = sizeof best}, info = best;
+    OK(regrow_advice_recommend(ctx, &query, &few));
+    query.flags = REGROW_ADVICE_ALL_UNBEATEN;
+    OK(regrow_advice_recommend(ctx, &query, &all));
+    OK(regrow_advice_get(ctx, few, 0, &best));
+    CHECK(regrow_advice_count(all) > regrow_advice_count(few));
+
+    int has_plain = 0, computes = 0;
+    for (size_t i = 0, sub_chunks = 0; i < regrow_advice_count(all); i++) {
+        OK(regrow_advice_get(ctx, all, i, &info));
+        CHECK((!strcmp(info.profile, best.profile) && info.flags == best.flags) == (i == 0));
+        CHECK(info.cost > 0 && info.one_away_sent == 4 && info.sub_chunks >= sub_chunks);
+        sub_chunks = i ? info.sub_chunks : 0;
+        has_plain |= info.sub_chunks == 1 && info.mean_sent == 4;
+        computes |= !(info.flags & REGROW_PLAN_TRANSFER_ONLY);
+    }
+    CHECK(has_plain && computes);
+    regrow_advice_free(all);
+    regrow_advice_free(few);
+}
+
+/* No check covers shard 1 of this code. That is not damage, and the verdict tells the two apart. */
+static void unchecked_shards(void)
+{
+    regrow_code *weak = new_code(ctx, "rs k=2 m=1 rows=0100 allow_non_mds=yes");
+    const uint8_t a = 'a', b = 'b';
+    const regrow_in sound[] = {{&a, 1}, {&b, 1}, {&a, 1}}, damaged[] = {{&a, 1}, {&b, 1}, {&b, 1}};
+    regrow_verdict verdict = {.size = sizeof verdict};
+    OK(regrow_verify(ctx, weak, sound, 3, &verdict));
+    CHECK(!verdict.consistent && verdict.corrupt_count == 0 && verdict.unchecked);
+    OK(regrow_verify(ctx, weak, damaged, 3, &verdict));
+    CHECK(!verdict.consistent && verdict.corrupt_count == 0 && !verdict.unchecked);
+    regrow_code_free(weak);
 }
 
 int main(void)
@@ -251,10 +282,12 @@ int main(void)
     requests();
     exports();
     sums();
-    updates_and_parts();
+    updates();
     checks();
     advice();
     recommendations();
+    all_unbeaten();
+    unchecked_shards();
     free_stripe(&s);
     regrow_plan_free(plan);
     regrow_code_free(code);

@@ -61,6 +61,9 @@ static std::vector<Bytes> repair(regrow::Context &context, const regrow::Plan &p
         const Bytes read = joined(shards[helper.shard], *part->ranges(context, helper.shard, window));
         Bytes &payload = payloads.emplace_back(helper.send_bytes);
         CHECK(part->helper_compute(context, helper.shard, window, in(read), out(payload)));
+        Bytes direct(helper.send_bytes);
+        CHECK(part->payload(context, helper.shard, window, in(shards[helper.shard]), out(direct)));
+        CHECK(direct == payload);
         CHECK(plan.sum_add(context, window, helper.shard, in(payload), out(sums[i % 2])));
     }
     const uint32_t lost = *plan.lost(context, 0);
@@ -262,6 +265,16 @@ static void degraded_reads(regrow::Context &context, const regrow::Code &code, c
     CHECK(misses > 0 && !code.read(context, cache, request, SHARD_BYTES, {SHARD_BYTES, 1}));
 }
 
+static void cached_plans(regrow::Context &context, const regrow::Code &code, const std::vector<Bytes> &shards)
+{
+    regrow::Cache cache(1 << 20);
+    const regrow::Request request({4});
+    CHECK(cache.plan(context, code, request)->id() == code.plan(context, request)->id());
+    repair(context, *cache.plan(context, code, request), shards, regrow::whole(SHARD_BYTES));
+    CHECK(cache.info().misses == 1 && cache.info().hits == 1);
+    CHECK(cache.plan(context, code, regrow::Request({6})).error().status == REGROW_INVALID_ARGUMENT);
+}
+
 /// The first helper fails, and the others' payloads are kept.
 static void amending(regrow::Context &context, const regrow::Code &code, const std::vector<Bytes> &shards)
 {
@@ -281,8 +294,8 @@ static void amending(regrow::Context &context, const regrow::Code &code, const s
     CHECK(kept.shard == arrived[0] && kept.bytes == payloads[0].size());
     for (size_t i = 0; i < rest.helper_count(); i++) {
         const regrow_helper_info helper = *rest.helper(context, i, whole);
-        const Bytes read = joined(shards[helper.shard], *rest.ranges(context, helper.shard, whole));
-        CHECK(rest.helper_compute(context, helper.shard, whole, in(read), out(payloads.emplace_back(helper.send_bytes))));
+        Bytes &payload = payloads.emplace_back(helper.send_bytes);
+        CHECK(rest.payload(context, helper.shard, whole, in(shards[helper.shard]), out(payload)));
     }
     Bytes rebuilt(SHARD_BYTES);
     CHECK(rest.rebuild(context, whole, inputs(payloads), std::array{out(rebuilt)}) && rebuilt == shards[4]);
@@ -315,8 +328,12 @@ int main()
     payloads[0][0] ^= 1;
     CHECK(!*plan.check(context, whole, inputs(payloads)));
     CHECK(plan.ranges(context, 6, whole).error().status == REGROW_INVALID_ARGUMENT);
+    const uint32_t helper = plan.helper(context, 0, whole)->shard;
+    const regrow_in cut_short{shards[helper].data(), SHARD_BYTES - 1};
+    CHECK(plan.payload(context, helper, whole, cut_short, out(payloads[0])).error().status == REGROW_BAD_LENGTH);
     objects_and_jobs(context, code, plan);
     degraded_reads(context, code, shards);
+    cached_plans(context, code, shards);
     amending(context, code, shards);
 
     regrow::Request aligned({4});
@@ -326,13 +343,9 @@ int main()
     CHECK(blocks.ranges(context, blocks.helper(context, 0, narrow)->shard, narrow)->at(0).len == 100);
     repair(context, blocks, shards, narrow);
 
-    const std::vector<regrow_part> parts = *code.parts(context, SHARD_BYTES, {190, 30});
-    CHECK(parts.size() == 2);
-    for (const regrow_part &part : parts) {
-        request.first_sub_chunk = part.first_sub_chunk;
-        request.sub_chunk_count = part.sub_chunk_count;
-        repair(context, *code.plan(context, request), shards, part.window);
-    }
+    request.first_sub_chunk = request.sub_chunk_count = 1;
+    CHECK(code.plan(context, request)->info(context, narrow)->output_bytes == 9);
+    repair(context, *code.plan(context, request), shards, narrow);
 
     const regrow::Update update = *code.update(context, 0, SHARD_BYTES, {0, SHARD_BYTES});
     CHECK(update.ranges(context, 3)->at(0).len == SHARD_BYTES);
@@ -353,10 +366,10 @@ int main()
 
     regrow_query query{};
     query.data_shards = query.parity_shards = 2;
-    const regrow::Advice advice = *regrow::Advice::ask(context, query);
-    CHECK(regrow::Code::open(context, advice.at(context, advice.count() - 1)->profile));
-    CHECK(!advice.at(context, advice.count()) && advice.reason().empty());
     const regrow::Advice chosen = *regrow::Advice::recommend(context, query);
     CHECK(!chosen.reason().empty() && regrow::Code::open(context, chosen.at(context, 0)->profile));
-    CHECK(regrow::Advice::compare(context, query)->at(context, 0)->one_away_sent == 2);
+    query.flags = REGROW_ADVICE_ALL_UNBEATEN;
+    const regrow::Advice all = *regrow::Advice::recommend(context, query);
+    CHECK(all.reason() == chosen.reason() && !all.at(context, all.count()));
+    CHECK(all.at(context, all.count() - 1)->one_away_sent == 2);
 }

@@ -1,15 +1,19 @@
 //! Advice agrees with real repairs.
 
 use itertools::Itertools;
-use regrow::advice::{Advice, Choice, Medium, Recommendation, advise, compare};
+use regrow::advice::{Advice, Medium};
 use regrow::{Cache, Context, ErrorKind, Query, Request, Window, recommend};
 
 use crate::stripe::Stripe;
 use crate::table::open;
 
+fn unbeaten(query: Query) -> Vec<Advice> {
+    recommend(&query.all_unbeaten(true)).unwrap().unbeaten
+}
+
 #[test]
 fn the_figures_are_those_of_real_repairs() {
-    let (list, context) = (advise(&Query::new(6, 3)).unwrap(), &mut Context::new());
+    let (list, context) = (unbeaten(Query::new(6, 3)), &mut Context::new());
     for advice in &list {
         let stripe = Stripe::new(&open(&advice.profile), context, 8);
         let repair = |lost| {
@@ -54,36 +58,33 @@ fn the_limits_of_the_host_are_kept() {
         .shard_bytes(64 << 10)
         .least_read_bytes(4096)
         .transfer_only(true);
-    let list = advise(&query).unwrap();
+    let list = unbeaten(query);
     assert_eq!(list.iter().map(|advice| advice.sub_chunks).max(), Some(16));
     assert!(
         list.iter()
             .all(|advice| advice.mean_read == advice.mean_sent)
     );
-    assert!(advise(&Query::new(0, 4)).is_err());
 }
 
-fn best(query: &Query) -> Choice {
+fn best(query: &Query) -> Advice {
     recommend(query).unwrap().choices.remove(0)
 }
 
-fn request(choice: &Choice, lost: &[usize]) -> Request {
+fn request(choice: &Advice, lost: &[usize]) -> Request {
     Request::new(lost.to_vec())
-        .transfer_only(choice.advice.transfer_only)
-        .equal_payloads(choice.advice.equal_payloads)
+        .transfer_only(choice.transfer_only)
+        .equal_payloads(choice.equal_payloads)
 }
 
 #[test]
 fn bad_days_are_those_of_real_repairs() {
     let query = Query::new(4, 3).least_read_bytes(1 << 16);
-    let (list, context) = (
-        compare(&query.clone().patterns(42)).unwrap(),
-        &mut Context::new(),
-    );
-    let listed = list.iter().map(|choice| choice.advice.clone());
-    assert_eq!(listed.collect_vec(), advise(&query).unwrap());
+    let (list, context) = (unbeaten(query.clone().patterns(42)), &mut Context::new());
+    let name = |choice: &Advice| (choice.profile.clone(), choice.transfer_only);
+    let sampled = unbeaten(query.clone());
+    assert!(list.len() > 2 && list.iter().map(name).eq(sampled.iter().map(name)));
     for choice in &list {
-        let stripe = Stripe::new(&open(&choice.advice.profile), context, 8);
+        let stripe = Stripe::new(&open(&choice.profile), context, 8);
         for (lost, figure) in [(1, choice.one_away_sent), (2, choice.two_lost_sent)] {
             let repair = |pair: Vec<usize>| {
                 let request = request(choice, &pair[..lost]).unavailable(pair);
@@ -103,8 +104,8 @@ fn bad_days_are_those_of_real_repairs() {
 #[test]
 fn small_writes_and_degraded_reads_are_those_of_real_plans() {
     let query = Query::new(4, 2).shard_bytes(4096).least_read_bytes(512);
-    for choice in compare(&query.patterns(4)).unwrap() {
-        let code = open(&choice.advice.profile);
+    for choice in unbeaten(query.patterns(4)) {
+        let code = open(&choice.profile);
         let (mut written, mut sent, bytes) = (0, 0, choice.shard_bytes);
         for shard in 0..4 {
             let update = code.update(shard, bytes, 0..4096).unwrap();
@@ -144,7 +145,7 @@ fn every_recommendation_works_in_its_store() {
         assert!(answer.choices.is_sorted_by_key(|choice| choice.cost));
         assert!(answer.reason.contains("plain"), "{query:?}: {answer:?}");
         let choice = &answer.choices[0];
-        let code = open(&choice.advice.profile);
+        let code = open(&choice.profile);
         assert!(code.capabilities().is_mds);
         assert_eq!((code.data_shards(), code.parity_shards()), (k, m));
         assert_eq!(choice.ceph_profile.is_some(), ceph);
@@ -168,8 +169,8 @@ fn every_recommendation_works_in_its_store() {
             stripe.repair(context, &request(choice, &[lost]).unavailable(absent));
         }
         let mean = stripe.in_shards(sent) / (k + m) as f64;
-        assert!((choice.advice.mean_sent - mean).abs() < 1e-9);
-        profiles.push(choice.advice.profile.clone());
+        assert!((choice.mean_sent - mean).abs() < 1e-9);
+        profiles.push(choice.profile.clone());
     }
     assert!(profiles.iter().unique().count() > 6, "{profiles:?}");
 }
@@ -178,18 +179,15 @@ fn every_recommendation_works_in_its_store() {
 fn the_recommendation_follows_the_store() {
     let query = || Query::new(6, 3).patterns(9);
     let usual = best(&query());
-    assert!(
-        (usual.advice.mean_sent - 8.0 / 3.0).abs() < 1e-9,
-        "{usual:?}"
-    );
+    assert!((usual.mean_sent - 8.0 / 3.0).abs() < 1e-9, "{usual:?}");
     assert_eq!(best(&query()), usual);
-    assert_eq!(best(&query().object_bytes(100)).advice.sub_chunks, 1);
-    assert!(best(&query().least_read_bytes(1 << 17)).advice.sub_chunks <= 8);
+    assert_eq!(best(&query().object_bytes(100)).sub_chunks, 1);
+    assert!(best(&query().least_read_bytes(1 << 17)).sub_chunks <= 8);
 
-    let disks = |bytes| best(&query().medium(Medium::Disk).shard_bytes(bytes)).advice;
+    let disks = |bytes| best(&query().medium(Medium::Disk).shard_bytes(bytes));
     assert_eq!(disks(16 << 10).mean_seeks, 6.0);
-    assert!(disks(1 << 20).mean_seeks < usual.advice.mean_seeks);
-    assert_eq!(disks(1 << 30).mean_read, usual.advice.mean_sent);
+    assert!(disks(1 << 20).mean_seeks < usual.mean_seeks);
+    assert_eq!(disks(1 << 30).mean_read, usual.mean_sent);
 
     let stormy = best(&query().second_away(1.0));
     assert_eq!(stormy.one_away_sent, Some(3.5), "{stormy:?}");
@@ -197,7 +195,7 @@ fn the_recommendation_follows_the_store() {
 
     // The plugin fetches whole chunks for a client's read.
     let ceph = best(&query().ceph(true));
-    assert!(ceph.advice.mean_sent < 3.6 && ceph.two_lost_sent < Some(6.0));
+    assert!(ceph.mean_sent < 3.6 && ceph.two_lost_sent < Some(6.0));
     assert_eq!(
         ceph.read_amplification,
         6.0 * ceph.shard_bytes as f64 / 4096.0
@@ -207,7 +205,7 @@ fn the_recommendation_follows_the_store() {
 #[test]
 fn long_is_listed_where_its_search_is_dear_only_on_paper() {
     let query = Query::new(10, 6).least_read_bytes((1 << 20) / 36);
-    let list = advise(&query).unwrap();
+    let list = unbeaten(query);
     let long = list
         .iter()
         .find(|it| it.profile.starts_with("long k=10 m=6 sub_chunks=36"));
@@ -215,33 +213,37 @@ fn long_is_listed_where_its_search_is_dear_only_on_paper() {
 }
 
 #[test]
-fn one_call_gives_the_answers_of_two() {
+fn listing_the_unbeaten_changes_nothing_else() {
     let query = Query::new(5, 3).least_read_bytes(1 << 15);
-    let (answer, list) = Recommendation::with_comparison(&query).unwrap();
-    assert_eq!(answer, recommend(&query).unwrap());
-    let apart = compare(&query).unwrap();
-    assert!(list.len() > answer.choices.len());
-    for (listed, apart) in list.iter().zip_eq(&apart) {
-        let ranked = answer.choices.iter().find(|it| it.advice == apart.advice);
-        assert_eq!(listed, ranked.unwrap_or(apart));
-    }
+    let short = recommend(&query).unwrap();
+    let full = recommend(&query.all_unbeaten(true)).unwrap();
+    assert_eq!(
+        (&full.reason, &full.choices),
+        (&short.reason, &short.choices)
+    );
+    assert!(short.unbeaten.is_empty() && full.unbeaten.len() > full.choices.len());
+    assert!((full.unbeaten).is_sorted_by_key(|it| (it.sub_chunks, it.worst_sent)));
+    let in_both = itertools::iproduct!(&full.unbeaten, &full.choices)
+        .filter(|(a, b)| (&a.profile, a.transfer_only) == (&b.profile, b.transfer_only))
+        .collect_vec();
+    assert!(!in_both.is_empty() && in_both.iter().all(|(a, b)| a == b));
 }
 
 /// At this size the work runs out, both for good days and for samples.
 #[test]
 fn advice_that_is_cut_short_has_only_the_figures_of_whole_plans() {
     let choices = recommend(&Query::new(30, 10)).unwrap().choices;
-    assert!(choices[0].advice.mean_sent < 18.0, "{choices:?}");
-    assert!(choices.iter().any(|it| it.advice.mean_sent == 30.0));
-    for choice in choices.iter().filter(|it| it.advice.mean_sent < 30.0) {
-        let code = open(&choice.advice.profile);
+    assert!(choices[0].mean_sent < 18.0, "{choices:?}");
+    assert!(choices.iter().any(|it| it.mean_sent == 30.0));
+    for choice in choices.iter().filter(|it| it.mean_sent < 30.0) {
+        let code = open(&choice.profile);
         let whole = Window::whole(8 * code.sub_chunks());
         let sent = |lost| {
             let plan = code.plan(&request(choice, &[lost])).unwrap();
             plan.summary(whole).unwrap().totals.send_bytes as f64 / (8 * code.sub_chunks()) as f64
         };
         let mean = (0..40).map(sent).sum::<f64>() / 40.0;
-        assert!((choice.advice.mean_sent - mean).abs() < 1e-9, "{choice:?}");
+        assert!((choice.mean_sent - mean).abs() < 1e-9, "{choice:?}");
         assert!(choice.is_sample && choice.one_away_sent > Some(mean));
     }
 }
@@ -275,7 +277,8 @@ fn a_query_that_describes_no_store_is_refused() {
             "0 to 1",
         ),
     ] {
-        for error in [recommend(&query).unwrap_err(), compare(&query).unwrap_err()] {
+        for all in [false, true] {
+            let error = recommend(&query.clone().all_unbeaten(all)).unwrap_err();
             assert!(
                 error.kind() == kind && error.to_string().contains(cause),
                 "{error}"

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use itertools::Itertools;
 use proptest::strategy::Strategy;
-use regrow::{Context, ErrorKind, Request};
+use regrow::{Code, Context, ErrorKind, Request, Window};
 
 use crate::errors::assert_refused;
 use crate::stripe::{Stripe, effort, for_all, random_bytes, requests};
@@ -89,7 +89,7 @@ fn bad_ranges_are_refused() {
     let code = open("clay k=4 m=2");
     assert_refused(code.update(4, 80, 0..1), ErrorKind::InvalidArgument, &[4]);
     assert_refused(code.update(0, 80, 70..81), ErrorKind::BadLength, &[81, 80]);
-    assert_refused(code.parts(81, 0..1), ErrorKind::BadLength, &[81, 8]);
+    assert_refused(code.update(0, 81, 0..1), ErrorKind::BadLength, &[81, 8]);
     assert_refused(
         code.plan(&Request::new([0]).sub_chunks(7..9)),
         ErrorKind::InvalidArgument,
@@ -104,17 +104,28 @@ fn bad_ranges_are_refused() {
     assert_eq!(parity[1], [7; 99]);
 }
 
-/// Reads a range of the lost shards, and returns the bytes sent.
+/// Cuts a range of a shard into windows that do not overlap, each with the sub-chunks it touches.
+pub fn parts(code: &Code, shard_bytes: u64, range: Range<u64>) -> Vec<(Range<u64>, Window)> {
+    let width = shard_bytes / code.sub_chunks();
+    let cuts = [0, range.start % width, range.end % width, width];
+    let part = |(from, to): (u64, u64)| {
+        let first_from = |byte: u64| byte.saturating_sub(from).div_ceil(width);
+        let window = Window::new(shard_bytes, from, to - from);
+        (first_from(range.start)..first_from(range.end), window)
+    };
+    let parts = cuts.into_iter().sorted().dedup().tuple_windows().map(part);
+    parts
+        .filter(|(sub_chunks, _)| !sub_chunks.is_empty())
+        .collect()
+}
+
+/// Reads a range of the lost shards with plans for some sub-chunks, and returns the bytes sent.
 fn degraded_read(stripe: &Stripe, request: &Request, range: Range<u64>) -> usize {
     let (mut covered, mut sent) = (Vec::new(), 0);
-    for part in stripe
-        .code
-        .parts(stripe.shard_bytes() as u64, range.clone())
-        .unwrap()
-    {
-        let plan = stripe.plan(&request.clone().sub_chunks(part.sub_chunks));
-        sent += stripe.run(&mut Context::new(), &plan, part.window).sent;
-        covered.extend(plan.ranges(plan.lost()[0], part.window).unwrap().flatten());
+    for (sub_chunks, window) in parts(&stripe.code, stripe.shard_bytes() as u64, range.clone()) {
+        let plan = stripe.plan(&request.clone().sub_chunks(sub_chunks));
+        sent += stripe.run(&mut Context::new(), &plan, window).sent;
+        covered.extend(plan.ranges(plan.lost()[0], window).unwrap().flatten());
     }
     assert!(covered.into_iter().sorted().eq(range));
     sent

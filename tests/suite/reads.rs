@@ -5,7 +5,7 @@ use std::ops::Range;
 use itertools::Itertools;
 use regrow::{Cache, Code, Context, Cost, ErrorKind, Read, Request, Strategy, Window};
 
-use crate::byte_ranges::ranges;
+use crate::byte_ranges::{parts, ranges};
 use crate::errors::assert_refused;
 use crate::stripe::{Stripe, Traffic, UNWRITTEN, for_all, requests};
 use crate::table::{codes, open};
@@ -64,15 +64,13 @@ fn disks(code: &Code, per_seek: f64) -> Vec<Cost> {
     vec![cost; code.shards()]
 }
 
-/// What a range costs when it is cut by [`Code::parts`].
+/// What a range costs with a plan for each of its [`parts`].
 fn cost_by_parts(code: &Code, request: &Request, shard_bytes: u64, range: Range<u64>) -> f64 {
-    let cost = |part: regrow::Part| {
-        let plan = code.plan(&request.clone().sub_chunks(part.sub_chunks));
-        plan.unwrap().summary(part.window).unwrap().totals.cost
+    let cost = |(sub_chunks, window)| {
+        let plan = code.plan(&request.clone().sub_chunks(sub_chunks));
+        plan.unwrap().summary(window).unwrap().totals.cost
     };
-    (code.parts(shard_bytes, range).unwrap().into_iter())
-        .map(cost)
-        .sum()
+    parts(code, shard_bytes, range).into_iter().map(cost).sum()
 }
 
 #[test]
@@ -210,6 +208,49 @@ fn the_cache_tells_requests_apart_and_nothing_else() {
     ] {
         assert!(plans(&code, request.clone(), 900, 10..20), "{request:?}");
         assert!(!plans(&code, request.clone(), 900, 30..41), "{request:?}");
+    }
+}
+
+#[test]
+fn a_cached_plan_is_the_one_that_the_code_makes() {
+    let stripe = Stripe::new(&open("long k=6 m=3 sub_chunks=9"), &mut Context::new(), 8);
+    let (code, mut cache, base) = (&stripe.code, Cache::new(ROOMY), || Request::new([1]));
+    let requests = [
+        base(),
+        Request::new([4, 1]),
+        Request::new([1, 4]),
+        base().unavailable([2]),
+        base().transfer_only(true),
+        base().spare_helper(true),
+        base().sub_chunks(2..4),
+        base().read_alignment(16),
+        base().read_alignment(4096).cost_shard_bytes(72),
+        base().costs(disks(code, 500.0), 72),
+        base().costs(disks(code, 500.0), 9 << 20),
+    ];
+    let mut plans = Vec::new();
+    for request in requests.iter().chain(&requests) {
+        let plan = cache.plan(code, request).unwrap();
+        assert!(
+            plan.export() == code.plan(request).unwrap().export(),
+            "{request:?}"
+        );
+        plans.push(plan);
+    }
+    let count = requests.len() as u64;
+    assert_eq!((cache.misses(), cache.hits()), (count, count));
+
+    let refused = cache.plan(code, &Request::new([300]));
+    assert_refused(refused, ErrorKind::InvalidArgument, &[300]);
+    let refused = cache.plan(code, &base().sub_chunks(8..10));
+    assert_refused(refused, ErrorKind::InvalidArgument, &[10, 9]);
+    let refused = cache.plan(code, &Request::new(0..4));
+    assert_refused(refused, ErrorKind::Unrecoverable, &[5]);
+    assert_eq!(cache.plan_count(), requests.len());
+
+    drop(cache);
+    for plan in &plans {
+        stripe.run(&mut Context::new(), plan, stripe.whole());
     }
 }
 

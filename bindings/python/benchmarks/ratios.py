@@ -62,11 +62,7 @@ def measure(loops: Any, profile: str) -> None:
     parity = code.encode(data)
     shards: list[bytes | bytearray] = [*data, *parity]
     plan = code.plan([0])
-    payloads = []
-    for helper in plan.helpers(SHARD_LEN):
-        ranges = plan.ranges(helper.shard, SHARD_LEN)
-        read = b"".join(shards[helper.shard][at : at + length] for at, length in ranges)
-        payloads.append(plan.compute(helper.shard, SHARD_LEN, read))
+    payloads = [plan.payload(h.shard, SHARD_LEN, shards[h.shard]) for h in plan.helpers(SHARD_LEN)]
     lost = [bytearray(SHARD_LEN)]
 
     with Loan() as loan:

@@ -17,12 +17,7 @@ def main() -> None:
     payloads = []
     for helper in plan.helpers(SHARD_LEN):
         # This part runs on the host that holds the helper's shard.
-        shard = memoryview(shards[helper.shard])
-        ranges = plan.ranges(helper.shard, SHARD_LEN)
-        read = b"".join(shard[offset : offset + length] for offset, length in ranges)
-        payloads.append(
-            plan.compute(helper.shard, SHARD_LEN, read) if helper.must_compute else read
-        )
+        payloads.append(plan.payload(helper.shard, SHARD_LEN, shards[helper.shard]))
 
     [rebuilt] = plan.rebuild(SHARD_LEN, payloads)
     if rebuilt != shards[LOST]:

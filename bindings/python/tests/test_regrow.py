@@ -1,6 +1,5 @@
 import array
 import importlib.metadata
-import io
 import mmap
 import pickle
 import random
@@ -46,6 +45,7 @@ def test_repair(profile: str, window: regrow.Window | int, lost: tuple[int, ...]
     code, shards = stripe(profile)
     plan = code.plan(lost)
     payloads = send(plan, shards, window)
+    assert payloads == [plan.payload(h.shard, window, shards[h.shard]) for h in plan.helpers(window)]
     assert plan.lost == lost
     assert plan.rebuild(window, payloads) == [
         gather(shards[s], plan.ranges(s, window)) for s in lost
@@ -183,15 +183,26 @@ def test_a_check_is_given_or_planning_fails() -> None:
         code.plan([0], spare_helper=True, strategy=regrow.Strategy.REGENERATING)
 
 
-def test_parts() -> None:
+def test_payload_needs_the_whole_shard_of_a_helper() -> None:
     code, shards = stripe(LONG)
-    shard = bytearray(SIZE)
-    for part in code.parts(SIZE, 1000, 4000):
-        plan = code.plan([1], sub_chunks=part.sub_chunks)
-        output = io.BytesIO(plan.rebuild(part.window, send(plan, shards, part.window))[0])
-        for offset, length in plan.ranges(1, part.window):
-            shard[offset : offset + length] = output.read(length)
-    assert shard == bytes(1000) + shards[1][1000:5000] + bytes(SIZE - 5000)
+    plan = code.plan([1])
+    with pytest.raises(regrow.BadLengthError, match=str(SIZE - 1)):
+        plan.payload(0, SIZE, shards[0][1:])
+    with pytest.raises(regrow.InvalidArgumentError, match="not a helper"):
+        plan.payload(1, SIZE, shards[1])
+
+
+def test_cached_plans() -> None:
+    (code, shards), cache = stripe(LONG), regrow.Cache(1 << 20)
+    first, second = code.plan([1], cache=cache), code.plan([1], cache=cache)
+    assert (cache.info().misses, cache.info().hits) == (1, 1)
+    assert first.id == code.plan([1]).id
+    with pytest.raises(regrow.InvalidArgumentError, match="6"):
+        code.plan([6], cache=cache)
+    with pytest.raises(TypeError, match="cache needs a Cache"):
+        code.plan([1], cache={})
+    del first, cache
+    assert second.rebuild(SIZE, send(second, shards)) == [shards[1]]
 
 
 def test_update() -> None:
@@ -206,19 +217,22 @@ def test_update() -> None:
 
 
 def test_advice_and_version() -> None:
-    advice = regrow.advise(4, 2)
+    found, few = regrow.recommend(4, 2, all_unbeaten=True), regrow.recommend(4, 2)
+    assert found.best == few.best and len(found.alternatives) > len(few.alternatives)
+    advice = [found.best, *found.alternatives]
     assert min(each.worst_sent for each in advice) == 2.5
     assert all(regrow.Code(each.profile).sub_chunks == each.sub_chunks for each in advice)
     assert regrow.version() == importlib.metadata.version("regrow") and regrow.kernel_name()
 
 
-def test_recommend_and_compare() -> None:
+def test_recommend() -> None:
     found = regrow.recommend(3, 2, object_len=3 << 20, second_away=0)
     assert regrow.Code(found.best.profile).sub_chunks == found.best.sub_chunks
     assert found.reason and found.best.ceph_profile is None and found.best.shard_len >= 1 << 20
     assert 0 < found.best.cost <= found.alternatives[0].cost
     assert regrow.recommend(3, 2, object_len=3 << 20).best.cost > found.best.cost
-    assert all(each.one_away_sent == 3 for each in regrow.compare(3, 2))
+    others = regrow.recommend(3, 2, all_unbeaten=True).alternatives
+    assert {each.one_away_sent for each in others} == {3}
     ceph = regrow.recommend(3, 2, host=regrow.Host.CEPH, medium=regrow.Medium.DISK)
     assert "plugin=regrow" in ceph.best.ceph_profile
     with pytest.raises(regrow.InvalidArgumentError, match="second_away is -1"):
@@ -315,4 +329,6 @@ def test_constants_match_the_header() -> None:
 def test_the_other_tests_reach_the_whole_header(called: set[str]) -> None:
     """The free functions count too: no test calls them, so objects must free themselves."""
     special_cases = {"regrow_sum_start", "regrow_code_shard_len"}
-    assert called | special_cases == set(re.findall(r"(?m)^\w[\w *]*?\b(regrow_\w+)\(", HEADER))
+    declared = re.findall(r"(?m)^\w[\w *]*?\b(regrow_\w+)\(", HEADER)
+    # The calls for Ceph's plugins have no use here.
+    assert called | special_cases == {name for name in declared if "_ceph_" not in name}

@@ -7,7 +7,6 @@ use std::env;
 use std::process::Command;
 
 use anyhow::{Result, ensure};
-use regrow::advice::Recommendation;
 use regrow::{Cache, Code, Query, Request};
 
 /// Tells a child process which case to run.
@@ -68,9 +67,9 @@ impl Case {
                 Ok(format!("{} plans kept", cache.plan_count()))
             }
             Self::Advice(k, m) => {
-                let (answer, list) = Recommendation::with_comparison(&Query::new(k, m))?;
-                let sent = answer.choices[0].advice.mean_sent;
-                Ok(format!("{} listed; the best sends {sent:.2}", list.len()))
+                let answer = regrow::recommend(&Query::new(k, m).all_unbeaten(true))?;
+                let (count, sent) = (answer.unbeaten.len(), answer.choices[0].mean_sent);
+                Ok(format!("{count} listed; the best sends {sent:.2}"))
             }
             Self::Plan(profile, lost) => {
                 let request = Request::new(lost.iter().copied());

@@ -1,4 +1,4 @@
-//! Which profiles are worth considering for a size, going by their real plans.
+//! Choosing a profile by its real plans, for whoever creates a pool. Start at [`recommend`].
 
 mod allowance;
 mod candidates;
@@ -10,20 +10,22 @@ mod sample;
 mod survey;
 
 pub use query::{Medium, Query};
-pub use ranking::{Choice, Recommendation, compare, recommend};
+pub use ranking::{Recommendation, recommend};
 
 use super::{Code, Plan};
 use crate::base::Result;
-use crate::base::memory::{StdVec, Vec, guarded, make_room};
 use crate::plan::{Totals, Window};
 use model::Price;
-use survey::{Purpose, survey};
 
 /// Ample for the candidates' profiles, for a request, and for a reason.
 const TEXT_BYTES: usize = 64 << 10;
 
-/// A profile, and what repairing one of its shards costs. Means are over all shards.
-#[derive(Clone, Debug, PartialEq)]
+/// A profile, and what it costs in the store that a [`Query`] describes.
+///
+/// The figures up to `rebuild_products` are for one lost shard with all others there, and their means
+/// are over all shards.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[cfg_attr(feature = "cli", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Advice {
     /// In canonical form.
@@ -46,11 +48,31 @@ pub struct Advice {
     pub encode_products: f64,
     /// The mean of those of a rebuild, for each byte that it gives.
     pub rebuild_products: f64,
+    /// The expected cost of storing an object and repairing it once, in shards sent. Reads,
+    /// arithmetic and padding are priced in, at prices that another release may change.
+    pub cost: f64,
+    /// The length of a shard of one stripe, with the padding that this code needs.
+    pub shard_bytes: u64,
+    /// The mean that is sent, in shards, with one lost and another away. `None` if `m` is 1.
+    pub one_away_sent: Option<f64>,
+    /// The mean that is sent, in shards, to rebuild two together. `None` if `m` is 1, or if
+    /// that is too slow to plan.
+    pub two_lost_sent: Option<f64>,
+    /// Whether either of those is the mean of only some of the pairs of shards.
+    pub is_sample: bool,
+    /// The bytes of parity rewritten for each byte of an aligned 4 KiB write, over a sample of places.
+    pub write_amplification: f64,
+    /// The bytes sent for each byte of an aligned 4 KiB read of a lost shard, likewise.
+    pub read_amplification: f64,
+    /// For Ceph, the pairs for `ceph osd erasure-code-profile set`, with the chunk size that the
+    /// figures are for.
+    pub ceph_profile: Option<String>,
 }
 
 /// A code, and its repairs of one shard with all others there.
 struct Candidate {
     code: Code,
+    /// The cost and the sampled figures are not filled in yet.
     advice: Advice,
     /// The mean price of those repairs.
     good_day: Price,
@@ -101,44 +123,4 @@ impl Advice {
             .zip(figures(other))
             .all(|(ours, theirs)| *ours <= theirs + 1e-9)
     }
-}
-
-/// The profiles that no other beats on sub-chunks, worst and mean traffic, bytes read, seeks and
-/// arithmetic all at once, ordered by sub-chunks and then by worst traffic.
-///
-/// Plain Reed-Solomon is always among them. Codes that are slow to make or to plan for are not.
-/// Only the loss of one shard counts here: [`compare`] adds bad days, and [`recommend`] chooses.
-///
-/// # Errors
-/// If no code has that many shards, or the query's share is not from 0 to 1.
-///
-/// ```
-/// let list = regrow::advice::advise(&regrow::Query::new(4, 2))?;
-/// assert!(list.iter().any(|advice| advice.worst_sent == 2.5));
-/// # Ok::<(), regrow::Error>(())
-/// ```
-pub fn advise(query: &Query) -> Result<StdVec<Advice>> {
-    guarded(|| {
-        let candidates = survey(query, Purpose::Listing)?;
-        let copy = |candidate: &Candidate| {
-            make_room(TEXT_BYTES);
-            candidate.advice.clone()
-        };
-        Ok(Vec::from_iter(unbeaten(&candidates).into_iter().map(copy)).into_std())
-    })
-}
-
-fn unbeaten(candidates: &[Candidate]) -> Vec<&Candidate> {
-    let mut kept: Vec<&Candidate> = Vec::new();
-    for new in candidates {
-        if !(kept.iter()).any(|other| other.advice.is_no_worse_than(&new.advice)) {
-            kept.retain(|other| !new.advice.is_no_worse_than(&other.advice));
-            kept.push(new);
-        }
-    }
-    kept.sort_by(|a, b| {
-        let (a, b) = (&a.advice, &b.advice);
-        (a.sub_chunks.cmp(&b.sub_chunks)).then(a.worst_sent.total_cmp(&b.worst_sent))
-    });
-    kept
 }

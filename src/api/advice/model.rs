@@ -63,7 +63,7 @@ pub(super) struct Model<'a> {
 
 impl<'a> Model<'a> {
     pub(super) fn new(query: &'a Query, sub_chunks: u64) -> Self {
-        let bytes = query.priced_bytes();
+        let bytes = query.unpadded_bytes();
         let (stripes, multiple) = match (query.ceph, sub_chunks) {
             (false, _) => (1, sub_chunks),
             // Without sub-chunks, nothing speaks against Ceph's usual short stripes.
@@ -89,7 +89,7 @@ impl<'a> Model<'a> {
 
     /// The bytes stored for each byte that would be without padding.
     pub(super) fn growth(self) -> f64 {
-        (self.stripes * self.shard_bytes) as f64 / self.query.priced_bytes() as f64
+        (self.stripes * self.shard_bytes) as f64 / self.query.unpadded_bytes() as f64
     }
 
     fn arithmetic(self, products: f64) -> f64 {
@@ -126,7 +126,7 @@ impl<'a> Model<'a> {
         }
         Ok(Price {
             traffic: super::sent(plan)? * self.growth(),
-            reading: per_byte_read * read / self.query.priced_bytes() as f64,
+            reading: per_byte_read * read / self.query.unpadded_bytes() as f64,
             arithmetic: self.arithmetic(super::rebuild_products(plan)?),
             padding: 0.0,
         })

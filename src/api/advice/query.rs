@@ -27,7 +27,7 @@ pub enum Medium {
     Disk,
 }
 
-/// What [`advise`](super::advise), [`compare`](super::compare) and [`recommend`](super::recommend) are asked.
+/// The store that [`recommend`](super::recommend) is asked about.
 #[derive(Clone, Debug)]
 pub struct Query {
     pub(super) data_shards: usize,
@@ -41,6 +41,7 @@ pub struct Query {
     pub(super) ceph: bool,
     pub(super) second_away: f64,
     pub(super) patterns: usize,
+    pub(super) all_unbeaten: bool,
 }
 
 impl Query {
@@ -57,6 +58,7 @@ impl Query {
             ceph: false,
             second_away: 0.1,
             patterns: 0,
+            all_unbeaten: false,
         }
     }
 
@@ -122,12 +124,23 @@ impl Query {
         }
     }
 
-    /// The most cases to plan for each of a [`Choice`](super::Choice)'s figures, however long that
+    /// The most cases to plan for each sampled figure, however long that
     /// takes. With `n * (n - 1)` for `n` shards, those for bad days are exact. With 0, the default,
     /// a fixed amount of work decides.
     #[must_use]
     pub fn patterns(self, patterns: usize) -> Self {
         Self { patterns, ..self }
+    }
+
+    /// Whether to list the [`unbeaten`](super::Recommendation::unbeaten) profiles too: those that no
+    /// other beats on sub-chunks, worst and mean traffic, bytes read, seeks and arithmetic all at once.
+    /// Their samples may be a single case, and a code for which even that is too slow is left out.
+    #[must_use]
+    pub fn all_unbeaten(self, all_unbeaten: bool) -> Self {
+        Self {
+            all_unbeaten,
+            ..self
+        }
     }
 
     pub(super) fn shards(&self) -> usize {
@@ -144,7 +157,7 @@ impl Query {
     }
 
     /// What a shard holds of an object, before it is padded to suit a code.
-    fn unpadded_bytes(&self) -> u64 {
+    pub(super) fn unpadded_bytes(&self) -> u64 {
         match self.is_object {
             true => self.bytes.div_ceil(self.data_shards as u64),
             false => self.bytes,
@@ -154,7 +167,7 @@ impl Query {
     /// How many stripes an object is cut into.
     pub(super) fn stripes(&self) -> u64 {
         match self.ceph {
-            true => self.priced_bytes().div_ceil(CEPH_CHUNK_BYTES),
+            true => self.unpadded_bytes().div_ceil(CEPH_CHUNK_BYTES),
             false => 1,
         }
     }
@@ -205,16 +218,7 @@ impl Query {
             return Err(Error::BadQuery { reason });
         }
         let shards = if self.ceph { self.shards() } else { 0 };
-        Error::check_limit("shards (k + m) for Ceph", shards as u64, CEPH_SHARDS)
-    }
-
-    /// The length that prices are for. It is the real one unless [`check_length`](Self::check_length) fails.
-    pub(super) fn priced_bytes(&self) -> u64 {
-        self.unpadded_bytes().clamp(1, MAX_SHARD_BYTES)
-    }
-
-    /// An answer with prices needs a length that some store could have.
-    pub(super) fn check_length(&self) -> Result<()> {
+        Error::check_limit("shards (k + m) for Ceph", shards as u64, CEPH_SHARDS)?;
         if self.bytes == 0 {
             let reason = "a shard or an object must have at least one byte";
             return Err(Error::BadQuery { reason });

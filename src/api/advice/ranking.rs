@@ -3,7 +3,8 @@
 use super::allowance::Allowances;
 use super::model::{Model, Price};
 use super::sample::{BadDay, CLOSE_LOOK, Effort, GLANCE, Sampler};
-use super::{Advice, Candidate, Purpose, Query, TEXT_BYTES, reason, survey, unbeaten};
+use super::survey::survey;
+use super::{Advice, Candidate, Query, TEXT_BYTES, reason};
 use crate::base::Result;
 use crate::base::memory::{StdVec, Vec, guarded, make_room};
 
@@ -20,39 +21,15 @@ pub struct Recommendation {
     pub reason: String,
     /// The recommended profile, and then a few alternatives by rising cost. Plain Reed-Solomon is
     /// always among them, so there is at least one.
-    pub choices: StdVec<Choice>,
+    pub choices: StdVec<Advice>,
+    /// Empty unless the query asks for [`all_unbeaten`](Query::all_unbeaten). They are ordered by
+    /// sub-chunks and then by worst traffic. One that is also among the choices has the same figures.
+    pub unbeaten: StdVec<Advice>,
 }
 
-/// A profile, and what it costs in the store that a [`Query`] describes.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Choice {
-    /// The profile, and its figures with one shard lost and all others there.
-    pub advice: Advice,
-    /// The expected cost of storing an object and repairing it once, in shards sent. Reads,
-    /// arithmetic and padding are priced in, at prices that another release may change.
-    pub cost: f64,
-    /// The length of a shard of one stripe, with the padding that this code needs.
-    pub shard_bytes: u64,
-    /// The mean that is sent, in shards, with one lost and another away. `None` if `m` is 1.
-    pub one_away_sent: Option<f64>,
-    /// The mean that is sent, in shards, to rebuild two together. `None` if `m` is 1, or if
-    /// that is too slow to plan.
-    pub two_lost_sent: Option<f64>,
-    /// Whether either of those is the mean of only some of the pairs of shards.
-    pub is_sample: bool,
-    /// The bytes of parity rewritten for each byte of an aligned 4 KiB write, over a sample of places.
-    pub write_amplification: f64,
-    /// The bytes sent for each byte of an aligned 4 KiB read of a lost shard, likewise.
-    pub read_amplification: f64,
-    /// For Ceph, the pairs for `ceph osd erasure-code-profile set`, with the chunk size that the
-    /// figures are for.
-    pub ceph_profile: Option<String>,
-}
-
-/// A choice, and what explains its cost.
+/// Advice, and what explains its cost.
 pub(super) struct Priced {
-    pub choice: Choice,
+    pub advice: Advice,
     pub price: Price,
     /// The bytes stored for each byte that would be without padding.
     pub growth: f64,
@@ -71,60 +48,62 @@ pub(super) struct Priced {
 ///
 /// let query = Query::new(4, 2).object_bytes(64 << 20).medium(Medium::Disk);
 /// let best = &recommend(&query)?.choices[0];
-/// assert!(best.advice.mean_sent < 4.0);
-/// let code = Code::new(&best.advice.profile)?;
+/// assert!(best.mean_sent < 4.0);
+/// let code = Code::new(&best.profile)?;
 /// # Ok::<(), regrow::Error>(())
 /// ```
 pub fn recommend(query: &Query) -> Result<Recommendation> {
-    guarded(|| Recommendation::among(query, &survey(query, Purpose::Recommending)?))
-}
-
-/// The profiles that [`advise`](super::advise) lists, in its order, each with its costs on bad days,
-/// for small writes and for degraded reads. Its samples are smaller than those of [`recommend`], and
-/// may be a single case. A code for which even that is too slow to plan is left out.
-///
-/// # Errors
-/// As for [`recommend`].
-pub fn compare(query: &Query) -> Result<StdVec<Choice>> {
-    guarded(|| listed(query, &survey(query, Purpose::Comparing)?, &[]))
-}
-
-impl Recommendation {
-    /// The answers of [`recommend`] and [`compare`], in less time than both take apart. A profile
-    /// that is in both has the recommendation's figures, which leaves more work for the others.
-    ///
-    /// # Errors
-    /// As for [`recommend`].
-    pub fn with_comparison(query: &Query) -> Result<(Self, StdVec<Choice>)> {
-        guarded(|| {
-            let candidates = survey(query, Purpose::Comparing)?;
-            let recommendation = Self::among(query, &candidates)?;
-            let list = listed(query, &candidates, &recommendation.choices)?;
-            Ok((recommendation, list))
+    guarded(|| {
+        let candidates = survey(query)?;
+        let ranked = rank(query, shortlist(query, &candidates))?;
+        let reason = reason::of(query, &ranked);
+        let choices = Vec::from_iter(ranked.into_iter().map(|priced| priced.advice));
+        let unbeaten = match query.all_unbeaten {
+            true => glance_at(query, &unbeaten(&candidates), &choices)?,
+            false => Vec::new(),
+        };
+        Ok(Recommendation {
+            reason,
+            choices: choices.into_std(),
+            unbeaten: unbeaten.into_std(),
         })
-    }
-
-    fn among(query: &Query, candidates: &[Candidate]) -> Result<Self> {
-        let ranked = rank(query, shortlist(query, candidates))?;
-        Ok(Self {
-            reason: reason::of(query, &ranked),
-            choices: Vec::from_iter(ranked.into_iter().map(|priced| priced.choice)).into_std(),
-        })
-    }
+    })
 }
 
-/// The unbeaten candidates, with a glance at those that are not `known`.
-fn listed(query: &Query, candidates: &[Candidate], known: &[Choice]) -> Result<StdVec<Choice>> {
-    let (mut choices, mut allowances) = (Vec::new(), Allowances::LISTING);
-    for candidate in unbeaten(candidates) {
-        if let Some(choice) = known.iter().find(|it| it.advice == candidate.advice) {
-            make_room(TEXT_BYTES);
-            choices.push(choice.clone());
-        } else if let Some(weighed) = Weighed::new(query, candidate, GLANCE, &mut allowances)? {
-            choices.extend(weighed.complete(&mut allowances)?.map(|it| it.choice));
+/// The candidates that no other beats on all figures at once.
+fn unbeaten(candidates: &[Candidate]) -> Vec<&Candidate> {
+    let mut kept: Vec<&Candidate> = Vec::new();
+    for new in candidates {
+        if !(kept.iter()).any(|other| other.advice.is_no_worse_than(&new.advice)) {
+            kept.retain(|other| !new.advice.is_no_worse_than(&other.advice));
+            kept.push(new);
         }
     }
-    Ok(choices.into_std())
+    kept.sort_by(|a, b| {
+        let (a, b) = (&a.advice, &b.advice);
+        (a.sub_chunks.cmp(&b.sub_chunks)).then(a.worst_sent.total_cmp(&b.worst_sent))
+    });
+    kept
+}
+
+/// Completes the candidates' figures from small samples, unless they are already `known`.
+fn glance_at(query: &Query, candidates: &[&Candidate], known: &[Advice]) -> Result<Vec<Advice>> {
+    let (mut listed, mut allowances) = (Vec::new(), Allowances::LISTING);
+    for candidate in candidates {
+        let Advice {
+            profile,
+            transfer_only,
+            ..
+        } = &candidate.advice;
+        let is_same = |it: &&Advice| it.profile == *profile && it.transfer_only == *transfer_only;
+        if let Some(advice) = known.iter().find(is_same) {
+            make_room(TEXT_BYTES);
+            listed.push(advice.clone());
+        } else if let Some(weighed) = Weighed::new(query, candidate, GLANCE, &mut allowances)? {
+            listed.extend(weighed.complete(&mut allowances)?.map(|it| it.advice));
+        }
+    }
+    Ok(listed)
 }
 
 /// Plain Reed-Solomon, and the codes that save something and are not known to be outdone.
@@ -177,7 +156,7 @@ fn rank(query: &Query, mut candidates: Vec<&Candidate>) -> Result<Vec<Priced>> {
             }
         }
     }
-    ranked.sort_by(|a, b| a.choice.cost.total_cmp(&b.choice.cost));
+    ranked.sort_by(|a, b| a.advice.cost.total_cmp(&b.advice.cost));
     Ok(ranked)
 }
 
@@ -218,7 +197,7 @@ impl<'a> Weighed<'a> {
         }))
     }
 
-    /// `None` likewise.
+    /// Adds the figures that do not enter the cost. `None` if the code is too slow to plan for.
     fn complete(&self, allowances: &mut Allowances) -> Result<Option<Priced>> {
         let Self {
             sampler,
@@ -234,8 +213,7 @@ impl<'a> Weighed<'a> {
         };
         let two_lost = sampler.bad_day(2, &mut allowances.unpriced)?;
         make_room(TEXT_BYTES);
-        let choice = Choice {
-            advice: advice.clone(),
+        let advice = Advice {
             cost: price.total(),
             shard_bytes: model.shard_bytes,
             one_away_sent: one_away.map(|day| day.sent),
@@ -247,9 +225,10 @@ impl<'a> Weighed<'a> {
                 let (profile, alignment) = (&advice.profile, model.sub_chunk_bytes());
                 format!("plugin=regrow code={profile} alignment={alignment}")
             }),
+            ..advice.clone()
         };
         Ok(Some(Priced {
-            choice,
+            advice,
             price: *price,
             growth: model.growth(),
         }))

@@ -15,7 +15,7 @@ pub(super) fn of(query: &Query, ranked: &[Priced]) -> String {
     sentences.push(traffic(query, best));
     sentences.extend(layout(query, best));
     // The code that traffic alone would have chosen, or else the runner-up.
-    let sent = |priced: &Priced| priced.choice.advice.mean_sent;
+    let sent = |priced: &Priced| priced.advice.mean_sent;
     let thriftier = ranked.iter().find(|other| sent(other) < sent(best) - SAME);
     if let Some(other) = thriftier.or(ranked.get(1)) {
         sentences.push(comparison(query, best, other, thriftier.is_some()));
@@ -25,7 +25,7 @@ pub(super) fn of(query: &Query, ranked: &[Priced]) -> String {
 
 fn traffic(query: &Query, best: &Priced) -> String {
     let (k, m) = (query.data_shards, query.parity_shards);
-    let sent = best.choice.advice.mean_sent;
+    let sent = best.advice.mean_sent;
     if sent > k as f64 - SAME {
         let why = match (k, m) {
             (1, _) => "With one data shard, no code sends less",
@@ -37,10 +37,10 @@ fn traffic(query: &Query, best: &Priced) -> String {
     }
     let bound = match sent < (k + m - 1) as f64 / m as f64 + SAME {
         true => ", the least that any code can",
-        false if best.choice.advice.worst_sent < sent + SAME => "",
+        false if best.advice.worst_sent < sent + SAME => "",
         false => " on average",
     };
-    let away = best.choice.one_away_sent.unwrap_or(sent);
+    let away = best.advice.one_away_sent.unwrap_or(sent);
     let bad_day = match away {
         _ if away < sent + SAME => "no more".to_owned(),
         _ if away > k as f64 - SAME => "as much as plain decoding".to_owned(),
@@ -53,12 +53,12 @@ fn traffic(query: &Query, best: &Priced) -> String {
 }
 
 fn layout(query: &Query, best: &Priced) -> Option<String> {
-    let advice = &best.choice.advice;
+    let advice = &best.advice;
     if advice.sub_chunks == 1 {
         return (!advice.transfer_only)
             .then(|| "Its helpers read whole shards, and compute.".into());
     }
-    let bytes = best.choice.shard_bytes / advice.sub_chunks;
+    let bytes = best.advice.shard_bytes / advice.sub_chunks;
     let length = match bytes {
         ..10_240 => format!("{bytes} bytes"),
         10_240..10_485_760 => format!("{:.0} KiB", bytes as f64 / 1024.0),
@@ -80,7 +80,7 @@ fn layout(query: &Query, best: &Priced) -> Option<String> {
 
 fn comparison(query: &Query, best: &Priced, other: &Priced, sends_less: bool) -> String {
     let extra = other.price.plus(-1.0, best.price);
-    let sends_more = other.choice.advice.mean_sent > best.choice.advice.mean_sent + SAME;
+    let sends_more = other.advice.mean_sent > best.advice.mean_sent + SAME;
     let traffic = match sends_more {
         true => "traffic",
         false if other.growth > best.growth + SAME => "padding",
@@ -102,7 +102,7 @@ fn comparison(query: &Query, best: &Priced, other: &Priced, sends_less: bool) ->
         ..1.0 => "costs about the same in all".to_owned(),
         percent => format!("costs {percent:.0}% more in all, mostly for its {cause}"),
     };
-    let (profile, sent) = (&other.choice.advice.profile, other.choice.advice.mean_sent);
+    let (profile, sent) = (&other.advice.profile, other.advice.mean_sent);
     match sends_less {
         true => format!("\"{profile}\" sends only {sent:.2}, but {verdict}."),
         false => format!("The next best, \"{profile}\", {verdict}."),

@@ -19,22 +19,12 @@ const MOST_WORK: u64 = 1_200_000_000;
 /// bad days take seconds to plan.
 const MOST_OUTDONE_SUB_CHUNKS: usize = 256;
 
-/// What candidates are measured for.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Purpose {
-    /// A list without prices.
-    Listing,
-    Recommending,
-    /// A list with prices, and perhaps a recommendation too.
-    Comparing,
-}
-
 /// The candidates that could be measured, in their order. Plain Reed-Solomon is the first.
-pub(super) fn survey(query: &Query, purpose: Purpose) -> Result<Vec<Candidate>> {
-    let mut tallies = open_all(query, purpose)?;
+pub(super) fn survey(query: &Query) -> Result<Vec<Candidate>> {
+    let mut tallies = open_all(query)?;
     for (is_outdone, mut allowance) in [(false, Allowance::CONTENDERS), (true, Allowance::OUTDONE)]
     {
-        if is_outdone && purpose == Purpose::Recommending {
+        if is_outdone && !query.all_unbeaten {
             break;
         }
         while let Some(next) = (tallies.iter_mut())
@@ -51,13 +41,10 @@ pub(super) fn survey(query: &Query, purpose: Purpose) -> Result<Vec<Candidate>> 
 }
 
 /// The codes that are quick to make and have few enough sub-chunks. This checks the query too.
-fn open_all(query: &Query, purpose: Purpose) -> Result<Vec<Tally>> {
+fn open_all(query: &Query) -> Result<Vec<Tally>> {
     make_room(TEXT_BYTES);
     let plain = Code::open(&query.with_sizes("rs"))?;
     query.check()?;
-    if purpose != Purpose::Listing {
-        query.check_length()?;
-    }
     let (mut tallies, mut allowance) = (list![Tally::new(plain, true, false)], Allowance::OPENING);
     // With so many, every shard of `long` has a repair by transfer that meets the cut-set bound.
     let m = query.parity_shards;
@@ -202,6 +189,7 @@ impl Tally {
             mean_seeks: mean(|repair| repair.seeks),
             encode_products: self.encode_products,
             rebuild_products: mean(|repair| repair.products),
+            ..Advice::default()
         };
         Some(Candidate {
             code: self.code,

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use indicatif::HumanBytes;
 use regrow::Query;
-use regrow::advice::{Choice, Recommendation};
+use regrow::advice::{Advice, Recommendation};
 use serde::Serialize;
 
 use crate::atomic::Draft;
@@ -81,11 +81,11 @@ pub struct Report {
     /// The least that any code sends for one lost shard, in shards.
     pub cut_set: f64,
     store: Store,
-    recommended: Row,
+    recommended: Advice,
     reason: String,
-    alternatives: Vec<Row>,
-    /// Those of [`regrow::advice::compare`], if they are to be shown.
-    pub profiles: Vec<Row>,
+    alternatives: Vec<Advice>,
+    /// The unbeaten ones, if they are to be shown.
+    pub profiles: Vec<Advice>,
     #[serde(skip)]
     lists_all: bool,
 }
@@ -98,55 +98,6 @@ struct Store {
     transfer_only: bool,
     ceph: bool,
     second_away: f64,
-}
-
-/// The fields of [`regrow::advice::Choice`] and its [`regrow::advice::Advice`].
-#[derive(Serialize)]
-pub struct Row {
-    pub profile: String,
-    transfer_only: bool,
-    pub sub_chunks: u64,
-    pub worst_sent: f64,
-    mean_sent: f64,
-    mean_read: f64,
-    mean_seeks: f64,
-    encode_products: f64,
-    rebuild_products: f64,
-    equal_payloads: bool,
-    cost: f64,
-    shard_bytes: u64,
-    pub one_away_sent: Option<f64>,
-    pub two_lost_sent: Option<f64>,
-    pub is_sample: bool,
-    write_amplification: f64,
-    read_amplification: f64,
-    ceph_profile: Option<String>,
-}
-
-impl From<&Choice> for Row {
-    fn from(choice: &Choice) -> Self {
-        let advice = &choice.advice;
-        Self {
-            profile: advice.profile.clone(),
-            transfer_only: advice.transfer_only,
-            sub_chunks: advice.sub_chunks,
-            worst_sent: advice.worst_sent,
-            mean_sent: advice.mean_sent,
-            mean_read: advice.mean_read,
-            mean_seeks: advice.mean_seeks,
-            encode_products: advice.encode_products,
-            rebuild_products: advice.rebuild_products,
-            equal_payloads: advice.equal_payloads,
-            cost: choice.cost,
-            shard_bytes: choice.shard_bytes,
-            one_away_sent: choice.one_away_sent,
-            two_lost_sent: choice.two_lost_sent,
-            is_sample: choice.is_sample,
-            write_amplification: choice.write_amplification,
-            read_amplification: choice.read_amplification,
-            ceph_profile: choice.ceph_profile.clone(),
-        }
-    }
 }
 
 pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
@@ -164,6 +115,7 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         .ceph(arguments.ceph)
         .second_away(arguments.second_away)
         .patterns(arguments.patterns.unwrap_or(0).into())
+        .all_unbeaten(json || arguments.all || draft.is_some())
         .medium(match arguments.medium {
             Medium::Flash => regrow::advice::Medium::Flash,
             Medium::Disk => regrow::advice::Medium::Disk,
@@ -171,14 +123,12 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
     if let Some(bytes) = arguments.object_size {
         query = query.object_bytes(bytes);
     }
-    let needs_list = json || arguments.all || draft.is_some();
-    let (recommendation, list) = match needs_list {
-        true => Recommendation::with_comparison(&query)?,
-        false => (regrow::recommend(&query)?, Vec::new()),
-    };
     let Recommendation {
-        reason, choices, ..
-    } = recommendation;
+        reason,
+        mut choices,
+        unbeaten,
+        ..
+    } = regrow::recommend(&query)?;
     let report = Report {
         k,
         m,
@@ -190,10 +140,10 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
             ceph: arguments.ceph,
             second_away: arguments.second_away,
         },
-        recommended: (&choices[0]).into(),
+        recommended: choices.remove(0),
         reason,
-        alternatives: choices[1..].iter().map(Row::from).collect(),
-        profiles: list.iter().map(Row::from).collect(),
+        alternatives: choices,
+        profiles: unbeaten,
         lists_all: arguments.all,
     };
     if let Some(draft) = draft {
@@ -243,7 +193,7 @@ impl fmt::Display for Store {
 
 impl Report {
     /// A row's profile, and whether it needs a flag that the store does not imply.
-    fn name(&self, row: &Row) -> String {
+    fn name(&self, row: &Advice) -> String {
         match row.transfer_only && !self.store.transfer_only {
             true => format!("{}  (transfer only)", row.profile),
             false => row.profile.clone(),
@@ -251,7 +201,7 @@ impl Report {
     }
 
     /// The figures for all kinds of day, and with `is_full` those of reads and arithmetic.
-    fn table(&self, f: &mut fmt::Formatter<'_>, rows: &[&Row], is_full: bool) -> fmt::Result {
+    fn table(&self, f: &mut fmt::Formatter<'_>, rows: &[&Advice], is_full: bool) -> fmt::Result {
         let more = |heading| if is_full { heading } else { "" };
         writeln!(
             f,

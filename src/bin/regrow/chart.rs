@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 use plotters::prelude::*;
+use regrow::advice::Advice;
 
-use crate::advise::{Report, Row};
+use crate::advise::Report;
 
 const SIZE: (u32, u32) = (900, 620);
 const FONT: &str = "sans-serif";
@@ -18,11 +19,11 @@ const LINE_PIXELS: i32 = 15;
 /// Less than this many shards does not show.
 const NOTICEABLE: f64 = 0.02;
 
-type Figure = fn(&Row) -> Option<f64>;
+type Figure = fn(&Advice) -> Option<f64>;
 
 /// The rows that send less than every one with no more sub-chunks, and then the others.
-fn split(rows: &[Row], sent: Figure) -> (Vec<&Row>, Vec<&Row>) {
-    let mut sorted: Vec<(&Row, f64)> = (rows.iter())
+fn split(rows: &[Advice], sent: Figure) -> (Vec<&Advice>, Vec<&Advice>) {
+    let mut sorted: Vec<(&Advice, f64)> = (rows.iter())
         .filter_map(|row| Some((row, sent(row)?)))
         .collect();
     sorted.sort_by(|a, b| (a.0.sub_chunks.cmp(&b.0.sub_chunks)).then(a.1.total_cmp(&b.1)));
@@ -39,7 +40,7 @@ fn split(rows: &[Row], sent: Figure) -> (Vec<&Row>, Vec<&Row>) {
 }
 
 /// The family, and the one variant that differs much from its default: the axes give the rest.
-fn name(row: &Row) -> String {
+fn name(row: &Advice) -> String {
     let family = row.profile.split(' ').next().unwrap_or_default();
     if row.profile.contains("radices=") {
         format!("{family} mixed")
@@ -54,7 +55,7 @@ pub fn draw(report: &Report) -> Result<String> {
     let mut svg = String::new();
     let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
     area.fill(&WHITE)?;
-    let point = |row: &Row| (row.sub_chunks as f64, row.worst_sent);
+    let point = |row: &Advice| (row.sub_chunks as f64, row.worst_sent);
     let most = report.profiles.iter().map(|row| row.sub_chunks).max();
     let (left, right) = (0.8, most.unwrap_or(1).max(4) as f64 * 3.0);
     let plain = report.k as f64;

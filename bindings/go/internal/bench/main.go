@@ -128,12 +128,8 @@ func measure(profile string) {
 	window := regrow.Whole(shardLen)
 	var payloads [][]byte
 	for i, helper := range must(plan.Helpers(window)) {
-		var read []byte
-		for _, r := range must(plan.Ranges(window, helper.Shard)) {
-			read = append(read, shards[helper.Shard][r.Offset:][:r.Len]...)
-		}
 		payloads = append(payloads, make([]byte, helper.SendBytes))
-		check(plan.Compute(window, helper.Shard, read, payloads[i]))
+		check(plan.Payload(window, helper.Shard, shards[helper.Shard], payloads[i]))
 		job.payloads[i] = in(payloads[i])
 	}
 	rebuilt := [][]byte{make([]byte, shardLen)}

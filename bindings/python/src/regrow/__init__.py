@@ -3,7 +3,8 @@
 Start with Code. Any contiguous buffer is taken without a copy, and every call releases the GIL.
 """
 
-from ._advice import Advice, Host, Medium, Recommendation, advise, compare, recommend
+from ._advice import Advice, Host, Medium, Recommendation, recommend
+from ._cache import Cache
 from ._code import Code
 from ._errors import (
     BadChecksumError,
@@ -20,14 +21,13 @@ from ._errors import (
 from ._job import Caching, Job, Operand, Task
 from ._native import kernel_name, trim, tune, version
 from ._plan import Plan
-from ._read import Cache, Read, ReadPart
+from ._read import Read, ReadPart
 from ._update import Update
 from ._values import (
     CacheInfo,
     Cost,
     Helper,
     KeptPayload,
-    Part,
     PlanInfo,
     Range,
     Strategy,
@@ -58,7 +58,6 @@ __all__ = [
     "NoMemoryError",
     "Operand",
     "OverLimitError",
-    "Part",
     "Plan",
     "PlanInfo",
     "Range",
@@ -72,8 +71,6 @@ __all__ = [
     "Update",
     "Verdict",
     "Window",
-    "advise",
-    "compare",
     "kernel_name",
     "recommend",
     "trim",

@@ -1,7 +1,6 @@
 """Advice on choosing a code."""
 
 import enum
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,7 +26,7 @@ class Host(enum.IntEnum):
 class Advice:
     """A profile, and what repairing one of its shards costs. Traffic and reads are in shards.
 
-    The fields mean what those of regrow_advice_info do. `advise` leaves those from `cost` on unset.
+    The fields mean what those of regrow_advice_info do.
     """
 
     profile: str
@@ -39,52 +38,36 @@ class Advice:
     mean_seeks: float
     encode_products: float
     rebuild_products: float
-    cost: float = 0.0
-    shard_len: int = 0
-    one_away_sent: float = 0.0
-    two_lost_sent: float = 0.0
-    is_sample: bool = False
-    write_amplification: float = 0.0
-    read_amplification: float = 0.0
-    ceph_profile: str | None = None
+    cost: float
+    shard_len: int
+    one_away_sent: float
+    two_lost_sent: float
+    is_sample: bool
+    write_amplification: float
+    read_amplification: float
+    ceph_profile: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recommendation:
-    """One profile to use, why, and some others by rising cost."""
+    """One profile to use, why, and the alternatives."""
 
     best: Advice
     reason: str
     alternatives: tuple[Advice, ...]
 
 
-def _ask(
-    function: Callable[..., int], transfer_only: bool, second_away: float | None, **fields: Any
-) -> tuple[list[Advice], str]:
-    if second_away is not None:
-        # To the library, 0 means its default, and a negative share may mean never.
-        if not 0 <= second_away <= 1:
-            message = f"second_away is {second_away}, but needs to be from 0 to 1"
-            raise error(lib.REGROW_INVALID_ARGUMENT, message)
-        fields["second_away"] = second_away or lib.REGROW_NEVER_AWAY
-    flags = lib.REGROW_PLAN_TRANSFER_ONLY if transfer_only else 0
-    query = sized("regrow_query", flags=flags, **fields)
-    handle = create("regrow_advice", function, lib.regrow_advice_free, query)
+def _entry(handle: Any, index: int) -> Advice:
     info = sized("regrow_advice_info")
-    advice = []
-    for index in range(lib.regrow_advice_count(handle)):
-        call(lib.regrow_advice_get, handle, index, info)
-        advice.append(
-            from_struct(
-                Advice,
-                info,
-                profile=text(info.profile),
-                transfer_only=bool(info.flags & lib.REGROW_PLAN_TRANSFER_ONLY),
-                is_sample=bool(info.is_sample),
-                ceph_profile=text(info.ceph_profile) if info.ceph_profile else None,
-            )
-        )
-    return advice, text(lib.regrow_advice_reason(handle))
+    call(lib.regrow_advice_get, handle, index, info)
+    return from_struct(
+        Advice,
+        info,
+        profile=text(info.profile),
+        transfer_only=bool(info.flags & lib.REGROW_PLAN_TRANSFER_ONLY),
+        is_sample=bool(info.is_sample),
+        ceph_profile=text(info.ceph_profile) if info.ceph_profile else None,
+    )
 
 
 def recommend(
@@ -99,6 +82,7 @@ def recommend(
     second_away: float | None = None,
     least_read_bytes: int = 0,
     patterns: int = 0,
+    all_unbeaten: bool = False,
 ) -> Recommendation:
     """Chooses a profile for a store. It may take seconds.
 
@@ -108,75 +92,28 @@ def recommend(
         is one in ten.
     least_read_bytes: leave out codes with shorter sub-chunks.
     patterns: how many cases to plan for each sampled figure. With 0, a fixed effort decides.
+    all_unbeaten: in place of a few alternatives by rising cost, give all profiles that no other
+        beats on sub-chunks, traffic, bytes read, seeks and arithmetic at once, by sub-chunks.
     """
-    (best, *others), reason = _ask(
-        lib.regrow_advice_recommend,
-        transfer_only,
-        second_away,
+    if second_away is not None and not 0 <= second_away <= 1:
+        message = f"second_away is {second_away}, but needs to be from 0 to 1"
+        raise error(lib.REGROW_INVALID_ARGUMENT, message)
+    query = sized(
+        "regrow_query",
         data_shards=data_shards,
         parity_shards=parity_shards,
         object_len=object_len,
         shard_len=shard_len,
         medium=medium,
         host=host,
+        flags=(lib.REGROW_PLAN_TRANSFER_ONLY if transfer_only else 0)
+        | (lib.REGROW_ADVICE_ALL_UNBEATEN if all_unbeaten else 0),
+        # To the library, 0 means its default.
+        second_away=0 if second_away is None else second_away or lib.REGROW_NEVER_AWAY,
         least_read_bytes=least_read_bytes,
         patterns=patterns,
     )
+    handle = create("regrow_advice", lib.regrow_advice_recommend, lib.regrow_advice_free, query)
+    best, *others = (_entry(handle, index) for index in range(lib.regrow_advice_count(handle)))
+    reason = text(lib.regrow_advice_reason(handle))
     return Recommendation(best=best, reason=reason, alternatives=tuple(others))
-
-
-def compare(
-    data_shards: int,
-    parity_shards: int,
-    *,
-    object_len: int = 0,
-    shard_len: int = 0,
-    medium: Medium = Medium.FLASH,
-    host: Host = Host.ANY,
-    transfer_only: bool = False,
-    second_away: float | None = None,
-    least_read_bytes: int = 0,
-    patterns: int = 0,
-) -> list[Advice]:
-    """As advise, with each profile's costs on bad days, for small writes and for degraded reads.
-
-    The options are those of recommend, but the samples are smaller.
-    """
-    advice, _ = _ask(
-        lib.regrow_advice_compare,
-        transfer_only,
-        second_away,
-        data_shards=data_shards,
-        parity_shards=parity_shards,
-        object_len=object_len,
-        shard_len=shard_len,
-        medium=medium,
-        host=host,
-        least_read_bytes=least_read_bytes,
-        patterns=patterns,
-    )
-    return advice
-
-
-def advise(
-    data_shards: int,
-    parity_shards: int,
-    *,
-    shard_len: int = 1 << 20,
-    least_read_bytes: int = 0,
-    transfer_only: bool = False,
-) -> list[Advice]:
-    """The profiles that no other beats on every cost, by sub-chunks. It may take seconds.
-
-    Codes whose sub-chunks would be shorter than `least_read_bytes` are left out.
-    """
-    advice, _ = _ask(
-        lib.regrow_advice_new,
-        transfer_only,
-        None,
-        data_shards=data_shards,
-        parity_shards=parity_shards,
-        shard_len=shard_len,
-        least_read_bytes=least_read_bytes,
-    )
-    return advice

@@ -5,12 +5,13 @@ from typing import Any
 
 from typing_extensions import Buffer
 
+from ._cache import Cache, hold
 from ._native import Loan, call, create, error, ffi, lib, size_of, sized, text, unsigned
 from ._plan import Plan
-from ._read import Cache, Read
+from ._read import Read
 from ._request import to_request
 from ._update import Update
-from ._values import Cost, Part, Strategy, Verdict, Window, from_struct, to_verdict
+from ._values import Cost, Strategy, Verdict, to_verdict
 
 
 class Code:
@@ -189,6 +190,7 @@ class Code:
         self,
         lost: Iterable[int],
         *,
+        cache: Cache | None = None,
         unavailable: Iterable[int] = (),
         transfer_only: bool = False,
         equal_payloads: bool = False,
@@ -201,6 +203,7 @@ class Code:
     ) -> Plan:
         """Plans the repair of the shards `lost`. Make one plan and use it for every stripe.
 
+        cache: plan only if this lacks the plan, and keep it there.
         unavailable: further shards that cannot help.
         transfer_only: helpers can only send bytes as they are stored.
         equal_payloads: all helpers send equally much.
@@ -225,7 +228,10 @@ class Code:
                 sub_chunks=sub_chunks,
                 read_alignment=read_alignment,
             )
-            return Plan._create(lib.regrow_plan_new, self._handle, request)
+            if cache is None:
+                return Plan._create(lib.regrow_plan_new, self._handle, request)
+            with hold(cache) as held:
+                return Plan._create(lib.regrow_cache_plan, held, self._handle, request)
 
     def amend(
         self,
@@ -310,21 +316,6 @@ class Code:
             return Read._create(
                 self._handle, cache, request, unsigned(shard_len, "shard_len"), wanted
             )
-
-    def parts(self, shard_len: int, offset: int, length: int) -> list[Part]:
-        """Cuts a byte range of a lost shard into parts that can each be planned and repaired.
-
-        They need not be in order: Plan.ranges of the lost shard says where each output belongs.
-        """
-        out, count = ffi.new("regrow_part[]", lib.REGROW_MAX_PARTS), ffi.new("size_t *")
-        call(lib.regrow_code_parts, self._handle, shard_len, (offset, length), out, count)
-        return [
-            Part(
-                sub_chunks=range(part.first_sub_chunk, part.first_sub_chunk + part.sub_chunk_count),
-                window=from_struct(Window, part.window),
-            )
-            for part in out[0 : count[0]]
-        ]
 
     def update(self, shard: int, shard_len: int, offset: int, length: int) -> Update:
         """Works out how a write to a byte range of a data shard changes the parity shards."""

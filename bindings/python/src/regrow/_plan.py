@@ -123,16 +123,38 @@ class Plan:
         """What a helper reads, or where a lost shard's output belongs, in ascending order."""
         return list_ranges(lib.regrow_plan_ranges, self._handle, shard, to_window(window))
 
-    def compute(self, shard: int, window: Window | int, read: Buffer) -> bytearray:
-        """On a helper: turns its ranges, joined in order, into its payload."""
+    def _new_payload(self, shard: int, window: Window | int) -> bytearray:
         info, span = sized("regrow_helper_info"), to_window(window)
         for index in range(lib.regrow_plan_helper_count(self._handle)):
             call(lib.regrow_plan_helper, self._handle, index, span, info)
             if info.shard == shard:
-                payload = bytearray(info.send_bytes)
-                self.compute_into(shard, window, read, payload)
-                return payload
+                return bytearray(info.send_bytes)
         raise error(lib.REGROW_INVALID_ARGUMENT, f"shard {shard!r} is not a helper of this plan")
+
+    def payload(self, shard: int, window: Window | int, whole_shard: Buffer) -> bytearray:
+        """On a helper: its payload from all of its shard, of which only the ranges are touched.
+
+        To read no more than those from a disk, use compute.
+        """
+        payload = self._new_payload(shard, window)
+        self.payload_into(shard, window, whole_shard, payload)
+        return payload
+
+    def payload_into(
+        self, shard: int, window: Window | int, whole_shard: Buffer, payload: Buffer
+    ) -> None:
+        """As payload, into a buffer of the helper's `send_bytes`."""
+        # The module of jobs imports this one.
+        from ._job import Job, Operand, Task
+
+        whole = Operand(whole_shard, whole=True)
+        Job(Task.HELPER, self, window, [whole], [payload], shard=shard).run()
+
+    def compute(self, shard: int, window: Window | int, read: Buffer) -> bytearray:
+        """On a helper: turns its ranges, joined in order, into its payload."""
+        payload = self._new_payload(shard, window)
+        self.compute_into(shard, window, read, payload)
+        return payload
 
     def compute_into(self, shard: int, window: Window | int, read: Buffer, payload: Buffer) -> None:
         """As compute, into a buffer of the helper's `send_bytes`."""

@@ -1,37 +1,15 @@
-"""Degraded reads, and the cache of their plans."""
+"""Degraded reads."""
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from typing_extensions import Buffer
 
-from ._native import Loan, call, create, ffi, lib, sized, unsigned
+from ._cache import Cache, hold
+from ._native import Loan, call, create, ffi, lib, sized
 from ._plan import Plan
-from ._values import CacheInfo, Totals, Window, from_struct
-
-
-class Cache:
-    """The plans that Code.read has made, in at most `limit_bytes` of memory.
-
-    It serves any codes, requests and lengths. When it is full, the plans that were used longest ago
-    go. Threads may share one, but take turns, so a read that has to plan holds up the others.
-    """
-
-    __slots__ = ("_handle", "_lock", "__weakref__")
-
-    def __init__(self, limit_bytes: int) -> None:
-        limit = unsigned(limit_bytes, "limit_bytes")
-        self._handle = create("regrow_cache", lib.regrow_cache_new, lib.regrow_cache_free, limit)
-        self._lock = threading.Lock()
-
-    def info(self) -> CacheInfo:
-        """What it holds, and how well it has served."""
-        info = sized("regrow_cache_info")
-        with self._lock:
-            call(lib.regrow_cache_get_info, self._handle, info)
-        return from_struct(CacheInfo, info)
+from ._values import Totals, Window, from_struct
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,13 +36,8 @@ class Read:
     @classmethod
     def _create(cls, code: Any, cache: Cache | None, *arguments: Any) -> "Read":
         read, how = object.__new__(cls), ("regrow_read", lib.regrow_read_new, lib.regrow_read_free)
-        if cache is None:
-            read._handle = create(*how, code, ffi.NULL, *arguments)
-        elif isinstance(cache, Cache):
-            with cache._lock:
-                read._handle = create(*how, code, cache._handle, *arguments)
-        else:
-            raise TypeError(f"cache needs a Cache or None, not {type(cache).__name__}")
+        with hold(cache) as held:
+            read._handle = create(*how, code, held, *arguments)
         read._info = sized("regrow_read_info")
         call(lib.regrow_read_get_info, read._handle, read._info)
         return read

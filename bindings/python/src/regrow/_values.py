@@ -103,14 +103,6 @@ class PlanInfo:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Part:
-    """Some sub-chunks, for Code.plan, and the window in which to repair them."""
-
-    sub_chunks: range
-    window: Window
-
-
-@dataclass(frozen=True, kw_only=True)
 class CacheInfo:
     """What a cache holds. `hits` and `misses` count plans, of which a read may ask for several."""
 
