@@ -17,7 +17,7 @@ use crate::linear::Matrix;
 use crate::profile::{Grammar, Profile};
 use crate::program::Program;
 use families::{big_field, clay, diagonal, less, long, msr, rs, shift, sliding};
-use locate::{Column, Guesses};
+use locate::{Column, Suspects};
 use toolkit::locate;
 
 const MAX_SUB_CHUNKS: u64 = 65_536;
@@ -168,10 +168,10 @@ pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
         Vec::new()
     }
 
-    /// Which shards the syndromes point to. A family without complete guesses must have few enough
+    /// Which shards the syndromes point to. A family without complete suspects must have few enough
     /// losses for [`locate::corrupt`] to search.
-    fn guesses<'a>(&'a self, _column: Column<'a>) -> Guesses<'a> {
-        Guesses::none()
+    fn suspects<'a>(&'a self, _column: Column<'a>) -> Suspects<'a> {
+        Suspects::none()
     }
 
     /// The checks of a code that is not MDS, which has one sub-chunk.

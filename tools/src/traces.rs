@@ -10,7 +10,7 @@ use crate::base::random::Random;
 use crate::codes::Loss;
 use crate::codes::families::rs::matrices::Grs;
 use crate::codes::families::rs::search;
-use crate::codes::families::rs::table::entries::{Entry, load, name, store};
+use crate::codes::families::rs::table::entries::{TableEntry, load, name, store};
 use crate::codes::families::rs::table::{Section, expand};
 use crate::codes::families::rs::trace::Words;
 use crate::field::gf256::{div, exp, mul, product};
@@ -40,7 +40,7 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<()> {
     let path = &arguments.table;
     let mut entries = load(&fs::read(path).with_context(|| path.display().to_string())?);
-    let save = |entries: &[Entry]| {
+    let save = |entries: &[TableEntry]| {
         let draft = path.with_extension("new");
         fs::write(&draft, store(entries))?;
         fs::rename(&draft, path)
@@ -70,7 +70,7 @@ pub fn run(arguments: &Arguments) -> Result<()> {
 }
 
 /// The entries to work on in a round: all, or the costliest of each section that misses its goal.
-fn targets(entries: &[Entry], goals: &[String]) -> Result<Vec<usize>> {
+fn targets(entries: &[TableEntry], goals: &[String]) -> Result<Vec<usize>> {
     if goals.is_empty() {
         return Ok((0..entries.len()).collect());
     }
@@ -87,16 +87,16 @@ fn targets(entries: &[Entry], goals: &[String]) -> Result<Vec<usize>> {
 }
 
 /// Offers one entry's scheme to all the others.
-fn spread(entries: &mut [Entry], from: usize) {
+fn spread(entries: &mut [TableEntry], from: usize) {
     for to in 0..entries.len() {
-        if let Some(words) = borrowed(&entries[to], &entries[from]) {
+        if let Some(words) = moved_scheme(&entries[to], &entries[from]) {
             entries[to].offer(words);
         }
     }
 }
 
 /// Offers the last field of each line, dual words in hexadecimal, to every entry of its size.
-fn import(entries: &mut [Entry], text: &str) {
+fn import(entries: &mut [TableEntry], text: &str) {
     let decode = |word: &str| -> Option<crate::base::memory::Vec<u8>> {
         let byte = |at| u8::from_str_radix(word.get(at..at + 2)?, 16).ok();
         (0..word.len()).step_by(2).map(byte).collect()
@@ -113,10 +113,12 @@ fn import(entries: &mut [Entry], text: &str) {
     }
 }
 
-/// Searches afresh, and polishes the entry's own scheme or one of the best that it can borrow.
-fn improve(entries: &mut [Entry], at: usize, work: u64, random: &mut Random) {
+/// Searches afresh, and polishes the entry's own scheme or one of the best of the other entries.
+fn improve(entries: &mut [TableEntry], at: usize, work: u64, random: &mut Random) {
     let entry = &entries[at];
-    let moved = entries.iter().filter_map(|other| borrowed(entry, other));
+    let moved = entries
+        .iter()
+        .filter_map(|other| moved_scheme(entry, other));
     let rated = moved.filter_map(|words| Some((entry.cost(&words)? + random.below(4), words)));
     let known = rated.min().map(|(_, words)| words);
     let loss = Loss {
@@ -131,7 +133,7 @@ fn improve(entries: &mut [Entry], at: usize, work: u64, random: &mut Random) {
 }
 
 /// Another entry's scheme, moved by a symmetry that takes its lost shards to ours.
-fn borrowed(entry: &Entry, other: &Entry) -> Option<Words> {
+fn moved_scheme(entry: &TableEntry, other: &TableEntry) -> Option<Words> {
     let (Section { k, m, lost, .. }, theirs) = (entry.section, other.section);
     if (m, lost) != (theirs.m, theirs.lost) {
         return None;

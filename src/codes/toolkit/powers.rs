@@ -4,7 +4,7 @@
 //! sparse matrix. Row `index` of power `t` is check number `index * m + t`.
 
 use super::array::{self, ArrayCode};
-use super::locate::{self, Column, Guesses, Points, Ring};
+use super::locate::{self, Column, Points, Ring, Suspects};
 use super::star::Digit;
 use crate::base::memory::{ToList, Vec, boxed, list};
 use crate::codes::{Family, OwnRepair, Shape};
@@ -40,8 +40,8 @@ pub(in crate::codes) trait Matrices:
         false
     }
 
-    /// Better guesses than those from each index's checks alone.
-    fn guesses(&self, _column: Column) -> Option<Guesses<'static>> {
+    /// Better suspects than those from each index's checks alone.
+    fn suspects(&self, _column: Column) -> Option<Suspects<'static>> {
         None
     }
 }
@@ -118,7 +118,7 @@ impl Powers {
 
     /// Reads the checks of each index as a Reed-Solomon word, with the matrices' diagonals as points.
     /// They are one if all matrices are diagonal, and for star matrices at most indices.
-    fn guesses_by_index(&self, column: Column) -> Guesses<'static> {
+    fn suspects_by_index(&self, column: Column) -> Suspects<'static> {
         let (shape, mut is_diagonal) = (self.shape, true);
         let (absent, mut votes) = (shape.without(column.present), list![0; shape.shards()]);
         for index in 0..shape.sub_chunks {
@@ -147,7 +147,7 @@ impl Powers {
             }
         }
         let most = (column.present.len() - shape.data) / 2;
-        Guesses::new([locate::elect(&votes, 0, most)], is_diagonal)
+        Suspects::new([locate::elect(&votes, 0, most)], is_diagonal)
     }
 }
 
@@ -226,9 +226,9 @@ impl ArrayCode for Powers {
         Some(system)
     }
 
-    fn guesses(&self, column: Column) -> Guesses<'static> {
-        let own = self.matrices.guesses(column);
-        own.unwrap_or_else(|| self.guesses_by_index(column))
+    fn suspects(&self, column: Column) -> Suspects<'static> {
+        let own = self.matrices.suspects(column);
+        own.unwrap_or_else(|| self.suspects_by_index(column))
     }
 
     fn classes(&self) -> usize {

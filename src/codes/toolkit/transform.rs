@@ -6,7 +6,7 @@
 //! of class `i mod n'`, with coefficients of its own. A repair combines the checks as in the base
 //! code, so the lost shard's class sends everything and the rest still send `1/m`.
 
-use super::locate::{Column, Guesses};
+use super::locate::{Column, Suspects};
 use super::powers::{self, Entries, Matrices, Selection};
 use crate::base::memory::Vec;
 use crate::base::{Error, Result};
@@ -29,8 +29,8 @@ pub(in crate::codes) trait BaseCode:
         false
     }
 
-    /// As [`Matrices::guesses`].
-    fn guesses(&self, _coefficients: &[Vec<u8>], _column: Column) -> Option<Guesses<'static>> {
+    /// As [`Matrices::suspects`].
+    fn suspects(&self, _coefficients: &[Vec<u8>], _column: Column) -> Option<Suspects<'static>> {
         None
     }
 }
@@ -90,7 +90,7 @@ impl<B: BaseCode> Matrices for Transformed<B> {
         self.base.factors()
     }
 
-    fn guesses(&self, column: Column) -> Option<Guesses<'static>> {
-        self.base.guesses(&self.coefficients, column)
+    fn suspects(&self, column: Column) -> Option<Suspects<'static>> {
+        self.base.suspects(&self.coefficients, column)
     }
 }

@@ -1,23 +1,23 @@
-//! Guessing corrupt shards from the layers' scalar words.
+//! Suspected shards from the layers' scalar words.
 //!
 //! A wrong uncoupled symbol shows that its node or its partner is corrupt, so the two are a right
-//! guess. A layer can have too many wrong symbols to decode, as a corrupt node that it names may spoil
+//! set of suspects. A layer can have too many wrong symbols to decode, as a corrupt node that it names may spoil
 //! its whole column. But take, of the layers with wrong stored symbols, those that name the fewest
 //! absent nodes, and of those the ones that name the fewest corrupt nodes. There only the corrupt
-//! nodes have wrong uncoupled symbols, and some do: one of these layers gives right guesses.
+//! nodes have wrong uncoupled symbols, and some do: one of these layers gives right sets.
 
 use std::cmp::Reverse;
 
 use super::Clay;
 use crate::base::memory::{Vec, list};
-use crate::codes::toolkit::locate::{Column, Guesses, without};
+use crate::codes::toolkit::locate::{Column, Suspects, without};
 use crate::field::gf256::{div, mul};
 
-pub(super) fn guesses(clay: &Clay, column: Column) -> Guesses<'static> {
+pub(super) fn suspects(clay: &Clay, column: Column) -> Suspects<'static> {
     let (shape, nodes) = (clay.shape, clay.nodes());
     let (m, layers) = (shape.parity, shape.sub_chunks);
     let Some(locator) = clay.scalar.grs(nodes - m, m).map(|grs| grs.locator(m)) else {
-        return Guesses::none();
+        return Suspects::none();
     };
     let absent = shape.without(column.present);
     let absent: Vec<usize> = absent.iter().map(|&shard| clay.node(shard)).collect();
@@ -79,7 +79,7 @@ pub(super) fn guesses(clay: &Clay, column: Column) -> Guesses<'static> {
         }
     }
     if agree {
-        return Guesses::new([Vec::new()], true);
+        return Suspects::new([Vec::new()], true);
     }
     let mut pairs: Vec<usize> = (0..blame.len()).filter(|&at| blame[at].1.0 > 0).collect();
     pairs.sort_unstable_by_key(|&at| (blame[at], at));
@@ -88,5 +88,5 @@ pub(super) fn guesses(clay: &Clay, column: Column) -> Guesses<'static> {
         both.into_iter().flatten().collect()
     };
     let sets = pairs.into_iter().map(shards);
-    Guesses::new(sets.filter(|set| !set.is_empty()), true)
+    Suspects::new(sets.filter(|set| !set.is_empty()), true)
 }

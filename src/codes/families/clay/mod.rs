@@ -9,13 +9,17 @@
 mod locate;
 
 use super::rs::Kind;
+use crate::base::memory::Vec;
 use crate::base::{Error, Result};
 use crate::codes::toolkit::array::{self, ArrayCode};
-use crate::codes::toolkit::locate::{Column, Guesses};
+use crate::codes::toolkit::locate::{Column, Suspects};
 use crate::codes::toolkit::star::Digit;
 use crate::codes::{Family, OwnRepair, Shape, not_shown_mds};
 use crate::linear::System;
 use crate::profile::Profile;
+
+/// The values of the key `scalar` of `clay`. The first is the default.
+pub const CLAY_SCALARS: &[&str] = &["jerasure", "isa", "isa-cauchy"];
 
 struct Clay {
     shape: Shape,
@@ -26,14 +30,9 @@ struct Clay {
 
 pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn Family>> {
     let d = crate::codes::read_helper_count(profile, k, m)?;
-    let scalar = profile.choice(
-        "scalar",
-        &[
-            ("jerasure", Kind::Jerasure),
-            ("isa", Kind::IsalVandermonde),
-            ("isa-cauchy", Kind::Cauchy),
-        ],
-    )?;
+    let kinds = [Kind::Jerasure, Kind::IsalVandermonde, Kind::Cauchy];
+    let choices = Vec::from_iter(CLAY_SCALARS.iter().copied().zip(kinds));
+    let scalar = profile.choice("scalar", &choices)?;
     let q = d - k + 1;
     let nodes = (k + m).next_multiple_of(q);
     let shape = Shape::new(k, m, (q as u64).saturating_pow((nodes / q) as u32))?;
@@ -170,8 +169,8 @@ impl ArrayCode for Clay {
         }
     }
 
-    fn guesses(&self, column: Column) -> Guesses<'static> {
-        locate::guesses(self, column)
+    fn suspects(&self, column: Column) -> Suspects<'static> {
+        locate::suspects(self, column)
     }
 
     fn is_essential(&self, shard: usize, helper: usize) -> bool {

@@ -143,7 +143,7 @@ fn open_by_digits(
     structure: Structure,
 ) -> Result<Box<dyn Family>> {
     check_size(shape)?;
-    // If the guesses fail, corrupt shards are found by decoding without each `m / 2` pairs.
+    // If the suspects are wrong, corrupt shards are found by decoding without each `m / 2` pairs.
     let pairs = shape.shards().div_ceil(2);
     let decoders = search::binomial(pairs, shape.parity.min(pairs) / 2).round() as u64;
     let what = "decoders to find corrupt shards, which grow with k and m";

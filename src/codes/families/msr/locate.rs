@@ -1,4 +1,4 @@
-//! Guessing corrupt shards from the Reed-Solomon words of `t - 1` nodes, the *anchors*.
+//! Suspected shards from the Reed-Solomon words of `t - 1` nodes, the *anchors*.
 //!
 //! The `t` factors of a product together give `phi` on it for any `x`. For a fixed `x` and the anchors
 //! times a further node, that is a polynomial in the node's point: a word with `r` checks. If the
@@ -8,7 +8,7 @@
 use super::Msr;
 use super::algebra::{Form, Nodes, subsets};
 use crate::base::memory::{Map, Vec, list};
-use crate::codes::toolkit::locate::{self, Column, Guesses, Points, without};
+use crate::codes::toolkit::locate::{self, Column, Points, Suspects, without};
 use crate::field::gf256::{self, div, mul};
 
 struct Words<'a> {
@@ -19,7 +19,7 @@ struct Words<'a> {
     symbols: Map<(usize, Nodes), u8>,
 }
 
-pub(super) fn guesses<'a>(code: &'a Msr, column: Column<'a>) -> Guesses<'a> {
+pub(super) fn suspects<'a>(code: &'a Msr, column: Column<'a>) -> Suspects<'a> {
     let (sizes, present) = (code.sizes, column.present.iter());
     let most = (column.present.len() - sizes.k) / 2;
     let nodes = (0..sizes.zeros).chain(present.map(|&shard| code.node(shard)));
@@ -37,7 +37,7 @@ pub(super) fn guesses<'a>(code: &'a Msr, column: Column<'a>) -> Guesses<'a> {
                 votes[shard] += 1;
             }
         }
-        return Guesses::new([locate::elect(&votes, most, most)], true);
+        return Suspects::new([locate::elect(&votes, most, most)], true);
     }
     let anchors = subsets(&words.nodes[..sizes.frame() - 1 + most], sizes.t - 1).into_iter();
     let mut seen = Vec::new();
@@ -49,7 +49,7 @@ pub(super) fn guesses<'a>(code: &'a Msr, column: Column<'a>) -> Guesses<'a> {
         })
     });
     // Decoding is a quicker way than all these words to see that nothing is left to find.
-    Guesses::new([Vec::new()].into_iter().chain(sets), true)
+    Suspects::new([Vec::new()].into_iter().chain(sets), true)
 }
 
 impl Words<'_> {

@@ -20,7 +20,7 @@ mod vectors;
 
 use crate::base::memory::{Vec, boxed};
 use crate::base::{Error, Result};
-use crate::codes::toolkit::locate::{Column, Guesses};
+use crate::codes::toolkit::locate::{Column, Suspects};
 use crate::codes::toolkit::{array, search};
 use crate::codes::{Constraints, Family, Loss, OwnRepair, Scheme, Shape, not_shown_mds};
 use crate::field::gf256;
@@ -227,8 +227,8 @@ impl Family for Msr {
         coding::decoder(self, sources, wanted)
     }
 
-    fn guesses<'a>(&'a self, column: Column<'a>) -> Guesses<'a> {
-        locate::guesses(self, column)
+    fn suspects<'a>(&'a self, column: Column<'a>) -> Suspects<'a> {
+        locate::suspects(self, column)
     }
 
     fn schemes<'a>(&'a self, loss: &Loss, _: Constraints) -> Vec<Scheme<'a>> {

@@ -7,6 +7,7 @@ use crate::base::memory::{Vec, list};
 use crate::base::work;
 use crate::codes::{Constraints, Contribution, Loss, Scheme};
 use crate::field::gf256::{mul, trace_mask};
+use crate::linear::{ByteSpan, impose};
 
 /// The work of the search: about five milliseconds.
 const SEARCH_WORK: usize = 6_000_000;
@@ -46,22 +47,14 @@ pub(super) fn cheapest(
 /// Narrows a basis of equations to those whose mask at each of the shards lies in its span.
 fn confine(equations: &mut Vec<Vec<u8>>, shards: &[usize], spans: &[Vec<u8>]) {
     for &shard in shards {
-        let mut basis: Vec<u8> = Vec::new();
-        // The sum is the smaller one exactly if it clears the highest bit of the other.
-        let modulo =
-            |mask: u8, basis: &[u8]| basis.iter().fold(mask, |at, other| at.min(at ^ other));
-        for &mask in &spans[shard] {
-            basis.push(modulo(mask, &basis));
-        }
-        for bit in 0..8 {
-            let violates = |masks: &Vec<u8>| modulo(masks[shard], &basis) >> bit & 1 == 1;
+        // Reversed, so that it is the high bits of a mask that the span clears, as in the search.
+        let span = ByteSpan::from_iter(spans[shard].iter().map(|mask| mask.reverse_bits()));
+        for bit in (0..8).rev() {
+            let rest = |masks: &Vec<u8>| span.modulo(masks[shard].reverse_bits());
             work::spend(equations.len() * (10 + spans.len() / 16));
-            if let Some(at) = equations.iter().position(violates) {
-                let pivot = equations.swap_remove(at);
-                for masks in equations.iter_mut().filter(|masks| violates(masks)) {
-                    (masks.iter_mut().zip(&pivot)).for_each(|(mask, other)| *mask ^= other);
-                }
-            }
+            impose(equations, &mut [], Vec::swap_remove, |masks| {
+                rest(masks) >> bit & 1 == 1
+            });
         }
     }
 }

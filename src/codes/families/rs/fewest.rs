@@ -40,7 +40,7 @@ pub(super) fn sources(
         })?);
     }
     rows.extend(solved_for.len()..checks.rows());
-    let mut search = Search {
+    let mut search = SourceSearch {
         wanted: wanted.len(),
         best: (0..available.len()).collect(),
         cells_left: MAX_CELLS,
@@ -56,13 +56,13 @@ pub(super) fn sources(
 }
 
 /// Its matrices have a column for each available shard, and the wanted shards' checks come first.
-struct Search {
+struct SourceSearch {
     wanted: usize,
     best: Vec<usize>,
     cells_left: usize,
 }
 
-impl Search {
+impl SourceSearch {
     /// Tries every way to take sources out, but for the columns that are `kept`.
     fn visit(&mut self, checks: &Matrix, kept: &[usize]) {
         let columns = checks.row(0).len();

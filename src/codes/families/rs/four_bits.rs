@@ -5,9 +5,10 @@
 //! 24 bits of `a`, `b` and `c` confine all of `f(0..16)` to four dimensions. Eight words are left.
 
 use super::matrices::Grs;
-use crate::base::memory::Vec;
+use crate::base::memory::{Vec, list};
 use crate::codes::{Loss, Shape};
 use crate::field::gf256::{mul, pow, trace_mask};
+use crate::linear::impose;
 
 pub(super) fn words(grs: &Grs, shape: Shape, loss: &Loss) -> Option<Vec<Vec<u8>>> {
     let &[lost] = &loss.lost[..] else { return None };
@@ -16,36 +17,21 @@ pub(super) fn words(grs: &Grs, shape: Shape, loss: &Loss) -> Option<Vec<Vec<u8>>
         return None;
     }
     let origin = points[lost]?;
-    let g = |polynomial: u32, x: u8| {
-        let [a, b, c, _] = polynomial.to_le_bytes();
-        a ^ mul(b, x) ^ mul(c, pow(x, 3))
-    };
-    let mut polynomials: Vec<u32> = (0..24).map(|bit| 1 << bit).collect();
-    for (direction, x) in [1, 2, 4, 16]
-        .into_iter()
-        .flat_map(|direction| [1, 2, 4, 8].map(|x| (direction, x)))
-    {
-        let violates = |polynomial: u32| {
-            (trace_mask(direction) & mul(x, g(polynomial, x))).count_ones() % 2 == 1
-        };
-        if let Some(at) = polynomials
-            .iter()
-            .position(|&polynomial| violates(polynomial))
-        {
-            let pivot = polynomials.remove(at);
-            polynomials
-                .iter_mut()
-                .filter(|polynomial| violates(**polynomial))
-                .for_each(|polynomial| *polynomial ^= pivot);
+    // A polynomial is the list of `a`, `b` and `c`.
+    let g = |f: &[u8], x: u8| f[0] ^ mul(f[1], x) ^ mul(f[2], pow(x, 3));
+    let mut polynomials = list![list![0; 3]; 24];
+    for (bit, f) in polynomials.iter_mut().enumerate() {
+        f[bit / 8] = 1 << (bit % 8);
+    }
+    for mask in [1, 2, 4, 16].map(trace_mask) {
+        for x in [1, 2, 4, 8] {
+            let violates = |f: &Vec<u8>| (mask & mul(x, g(f, x))).count_ones() % 2 == 1;
+            impose(&mut polynomials, &mut [], Vec::remove, violates);
         }
     }
-    let word = |polynomial: u32| {
-        let at_infinity = if shape.parity == 4 {
-            (polynomial >> 16) as u8
-        } else {
-            0
-        };
-        let at = |point: &Option<u8>| point.map_or(at_infinity, |x| g(polynomial, x ^ origin));
+    let word = |f: Vec<u8>| {
+        let at_infinity = if shape.parity == 4 { f[2] } else { 0 };
+        let at = |point: &Option<u8>| point.map_or(at_infinity, |x| g(&f, x ^ origin));
         points
             .iter()
             .zip(weights)

@@ -3,7 +3,7 @@
 use super::matrices::Grs;
 use crate::base::memory::Vec;
 use crate::codes::toolkit::locate::{self, Points, Ring};
-use crate::field::gf256::{inv, mul, pow};
+use crate::field::gf256::mul;
 
 /// A code's `m` checks, as `sum of weights[j] * points[j]^t * symbol j`, with finite points.
 pub(crate) struct Locator {
@@ -14,15 +14,7 @@ pub(crate) struct Locator {
 
 impl Grs {
     pub(crate) fn locator(self, m: usize) -> Locator {
-        let Grs { points, weights } = self;
-        // There are 257 points, so one is unused. If it is finite, `1 / (x + unused)` moves it to infinity.
-        let unused = (0..=255).find(|&x| !points.contains(&Some(x)));
-        let moved = |(point, weight): (Option<u8>, u8)| match (point, unused) {
-            (None, _) => (0, weight),
-            (Some(x), None) => (x, weight),
-            (Some(x), Some(unused)) => (inv(x ^ unused), mul(weight, pow(x ^ unused, m - 1))),
-        };
-        let (points, weights) = points.into_iter().zip(weights).map(moved).unzip();
+        let (points, weights) = self.finite(m);
         Locator { m, points, weights }
     }
 }

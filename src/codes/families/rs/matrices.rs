@@ -1,7 +1,7 @@
 //! The matrices of existing libraries, and their description as generalised Reed-Solomon codes.
 
 use crate::base::memory::{Vec, list};
-use crate::field::gf256::{div, exp, inv, mul, product};
+use crate::field::gf256::{div, exp, inv, mul, pow, product};
 use crate::linear::Matrix;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,15 +27,43 @@ pub(crate) struct Grs {
     pub weights: Vec<u8>,
 }
 
+impl Grs {
+    /// Points and weights of the same code, which has `m` checks, without infinity.
+    pub(super) fn finite(&self, m: usize) -> (Vec<u8>, Vec<u8>) {
+        // With `t` not among the points, `x -> 1 / (x + t)` makes them all finite.
+        let unused = (0..=255).find(|&t| !self.points.contains(&Some(t)));
+        let pole = unused.filter(|_| self.points.contains(&None));
+        let moved = |(&point, &weight): (&Option<u8>, &u8)| match (point, pole) {
+            (Some(x), Some(t)) => (inv(x ^ t), mul(weight, pow(x ^ t, m - 1))),
+            _ => (point.unwrap_or(0), weight),
+        };
+        self.points.iter().zip(&self.weights).map(moved).unzip()
+    }
+}
+
+/// The values of the key `matrix` of `rs`, but for `custom`. The first is the default.
+pub const RS_MATRICES: &[&str] = &[
+    "cauchy",
+    "backblaze",
+    "jerasure",
+    "isal-vandermonde",
+    "zfec",
+    "swift-vand-inv",
+];
+
 impl Kind {
-    pub(super) const NAMES: &[(&str, Self)] = &[
-        ("cauchy", Self::Cauchy),
-        ("backblaze", Self::Backblaze),
-        ("jerasure", Self::Jerasure),
-        ("isal-vandermonde", Self::IsalVandermonde),
-        ("zfec", Self::Zfec),
-        ("swift-vand-inv", Self::SwiftVandInv),
-    ];
+    pub(super) fn named() -> impl Iterator<Item = (&'static str, Self)> {
+        use Kind::*;
+        let kinds = [
+            Cauchy,
+            Backblaze,
+            Jerasure,
+            IsalVandermonde,
+            Zfec,
+            SwiftVandInv,
+        ];
+        RS_MATRICES.iter().copied().zip(kinds)
+    }
 
     pub(crate) fn is_mds(self, k: usize, m: usize) -> bool {
         // The block 2^(i*j) is symmetric in k and m, and a singular minor stays in every larger block.
@@ -132,12 +160,10 @@ mod tests {
 
     use super::*;
     use crate::codes::toolkit::search::any_subset;
-    use crate::field::gf256::pow;
 
     #[test]
     fn the_weights_give_dual_words() {
-        for (&(_, kind), (k, m)) in Kind::NAMES
-            .iter()
+        for ((_, kind), (k, m)) in Kind::named()
             .flat_map(|kind| [(4, 2), (10, 4), (1, 3), (5, 1), (250, 6)].map(|size| (kind, size)))
         {
             if kind == Kind::SwiftVandInv && k + m > 255 {

@@ -15,7 +15,7 @@ pub(crate) mod trace;
 
 use crate::base::memory::{Vec, boxed};
 use crate::base::{Error, Result};
-use crate::codes::toolkit::locate::{Column, Guesses};
+use crate::codes::toolkit::locate::{Column, Suspects};
 use crate::codes::{Constraints, Contribution, Family, Loss, OwnRepair, Scheme, Shape};
 use crate::linear::Matrix;
 use crate::profile::Profile;
@@ -34,7 +34,7 @@ struct ReedSolomon {
 
 pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn Family>> {
     let rows = profile.optional_text("rows");
-    let named = Kind::NAMES.iter().map(|&(name, kind)| (name, Some(kind)));
+    let named = Kind::named().map(|(name, kind)| (name, Some(kind)));
     let mut choices: Vec<_> = named.chain([("custom", None)]).collect();
     // With rows, the default is the last.
     choices.rotate_right(usize::from(rows.is_some()));
@@ -94,7 +94,7 @@ fn named_matrix(kind: Kind, k: usize, m: usize) -> Result<Described> {
 
 fn given_matrix(rows: &str, k: usize, m: usize) -> Result<Described> {
     let checks = custom::checks(rows, k, m)?;
-    let mut kinds = Kind::NAMES.iter().map(|&(_, kind)| kind);
+    let mut kinds = Kind::named().map(|(_, kind)| kind);
     let kind = kinds.find(|&kind| has_points(kind, k + m) && kind.checks(k, m) == checks);
     let is_proven =
         kind.is_some_and(|kind| kind.is_mds(k, m)) || custom::grs(&checks, k, m).is_some();
@@ -164,13 +164,13 @@ impl Family for ReedSolomon {
         Ok(builder.finish())
     }
 
-    fn guesses<'a>(&'a self, column: Column<'a>) -> Guesses<'a> {
+    fn suspects<'a>(&'a self, column: Column<'a>) -> Suspects<'a> {
         let Some(locator) = self.grs().map(|grs| grs.locator(self.shape.parity)) else {
-            return Guesses::none();
+            return Suspects::none();
         };
         let absent = self.shape.without(column.present);
         let wrong = locator.wrong(column.present, &absent, |shard| column.shards[shard][0]);
-        Guesses::new(wrong, true)
+        Suspects::new(wrong, true)
     }
 
     fn non_mds_checks(&self) -> Option<&Matrix> {

@@ -8,7 +8,7 @@ use crate::base::Strategy;
 use crate::base::memory::{Vec, boxed, list};
 use crate::codes::{Contribution, Scheme};
 use crate::field::{ByteMap, gf256};
-use crate::linear::Matrix;
+use crate::linear::{ByteSpan, Matrix, impose};
 use crate::program::{PackedInput, Program};
 
 /// Words of the dual code, each with a byte for every shard.
@@ -42,9 +42,9 @@ impl TraceRepair {
 
     /// `equations` gives each lost bit as the XOR of some bits of these shards.
     pub(super) fn from_equations(equations: Vec<Vec<u8>>, available: &[usize]) -> Self {
-        let basis = |shard: usize| reduced_basis(equations.iter().map(|masks| masks[shard]));
+        let span = |shard: usize| ByteSpan::from_iter(equations.iter().map(|masks| masks[shard]));
         let mut helpers: Vec<(usize, Vec<u8>)> = (available.iter())
-            .map(|&shard| (shard, basis(shard)))
+            .map(|&shard| (shard, Vec::from_iter(span(shard).basis())))
             .filter(|(_, basis)| !basis.is_empty())
             .collect();
         helpers.sort_unstable();
@@ -91,54 +91,17 @@ pub(super) fn isolate(
     idle: &[usize],
     lost: &[usize],
 ) -> Option<Vec<Vec<u8>>> {
-    let mut equations: Vec<Vec<u8>> = Vec::new();
-    let is_idle = |shard: &usize| idle.contains(shard);
-    for (shard, bit) in idle
-        .iter()
-        .copied()
-        .chain(lost.iter().copied())
-        .flat_map(|shard| (0..8).map(move |bit| (shard, bit)))
-    {
-        let has_bit = |masks: &Vec<u8>| masks[shard] >> bit & 1 == 1;
-        let pivot = match spare.iter().position(has_bit) {
-            Some(at) => spare.remove(at),
-            None if is_idle(&shard) => continue,
-            None => return None,
-        };
-        for masks in spare
-            .iter_mut()
-            .chain(&mut equations)
-            .filter(|masks| has_bit(masks))
-        {
-            masks
-                .iter_mut()
-                .zip(&pivot)
-                .for_each(|(mask, other)| *mask ^= other);
-        }
-        if !is_idle(&shard) {
-            equations.push(pivot);
+    let mut equations = Vec::new();
+    for &shard in idle.iter().chain(lost) {
+        for bit in 0..8 {
+            let has_bit = |masks: &Vec<u8>| masks[shard] >> bit & 1 == 1;
+            let pivot = impose(&mut spare, &mut equations, Vec::remove, has_bit);
+            if lost.contains(&shard) {
+                equations.push(pivot?);
+            }
         }
     }
     Some(equations)
-}
-
-/// A basis of the span of some bytes, in which each has a lowest bit that no other has at all.
-fn reduced_basis(bytes: impl Iterator<Item = u8>) -> Vec<u8> {
-    let mut by_lowest_bit = [0u8; 8];
-    for mut byte in bytes {
-        (0..8).for_each(|bit| byte ^= by_lowest_bit[bit] * (byte >> bit & 1));
-        if byte != 0 {
-            let bit = byte.trailing_zeros() as usize;
-            by_lowest_bit
-                .iter_mut()
-                .for_each(|other| *other ^= byte * (*other >> bit & 1));
-            by_lowest_bit[bit] = byte;
-        }
-    }
-    by_lowest_bit
-        .into_iter()
-        .filter(|&byte| byte != 0)
-        .collect()
 }
 
 fn rebuilder(helpers: &[(usize, Vec<u8>)], equations: &[Vec<u8>]) -> Program {

@@ -1,4 +1,4 @@
-//! Guessing the corrupt shards of C2, which is a Reed-Solomon code over a ring.
+//! Suspected shards of C2, which is a Reed-Solomon code over a ring.
 //!
 //! With a variable `X_c` for the matrix of each class but the last, a shard is a polynomial modulo
 //! every `X_c^m + g_c`. If `m` is `2^a` times an odd `o`, that modulus is `(X_c^o + h_c)^(2^a)`.
@@ -7,7 +7,7 @@
 
 use super::Shift;
 use crate::base::memory::{Vec, list};
-use crate::codes::toolkit::locate::{self, Column, Guesses, Ring, without};
+use crate::codes::toolkit::locate::{self, Column, Ring, Suspects, without};
 use crate::field::gf256;
 use crate::linear::mul_add;
 
@@ -86,7 +86,7 @@ impl Ring for Polynomials<'_> {
     }
 }
 
-pub(super) fn guesses(shift: Shift, scalars: &[Vec<u8>], column: Column) -> Guesses<'static> {
+pub(super) fn suspects(shift: Shift, scalars: &[Vec<u8>], column: Column) -> Suspects<'static> {
     let Shift { m, digits, .. } = shift;
     // Modulo the `2^twos`-th roots of the moduli. Eight squarings leave a byte as it was.
     let ring = |twos: u32| Polynomials {
@@ -126,5 +126,5 @@ pub(super) fn guesses(shift: Shift, scalars: &[Vec<u8>], column: Column) -> Gues
     // The fixed polynomial has degree `m - o` in each variable, and leads with 1.
     let quotient = |syndrome: &Vec<u8>| fields.read(syndrome, m, |at| m - fields.order + at);
     let syndromes: Vec<Vec<u8>> = syndromes.iter().map(quotient).collect();
-    Guesses::new(locate::solve(&fields, &syndromes, column.present), true)
+    Suspects::new(locate::solve(&fields, &syndromes, column.present), true)
 }

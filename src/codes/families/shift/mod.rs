@@ -10,7 +10,7 @@ use crate::base::Result;
 use crate::base::memory::{Vec, list};
 use crate::base::random::Random;
 use crate::codes::toolkit::array;
-use crate::codes::toolkit::locate::{Column, Guesses};
+use crate::codes::toolkit::locate::{Column, Suspects};
 use crate::codes::toolkit::powers::{self, Entries, Selection};
 use crate::codes::toolkit::search::{self, Budget, Sequence};
 use crate::codes::toolkit::star::Digit;
@@ -111,10 +111,10 @@ impl BaseCode for Shift {
         !self.improved
     }
 
-    fn guesses(&self, scalars: &[Vec<u8>], column: Column) -> Option<Guesses<'static>> {
+    fn suspects(&self, scalars: &[Vec<u8>], column: Column) -> Option<Suspects<'static>> {
         Some(match self.improved {
-            true => Guesses::none(),
-            false => locate::guesses(*self, scalars, column),
+            true => Suspects::none(),
+            false => locate::suspects(*self, scalars, column),
         })
     }
 }

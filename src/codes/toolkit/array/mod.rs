@@ -11,7 +11,7 @@ pub(in crate::codes) use repair::schemes_from;
 
 use std::ops::Range;
 
-use super::locate::{Column, Guesses};
+use super::locate::{Column, Suspects};
 use crate::base::memory::{Vec, boxed, list};
 use crate::base::{Error, Result, Strategy};
 use crate::codes::{Constraints, Contribution, Family, Loss, OwnRepair, Scheme, Shape};
@@ -51,9 +51,9 @@ pub(in crate::codes) trait ArrayCode:
         false
     }
 
-    /// As [`Family::guesses`].
-    fn guesses(&self, _column: Column) -> Guesses<'static> {
-        Guesses::none()
+    /// As [`Family::suspects`].
+    fn suspects(&self, _column: Column) -> Suspects<'static> {
+        Suspects::none()
     }
 }
 
@@ -170,8 +170,8 @@ impl Family for Solved {
         ))
     }
 
-    fn guesses<'a>(&'a self, column: Column<'a>) -> Guesses<'a> {
-        self.code.guesses(column)
+    fn suspects<'a>(&'a self, column: Column<'a>) -> Suspects<'a> {
+        self.code.suspects(column)
     }
 
     #[cfg(test)]

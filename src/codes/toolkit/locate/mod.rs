@@ -1,9 +1,9 @@
 //! Finding the corrupt shards of a stripe whose sub-chunks are one byte long.
 //!
-//! A family reads *guesses* off the syndromes of the Reed-Solomon words within it. Guesses only say
-//! which shards not to decode from. A shard is named once decoding gives a stripe that differs from
-//! the given one in at most `r / 2` shards, of `k + r` present, and an MDS code has only one such.
-//! So a wrong guess costs time, but never gives a wrong name.
+//! A family reads sets of *suspects* off the syndromes of the Reed-Solomon words within it. They only
+//! say which shards not to decode from. A shard is named once decoding gives a stripe that differs
+//! from the given one in at most `r / 2` shards, of `k + r` present, and an MDS code has only one such.
+//! So a wrong suspicion costs time, but never gives a wrong name.
 
 mod key_equation;
 mod non_mds;
@@ -16,8 +16,8 @@ use crate::base::memory::{Vec, boxed, list};
 use crate::codes::{Family, any_subset};
 use crate::program::Program;
 
-/// How many guesses may be followed. Each right one sets a corrupt shard aside, so 128 are enough.
-const MAX_GUESSES: usize = 1024;
+/// How many sets may be tried. Each right one sets a corrupt shard aside, so 128 are enough.
+const MAX_SETS: usize = 1024;
 
 /// One byte of each sub-chunk of each shard.
 #[derive(Clone, Copy)]
@@ -29,14 +29,14 @@ pub(crate) struct Column<'a> {
 
 /// Sets of present shards to do without, the likeliest first. An empty one says that nothing more
 /// needs to be set aside.
-pub(crate) struct Guesses<'a> {
+pub(crate) struct Suspects<'a> {
     sets: Box<dyn Iterator<Item = Vec<usize>> + 'a>,
     /// Whether, if at most `r / 2` shards are corrupt, some set is sure to be right: to hold at least
     /// as many corrupt shards as sound ones, and to be empty only if none is corrupt.
     is_complete: bool,
 }
 
-impl<'a> Guesses<'a> {
+impl<'a> Suspects<'a> {
     pub(in crate::codes) fn none() -> Self {
         Self::new([], false)
     }
@@ -57,11 +57,11 @@ pub(crate) type Run<'a> = &'a mut dyn FnMut(&Program, &[&[u8]], &mut [&mut [u8]]
 
 /// The corrupt shards of an MDS code, ascending, if there are at most `r / 2`.
 pub(crate) fn corrupt(family: &dyn Family, column: Column, run: Run) -> Result<Option<Vec<usize>>> {
-    let mut search = Search {
+    let mut search = CorruptionSearch {
         family,
         column,
         run,
-        guesses_left: MAX_GUESSES,
+        sets_left: MAX_SETS,
         is_complete: false,
     };
     match search.follow(column.present)? {
@@ -70,28 +70,28 @@ pub(crate) fn corrupt(family: &dyn Family, column: Column, run: Run) -> Result<O
     }
 }
 
-struct Search<'a, 'b> {
+struct CorruptionSearch<'a, 'b> {
     family: &'a dyn Family,
     column: Column<'a>,
     run: Run<'b>,
-    guesses_left: usize,
+    sets_left: usize,
     is_complete: bool,
 }
 
-impl Search<'_, '_> {
-    /// Sets aside each guess in turn, and guesses again. A right guess leaves no more than half of
-    /// the remaining spare shards corrupt.
+impl CorruptionSearch<'_, '_> {
+    /// Puts each set of suspects aside in turn, and asks for more. A right set leaves no more than
+    /// half of the remaining spare shards corrupt.
     fn follow(&mut self, present: &[usize]) -> Result<Option<Vec<usize>>> {
-        let guesses = self.family.guesses(Column {
+        let suspects = self.family.suspects(Column {
             present,
             ..self.column
         });
-        self.is_complete = guesses.is_complete;
-        for set in guesses.sets {
-            let Some(left) = self.guesses_left.checked_sub(1) else {
+        self.is_complete = suspects.is_complete;
+        for set in suspects.sets {
+            let Some(left) = self.sets_left.checked_sub(1) else {
                 break;
             };
-            self.guesses_left = left;
+            self.sets_left = left;
             let rest = without(present, &set);
             let spare = rest.len().checked_sub(self.family.shape().data);
             let found = match spare {

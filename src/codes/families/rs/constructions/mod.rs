@@ -11,6 +11,7 @@ use crate::base::memory::{Vec, list};
 use crate::base::random::Random;
 use crate::field::ByteMap;
 use crate::field::gf256::{div, mul, pow, product};
+use crate::linear::ByteSpan;
 
 /// How many sets of multipliers Theorem 3 tries.
 const COLLISION_TRIALS: usize = 256;
@@ -31,19 +32,13 @@ struct Place {
 
 impl Punctured {
     pub(super) fn new(grs: &Grs, m: usize, lost: &[usize], helpers: &[usize]) -> Self {
-        // With `t` not among the points, `x -> 1 / (x + t)` makes them all finite.
-        let unused = (0..=255).find(|&t| !grs.points.contains(&Some(t)));
-        let pole = unused.filter(|_| grs.points.contains(&None));
-        let finite = |shard: usize| match (grs.points[shard], pole) {
-            (Some(x), Some(t)) => (div(1, x ^ t), mul(grs.weights[shard], pow(x ^ t, m - 1))),
-            (point, _) => (point.unwrap_or(0), grs.weights[shard]),
-        };
+        let (points, weights) = grs.finite(m);
         let left_out: Vec<u8> = (0..grs.points.len())
             .filter(|shard| !lost.contains(shard) && !helpers.contains(shard))
-            .map(|shard| finite(shard).0)
+            .map(|shard| points[shard])
             .collect();
         let place = |&shard: &usize| {
-            let (point, weight) = finite(shard);
+            let (point, weight) = (points[shard], weights[shard]);
             Place {
                 shard,
                 point,
@@ -127,7 +122,8 @@ impl Punctured {
             let rank = |helper: &Place| {
                 let lines = points.iter().zip(multipliers);
                 let lines = lines.map(|(a, &multiplier)| div(multiplier, helper.point ^ a));
-                rank(lines.flat_map(|line| scalars.iter().map(move |&scalar| mul(scalar, line))))
+                let multiples = |line| scalars.iter().map(move |&scalar| mul(scalar, line));
+                ByteSpan::from_iter(lines.flat_map(multiples)).rank()
             };
             self.places[self.lost..].iter().map(rank).sum()
         };
@@ -149,16 +145,6 @@ fn quotient(trace: ByteMap, bit: usize, x: u8) -> u8 {
         0 => 1 << bit,
         _ => div(trace.apply(mul(1 << bit, x)), x),
     }
-}
-
-/// The dimension of the binary span of some bytes.
-fn rank(bytes: impl Iterator<Item = u8>) -> usize {
-    let (mut basis, mut rank) = ([0u8; 9], 0);
-    for byte in bytes {
-        basis[rank] = (basis[..rank].iter()).fold(byte, |rest, other| rest.min(rest ^ other));
-        rank += usize::from(basis[rank] != 0);
-    }
-    rank
 }
 
 /// The fewest helpers with which Theorem 2 can use a subspace of `size` elements.

@@ -1,9 +1,10 @@
 //! Annealing: replace one word of a scheme with the best of a few dozen candidates, again and again.
 
 use super::lanes::{Lanes, echelon};
-use super::{Found, Search};
+use super::{Found, TraceSearch};
 use crate::base::memory::Vec;
 use crate::codes::families::rs::subfield::Subfield;
+use crate::linear::{Word, impose};
 
 /// A move weighs `2^CANDIDATE_BITS` replacements.
 const CANDIDATE_BITS: usize = 6;
@@ -26,7 +27,7 @@ struct Candidate<const N: usize> {
     rest: Lanes<N>,
 }
 
-impl<const N: usize> Candidate<N> {
+impl<const N: usize> Word for Candidate<N> {
     #[inline]
     fn add_if(&mut self, condition: bool, other: &Self) {
         self.word.add_if(condition, &other.word);
@@ -34,7 +35,7 @@ impl<const N: usize> Candidate<N> {
     }
 }
 
-impl<const N: usize> Search<N> {
+impl<const N: usize> TraceSearch<N> {
     pub(super) fn anneal(&mut self, from: Found<N>, schedule: Schedule, work: u64) -> Found<N> {
         let (mut now, mut best) = (from.clone(), from);
         let (scalars, elements) = (schedule.field.basis(), schedule.field.elements());
@@ -98,13 +99,12 @@ impl<const N: usize> Search<N> {
                 let bit = bits & bits.wrapping_neg();
                 bits ^= bit;
                 let violates = |word: &Candidate<N>| word.rest.0[helper] & bit != 0;
-                if let Some(at) = free.iter().position(violates) {
-                    let pivot = free.swap_remove(at);
-                    base.add_if(violates(&base), &pivot);
-                    for word in free.iter_mut() {
-                        word.add_if(violates(word), &pivot);
-                    }
-                }
+                impose(
+                    free,
+                    std::slice::from_mut(&mut base),
+                    Vec::swap_remove,
+                    violates,
+                );
             }
         }
         free.truncate(left);

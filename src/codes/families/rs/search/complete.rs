@@ -9,6 +9,7 @@ use crate::base::memory::{ToList, Vec, list};
 use crate::base::random::Random;
 use crate::base::work;
 use crate::codes::Loss;
+use crate::linear::{Word, impose};
 
 /// Each information set is followed by a look at `2^CANDIDATE_BITS` words.
 const CANDIDATE_BITS: usize = 6;
@@ -39,7 +40,7 @@ pub(in crate::codes::families::rs) fn complete(
 
 /// Equations modulo the spans, and modulo those that have been taken.
 #[derive(Clone)]
-struct Pool<const N: usize> {
+struct Equations<const N: usize> {
     /// These are independent at the lost shards, so any sum of them tells something new.
     useful: Vec<Lanes<N>>,
     /// These are zero at the lost shards.
@@ -55,8 +56,9 @@ struct Completion<const N: usize> {
     is_helper: Lanes<N>,
     random: Random,
     spent: usize,
-    /// Scratch: the free words, and then the useful ones.
-    words: Vec<Lanes<N>>,
+    /// Scratch.
+    free: Vec<Lanes<N>>,
+    useful: Vec<Lanes<N>>,
 }
 
 impl<const N: usize> Completion<N> {
@@ -69,7 +71,8 @@ impl<const N: usize> Completion<N> {
             is_helper,
             random: Random::new(0),
             spent: 0,
-            words: Vec::new(),
+            free: Vec::new(),
+            useful: Vec::new(),
         }
     }
 
@@ -93,16 +96,16 @@ impl<const N: usize> Completion<N> {
 
         // Every other trial starts from some way along the best one so far.
         let mut best = self.trial(list![start])?;
-        let cost = |path: &[Pool<N>]| path[path.len() - 1].added.len();
+        let cost = |path: &[Equations<N>]| path[path.len() - 1].added.len();
         while self.spent < effort && cost(&best) > 0 {
-            let paid_from = best.partition_point(|pool| pool.added.is_empty());
+            let paid_from = best.partition_point(|left| left.added.is_empty());
             let further = self.random.below(2) * self.random.below(best.len() - paid_from);
             let path = self.trial(best[..paid_from + further].to_list())?;
             if cost(&path) <= cost(&best) {
                 best = path;
             }
         }
-        best.pop().map(|pool| pool.added)
+        best.pop().map(|left| left.added)
     }
 
     fn count(&mut self, word_operations: usize) {
@@ -111,48 +114,44 @@ impl<const N: usize> Completion<N> {
         self.spent += units;
     }
 
-    /// Extends a list of pools, each of which has one equation more taken, until none is missing.
-    fn trial(&mut self, mut path: Vec<Pool<N>>) -> Option<Vec<Pool<N>>> {
-        while let Some(pool) = path.last().filter(|pool| !pool.useful.is_empty()) {
+    /// Extends a list of states, each with one equation more taken, until none is missing.
+    fn trial(&mut self, mut path: Vec<Equations<N>>) -> Option<Vec<Equations<N>>> {
+        while let Some(left) = path.last().filter(|left| !left.useful.is_empty()) {
             work::check().ok()?;
-            let mut best = self.sample(pool);
+            let mut best = self.sample(left);
             for _ in 1..SAMPLES {
                 if best.0 == 0 {
                     break;
                 }
-                best = std::cmp::min_by_key(best, self.sample(pool), |found| found.0);
+                best = std::cmp::min_by_key(best, self.sample(left), |found| found.0);
             }
-            let next = self.taking(pool, best.1);
+            let next = self.taking(left, best.1);
             path.push(next);
         }
         Some(path)
     }
 
-    fn sorted(&mut self, mut words: Vec<Lanes<N>>, added: Vec<(usize, u8)>) -> Pool<N> {
+    fn sorted(&mut self, mut words: Vec<Lanes<N>>, added: Vec<(usize, u8)>) -> Equations<N> {
         self.count(200 + words.len() * (10 + 8 * self.lost.len()));
         let mut useful = Vec::new();
         for &shard in &self.lost {
             for bit in (0..8).map(|bit| 1 << bit) {
-                if let Some(at) = words.iter().position(|word| word.0[shard] & bit != 0) {
-                    let pivot = words.swap_remove(at);
-                    (words.iter_mut())
-                        .for_each(|word| word.add_if(word.0[shard] & bit != 0, &pivot));
-                    useful.push(pivot);
-                }
+                let has_bit = |word: &Lanes<N>| word.0[shard] & bit != 0;
+                useful.extend(impose(&mut words, &mut [], Vec::swap_remove, has_bit));
             }
         }
         words.retain(|word| word.0 != [0; N]);
-        Pool {
+        Equations {
             useful,
             free: words,
             added,
         }
     }
 
-    /// The pool after the helpers have been asked for what an equation needs.
-    fn taking(&mut self, pool: &Pool<N>, equation: Lanes<N>) -> Pool<N> {
+    /// The equations after the helpers have been asked for what an equation needs.
+    fn taking(&mut self, left: &Equations<N>, equation: Lanes<N>) -> Equations<N> {
         let asked = equation.masked(&self.is_helper);
-        let mut added = pool.added.clone();
+        let mut added = left.added.clone();
         added.extend(asked.0.into_iter().enumerate().filter(|lane| lane.1 != 0));
         let mut known = equation;
         known ^= asked;
@@ -164,47 +163,49 @@ impl<const N: usize> Completion<N> {
             word
         };
         self.sorted(
-            pool.useful.iter().chain(&pool.free).map(rest).collect(),
+            left.useful.iter().chain(&left.free).map(rest).collect(),
             added,
         )
     }
 
-    /// Spends the pool's freedom on sparing helpers at random, and returns the lightest useful word
+    /// Spends the freedom that is left on sparing helpers at random, and returns the lightest useful word
     /// of those that are left, with its weight.
-    fn sample(&mut self, pool: &Pool<N>) -> (usize, Lanes<N>) {
-        let size = pool.free.len() + pool.useful.len();
+    fn sample(&mut self, left: &Equations<N>) -> (usize, Lanes<N>) {
+        let size = left.free.len() + left.useful.len();
         self.count(size * size + (3 << CANDIDATE_BITS));
-        let (words, mut free) = (&mut self.words, pool.free.len());
-        words.clear();
-        words.extend(pool.free.iter().chain(&pool.useful));
+        let (free, useful) = (&mut self.free, &mut self.useful);
+        free.clear();
+        free.extend_from_slice(&left.free);
+        useful.clear();
+        useful.extend_from_slice(&left.useful);
         for at in 0..self.helpers.len() {
-            if words.len() <= CANDIDATE_BITS {
+            if free.len() + useful.len() <= CANDIDATE_BITS {
                 break;
             }
             let helper = self.random.choose(&mut self.helpers[at..], 1)[0];
-            let mut bits = words.iter().fold(0, |bits, word| bits | word.0[helper]);
-            while bits != 0 && words.len() > CANDIDATE_BITS {
+            let words = free.iter().chain(&*useful);
+            let mut bits = words.fold(0, |bits, word| bits | word.0[helper]);
+            while bits != 0 && free.len() + useful.len() > CANDIDATE_BITS {
                 let bit = bits & bits.wrapping_neg();
                 bits ^= bit;
                 let violates = |word: &Lanes<N>| word.0[helper] & bit != 0;
                 // A free word is preferred, and the last useful one stays.
-                let spendable = words.len() - usize::from(words.len() == free + 1);
-                if let Some(at) = words[..spendable].iter().position(violates) {
-                    let pivot = words.remove(at);
-                    free -= usize::from(at < free);
-                    (words.iter_mut()).for_each(|word| word.add_if(violates(word), &pivot));
+                if impose(free, useful, Vec::remove, violates).is_none() && useful.len() > 1 {
+                    impose(useful, &mut [], Vec::remove, violates);
                 }
             }
         }
 
         // In Gray-code order, the sums of free words alone come first.
-        let skipped = words.len().saturating_sub(CANDIDATE_BITS);
-        let (words, free) = (&words[skipped..], free.saturating_sub(skipped));
+        let skipped = (free.len() + useful.len()).saturating_sub(CANDIDATE_BITS);
+        let free_left = free.len().saturating_sub(skipped);
+        free.append(useful);
+        let words = &free[skipped..];
         let (mut sum, mut best) = (Lanes([0; N]), (usize::MAX, Lanes([0; N])));
         for index in 1..1usize << words.len() {
             sum ^= words[index.trailing_zeros() as usize];
             let weight = sum.masked(&self.is_helper).weight();
-            if index >> free != 0 && weight < best.0 {
+            if index >> free_left != 0 && weight < best.0 {
                 best = (weight, sum);
             }
         }

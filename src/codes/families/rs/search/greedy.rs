@@ -4,40 +4,44 @@
 //! free. Annealing seldom finds such schemes.
 
 use super::lanes::Lanes;
-use super::{Found, Search};
-use crate::base::memory::{ToList, Vec};
+use super::{Found, TraceSearch};
+use crate::base::memory::Vec;
 use crate::codes::families::rs::matrices::Grs;
 use crate::field::gf256::{div, mul, trace_mask};
+use crate::linear::impose;
 
-impl<const N: usize> Search<N> {
+impl<const N: usize> TraceSearch<N> {
     pub(super) fn greedy(&mut self, grs: &Grs, work: u64) -> Found<N> {
         let mut best = self.found(self.start.clone());
-        let (mut words, mut order) = (Vec::new(), self.helpers.clone());
+        let (mut scheme, mut free) = (self.start.clone(), Vec::new());
+        let mut order = self.helpers.clone();
         let mut scales = self.scales(grs);
         for trial in 0..work / self.step_work() {
             if trial % 16 == 15 {
                 scales = self.scales(grs);
             }
             self.arrange(&mut order);
-            words.clear();
-            words.extend(self.start.iter().chain(&self.free));
+            scheme.copy_from_slice(&self.start);
+            free.clear();
+            free.extend_from_slice(&self.free);
             let postponed = self.random.below(2) * self.random.below(order.len().div_ceil(2));
             let directions = self.random.next().to_le_bytes();
             let (head, tail) = order.split_at(order.len() - postponed);
             'conditions: for helpers in [head, tail] {
                 for direction in directions {
                     for &helper in helpers {
-                        if words.len() == self.start.len() {
+                        if free.is_empty() {
                             break 'conditions;
                         }
                         let mask = trace_mask(mul(direction, scales[helper]));
-                        impose(&mut words, self.start.len(), helper, mask);
+                        let has_trace =
+                            |word: &Lanes<N>| (word.0[helper] & mask).count_ones() % 2 == 1;
+                        impose(&mut free, &mut scheme, Vec::swap_remove, has_trace);
                     }
                 }
             }
-            let scheme = &words[..self.start.len()];
-            if self.bits(scheme) < best.bits {
-                best = self.found(scheme.to_list());
+            if self.bits(&scheme) < best.bits {
+                best = self.found(scheme.clone());
             }
         }
         best
@@ -72,18 +76,6 @@ impl<const N: usize> Search<N> {
             let shards = (0..N).map(|shard| shard ^ shift);
             order.clear();
             order.extend(shards.filter(|shard| members >> shard & 1 == 1));
-        }
-    }
-}
-
-/// Spends one of the words after the first `kept`, if one will do, to make the masked bits of every
-/// word's entry at `helper` sum to zero.
-fn impose<const N: usize>(words: &mut Vec<Lanes<N>>, kept: usize, helper: usize, mask: u8) {
-    let violates = |word: &Lanes<N>| (word.0[helper] & mask).count_ones() % 2 == 1;
-    if let Some(at) = words[kept..].iter().position(violates) {
-        let pivot = words.swap_remove(kept + at);
-        for word in words {
-            word.add_if(violates(word), &pivot);
         }
     }
 }

@@ -1,6 +1,7 @@
 //! A dual word of a short code, one byte for each shard, with operations on all bytes at once.
 
 use crate::base::memory::Vec;
+use crate::linear::Word;
 use std::ops::BitXorAssign;
 
 /// A byte counts the lanes, so fewer than 256 may be in use when they are weighed.
@@ -28,12 +29,6 @@ impl<const N: usize> Lanes<N> {
     #[inline]
     fn fill(condition: bool) -> u8 {
         u8::from(condition).wrapping_neg()
-    }
-
-    #[inline]
-    pub(super) fn add_if(&mut self, condition: bool, other: &Self) {
-        let mask = Self::fill(condition);
-        *self = Self(from_fn(|lane| self.0[lane] ^ other.0[lane] & mask));
     }
 
     #[inline]
@@ -75,6 +70,14 @@ impl<const N: usize> Lanes<N> {
             ones = ones.wrapping_add(byte.min(1));
         }
         ones.into()
+    }
+}
+
+impl<const N: usize> Word for Lanes<N> {
+    #[inline]
+    fn add_if(&mut self, condition: bool, other: &Self) {
+        let mask = Self::fill(condition);
+        *self = Self(from_fn(|lane| self.0[lane] ^ other.0[lane] & mask));
     }
 }
 

@@ -40,14 +40,16 @@ pub(crate) fn find(
 ) -> Option<Words> {
     let Loss { lost, available } = loss;
     match checks.row(0).len() {
-        ..=32 => Some(Search::<32>::new(checks, lost, available, seed)?.run(grs, known, work)),
-        33..=64 => Some(Search::<64>::new(checks, lost, available, seed)?.run(grs, known, work)),
+        ..=32 => Some(TraceSearch::<32>::new(checks, lost, available, seed)?.run(grs, known, work)),
+        33..=64 => {
+            Some(TraceSearch::<64>::new(checks, lost, available, seed)?.run(grs, known, work))
+        }
         _ => None,
     }
 }
 
 /// A search among the schemes of a stripe of at most `N` shards.
-struct Search<const N: usize> {
+struct TraceSearch<const N: usize> {
     shards: usize,
     lost: Vec<usize>,
     helpers: Vec<usize>,
@@ -60,7 +62,7 @@ struct Search<const N: usize> {
     basis: Vec<Lanes<N>>,
 }
 
-impl<const N: usize> Search<N> {
+impl<const N: usize> TraceSearch<N> {
     /// `None` if the helpers leave no choice of scheme.
     fn new(checks: &Matrix, lost: &[usize], helpers: &[usize], seed: u64) -> Option<Self> {
         let shards = checks.row(0).len();

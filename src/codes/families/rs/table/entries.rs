@@ -10,7 +10,7 @@ use crate::codes::families::rs::matrices::{Grs, Kind};
 use crate::codes::families::rs::trace::{TraceRepair, Words};
 use crate::linear::Matrix;
 
-pub(crate) struct Entry {
+pub(crate) struct TableEntry {
     pub section: Section,
     pub checks: Matrix,
     #[cfg_attr(test, expect(dead_code, reason = "only the search reads it"))]
@@ -23,7 +23,7 @@ pub(crate) struct Entry {
     pub bits: usize,
 }
 
-impl Entry {
+impl TableEntry {
     pub(crate) fn cost(&self, words: &Words) -> Option<usize> {
         Some(TraceRepair::new(&self.checks, words, &self.lost, &self.helpers)?.bits())
     }
@@ -39,12 +39,12 @@ impl Entry {
     }
 }
 
-pub(crate) fn load(table: &[u8]) -> Vec<Entry> {
+pub(crate) fn load(table: &[u8]) -> Vec<TableEntry> {
     let mut entries = Vec::new();
     for (section, _) in sections() {
         let Section { kind, k, m, lost } = section;
         for lost in (0..k + m).combinations(lost) {
-            let mut entry = Entry {
+            let mut entry = TableEntry {
                 section,
                 checks: kind.checks(k, m),
                 grs: kind.grs(k, m),
@@ -63,7 +63,7 @@ pub(crate) fn load(table: &[u8]) -> Vec<Entry> {
     entries
 }
 
-pub(crate) fn store(entries: &[Entry]) -> Vec<u8> {
+pub(crate) fn store(entries: &[TableEntry]) -> Vec<u8> {
     let mut table = list![0; sections().map(|(section, _)| section.bytes()).sum()];
     for entry in entries {
         let words = entry.words.iter().flatten();
@@ -75,7 +75,7 @@ pub(crate) fn store(entries: &[Entry]) -> Vec<u8> {
 
 /// Names like `cauchy/10/4/1`: the matrix, `k`, `m` and the number of lost shards.
 pub(crate) fn name(Section { kind, k, m, lost }: Section) -> String {
-    let (matrix, _) = Kind::NAMES.iter().find(|name| name.1 == kind).unwrap();
+    let (matrix, _) = Kind::named().find(|name| name.1 == kind).unwrap();
     format!("{matrix}/{k}/{m}/{lost}")
 }
 

@@ -2,16 +2,16 @@
 //!
 //! A shard's own equations need all of its helpers. Without one, or with several shards lost, they
 //! give only a part of the loss, and the equations of other classes give the rest. The search is
-//! greedy: it keeps adding the *lender* that gives the most for the least further traffic, and
-//! notes every lender that would finish the repair. It runs on a small model of the code, and only
-//! the winning lenders are then tried on the whole.
+//! greedy: it keeps adding the *set* that gives the most for the least further traffic, and
+//! notes every set that would finish the repair. It runs on a small model of the code, and only
+//! the winning sets are then tried on the whole.
 
 mod payloads;
 mod rebuild;
-mod region;
+mod subsystem;
 mod trial;
 
-use self::region::{Lender, Region};
+use self::subsystem::{EquationSet, Subsystem};
 use self::trial::{State, Trials};
 use super::ArrayCode;
 use crate::base::memory::{ToList, Vec};
@@ -58,37 +58,37 @@ pub(super) fn scheme<'a>(
         constraints.wanted(shape),
         shape.without(&goal.loss.available),
     );
-    let mut ties = region::ties(code, checks, &absent);
+    let mut components = subsystem::components(code, checks, &absent);
     if shape.sub_chunks <= SMALL_CODE {
-        ties.fill(0);
+        components.fill(0);
     }
-    let mut roots = ties[wanted.clone()].to_list();
+    let mut roots = components[wanted.clone()].to_list();
     roots.sort_unstable();
     roots.dedup();
-    let region = |roots, is_model| Region::new(code, checks, &ties, roots, is_model);
-    let whole = region(&roots, false);
+    let subsystem = |roots, is_model| Subsystem::new(code, checks, &components, roots, is_model);
+    let whole = subsystem(&roots, false);
     if whole.inner().len() * checks.symbols().div_ceil(shape.sub_chunks) > MAX_SYMBOLS {
         return None;
     }
     let mut whole = Trials::new(whole, goal, wanted.clone()).ok()?;
 
-    let classes = |shards: &[usize]| -> Vec<Lender> {
-        let class = |&shard: &usize| Lender::whole(code.class(shard));
+    let classes = |shards: &[usize]| -> Vec<EquationSet> {
+        let class = |&shard: &usize| EquationSet::whole(code.class(shard));
         shards.iter().map(class).collect()
     };
-    let (own, pooled) = (classes(&goal.loss.lost), classes(&absent));
-    let mut search = Search {
-        own: &own,
-        pooled: &pooled,
+
+    let mut search = GreedySearch {
+        own: classes(&goal.loss.lost),
+        absent: classes(&absent),
         finished: Vec::new(),
     };
-    let model_indices = ties.iter().filter(|&&root| root == roots[0]).count();
+    let model_indices = components.iter().filter(|&&root| root == roots[0]).count();
     let searched = work::within(SEARCH_WORK, || {
         if roots.len() == 1 {
             search.run(&mut whole)
         } else {
             let all = 0..shape.sub_chunks;
-            search.run(&mut Trials::new(region(&roots[..1], true), goal, all)?)
+            search.run(&mut Trials::new(subsystem(&roots[..1], true), goal, all)?)
         }
     });
     drop(searched);
@@ -97,7 +97,7 @@ pub(super) fn scheme<'a>(
     let mut best: Option<[State; 2]> = None;
     for found in &search.finished {
         let is_close = |best: &[State; 2]| {
-            let (first, indices) = (&search.finished[0], whole.region.inner().len());
+            let (first, indices) = (&search.finished[0], whole.subsystem.inner().len());
             let most_hoped = found.sent.saturating_sub(loss.available.len()) * indices;
             (first.is_padded || best[1].is_padded) && most_hoped < best[1].sent * model_indices
         };
@@ -115,15 +115,15 @@ pub(super) fn scheme<'a>(
             best = Some(states);
         }
     }
-    rebuild::scheme(whole.region, goal, best?).ok()
+    rebuild::scheme(whole.subsystem, goal, best?).ok()
 }
 
-/// The last two states that the same lenders lead to.
+/// The last two states that the same sets lead to.
 fn replay(trials: &mut Trials, found: &State) -> Result<[State; 2]> {
     let mut states = [State::default(), trials.start()];
-    for lenders in &found.steps {
-        // Some of the sub-chunks may not need every lender.
-        if let Some(next) = trials.add(&states[1], lenders)? {
+    for sets in &found.steps {
+        // Some of the sub-chunks may not need every set.
+        if let Some(next) = trials.add(&states[1], sets)? {
             states.swap(0, 1);
             states[1] = next;
         }
@@ -131,31 +131,32 @@ fn replay(trials: &mut Trials, found: &State) -> Result<[State; 2]> {
     Ok(states)
 }
 
-struct Search<'a> {
+struct GreedySearch {
     /// The classes of the lost shards, and of all absent ones.
-    own: &'a [Lender],
-    pooled: &'a [Lender],
+    own: Vec<EquationSet>,
+    absent: Vec<EquationSet>,
     /// The cheapest states that finish, cheapest first. No two cost the same.
     finished: Vec<State>,
 }
 
-impl Search<'_> {
+impl GreedySearch {
     fn run(&mut self, trials: &mut Trials) -> Result<()> {
+        let (own, absent) = (self.own.clone(), self.absent.clone());
         let (plain, mut state) = (trials.plain_cost(), trials.start());
-        if let Some(first) = self.try_lenders(trials, &state, self.own)? {
+        if let Some(first) = self.try_sets(trials, &state, &own)? {
             state = first;
         }
         let is_settled = |best: &State| !best.is_padded && best.sent < plain;
         if self.finished.first().is_some_and(is_settled) {
             return Ok(());
         }
-        if self.pooled != self.own {
-            self.try_lenders(trials, &trials.start(), self.pooled)?;
+        if absent != own {
+            self.try_sets(trials, &trials.start(), &absent)?;
         }
-        let mut lenders = trials.region.lenders(self.own)?;
-        // A single sub-chunk may need several lenders, of which none gives any of it alone.
+        let mut sets = trials.subsystem.sets(&own)?;
+        // A single sub-chunk may need several sets, of which none gives any of it alone.
         if trials.is_partial() {
-            self.try_lenders(trials, &trials.start(), &lenders)?;
+            self.try_sets(trials, &trials.start(), &sets)?;
         }
         while state.sent
             < self
@@ -164,11 +165,11 @@ impl Search<'_> {
                 .map_or(plain, |best| best.sent.min(plain))
         {
             let mut gains = Vec::new();
-            for lender in std::mem::take(&mut lenders) {
-                let next = trials.add(&state, &[lender])?;
-                // Several lost shards have many lenders, so one that gives nothing is not asked again.
+            for set in std::mem::take(&mut sets) {
+                let next = trials.add(&state, &[set])?;
+                // Several lost shards have many sets, so one that gives nothing is not asked again.
                 if next.is_some() || state.rank == 0 || self.own.len() == 1 {
-                    lenders.push(lender);
+                    sets.push(set);
                 }
                 gains.extend(next.and_then(|next| self.unless_finished(trials, next)));
             }
@@ -188,14 +189,14 @@ impl Search<'_> {
         Ok(())
     }
 
-    /// The state with these lenders, if they gain rank without finishing.
-    fn try_lenders(
+    /// The state with these sets, if they gain rank without finishing.
+    fn try_sets(
         &mut self,
         trials: &mut Trials,
         state: &State,
-        lenders: &[Lender],
+        sets: &[EquationSet],
     ) -> Result<Option<State>> {
-        let next = trials.add(state, lenders)?;
+        let next = trials.add(state, sets)?;
         Ok(next.and_then(|next| self.unless_finished(trials, next)))
     }
 

@@ -6,7 +6,7 @@
 //! makes the other unknowns wrong, but not the wanted ones, whose kept rows need nothing else.
 
 use super::Goal;
-use super::region::Region;
+use super::subsystem::Subsystem;
 use super::trial::State;
 use crate::base::memory::{Vec, boxed, list};
 use crate::base::{Result, Strategy};
@@ -15,27 +15,27 @@ use crate::linear::{System, Term, TiledRow};
 use crate::program::{Builder, Layout, Role, solve};
 
 pub(super) fn scheme<'a>(
-    region: Region<'a>,
+    subsystem: Subsystem<'a>,
     goal: &Goal,
     [before, last]: [State; 2],
 ) -> Result<Scheme<'a>> {
     let (shape, mut rows) = (
-        region.shape(),
-        Vec::from_iter(&last.payloads(&region)?.rows),
+        subsystem.shape(),
+        Vec::from_iter(&last.payloads(&subsystem)?.rows),
     );
-    rows.sort_unstable_by_key(|row| region.symbol(row.0));
+    rows.sort_unstable_by_key(|row| subsystem.symbol(row.0));
     let terms = |(lead, rest): &&(usize, TiledRow)| {
         let rest = rest.terms().map(|term| (term.symbol as usize, term.factor));
         let term = |(column, factor)| Term {
-            symbol: region.symbol(column) as u32,
+            symbol: subsystem.symbol(column) as u32,
             factor,
         };
         rest.chain([(*lead, 1)]).map(term).collect()
     };
     let (mut contributions, mut leads) = (Vec::new(), Vec::<Vec<usize>>::new());
-    for rows in rows.chunk_by(|a, b| a.0 / region.width == b.0 / region.width) {
+    for rows in rows.chunk_by(|a, b| a.0 / subsystem.width == b.0 / subsystem.width) {
         let basis: Vec<Vec<Term>> = rows.iter().map(terms).collect();
-        let shard = rows[0].0 / region.width;
+        let shard = rows[0].0 / subsystem.width;
         contributions.push(Contribution::combining(shard, shape, &basis));
         leads.push(rows.iter().map(|row| row.0).collect());
     }
@@ -48,7 +48,7 @@ pub(super) fn scheme<'a>(
             lost.iter().map(|_| wanted.len() as u32),
         );
         // A column can lead a payload's row and be a pivot too, so pivots get symbols of their own.
-        let columns = region.columns();
+        let columns = subsystem.columns();
         let mut roles = list![Role::Zero; 2 * columns];
         for (input, leads) in leads.iter().enumerate() {
             for (row, &lead) in leads.iter().enumerate() {
@@ -56,17 +56,17 @@ pub(super) fn scheme<'a>(
             }
         }
         for &(_, column) in &last.pivots {
-            let index = region.symbol(column) % shape.sub_chunks;
-            roles[columns + column] = match lost.binary_search(&(column / region.width)) {
+            let index = subsystem.symbol(column) % shape.sub_chunks;
+            roles[columns + column] = match lost.binary_search(&(column / subsystem.width)) {
                 Ok(output) if wanted.contains(&index) => {
                     Role::Wanted(builder.output(output).plus(index - wanted.start))
                 }
                 _ => Role::Unknown,
             };
         }
-        let original = |pivot: &(usize, usize)| region.row(last.pool[pivot.0]);
+        let original = |pivot: &(usize, usize)| subsystem.row(last.equations[pivot.0]);
         let mut changed: Vec<TiledRow> = last.pivots.iter().map(original).cloned().collect();
-        before.payloads(&region)?.change(&mut changed)?;
+        before.payloads(&subsystem)?.change(&mut changed)?;
         let mut system = System::default();
         for (pivot, changed) in last.pivots.iter().zip(&changed) {
             let known = original(pivot).terms().map(|it| (0, it));

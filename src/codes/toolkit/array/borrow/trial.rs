@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::Goal;
 use super::payloads::{Payloads, marked};
-use super::region::{Lender, Region};
+use super::subsystem::{EquationSet, Subsystem};
 use crate::base::memory::{Vec, list};
 use crate::base::{Result, work};
 use crate::linear::{Elimination, TiledRow, TiledSpan};
@@ -13,11 +13,11 @@ use crate::linear::{Elimination, TiledRow, TiledSpan};
 /// A pool of equations, and what came of it.
 #[derive(Clone, Default)]
 pub(super) struct State {
-    /// The lenders that each trial added.
-    pub steps: Vec<Vec<Lender>>,
+    /// The sets that each trial added.
+    pub steps: Vec<Vec<EquationSet>>,
     /// The numbers of the equations, ascending.
-    pub pool: Vec<usize>,
-    /// The place in `pool` and the column of each pivot, in the coordinates of the state before.
+    pub equations: Vec<usize>,
+    /// The place in `equations` and the column of each pivot, in the coordinates of the state before.
     pub pivots: Vec<(usize, usize)>,
     /// How many combinations of the wanted sub-chunks the pool gives.
     pub rank: usize,
@@ -32,11 +32,11 @@ pub(super) struct State {
 }
 
 impl State {
-    pub(super) fn payloads(&self, region: &Region) -> Result<&Payloads> {
+    pub(super) fn payloads(&self, subsystem: &Subsystem) -> Result<&Payloads> {
         if let Some(payloads) = self.payloads.get() {
             return Ok(payloads);
         }
-        let reduced = Payloads::spanning(self.sends.clone(), region.columns())?;
+        let reduced = Payloads::spanning(self.sends.clone(), subsystem.columns())?;
         Ok(self.payloads.get_or_init(|| reduced))
     }
 
@@ -45,9 +45,9 @@ impl State {
     }
 }
 
-/// A goal in the columns of a region.
+/// A goal in the columns of a subsystem.
 pub(super) struct Trials<'a, 'g> {
-    pub region: Region<'a>,
+    pub subsystem: Subsystem<'a>,
     goal: &'g Goal<'g>,
     held: Payloads,
     /// Whether the index at each inner position is wanted.
@@ -61,12 +61,16 @@ struct Helper {
 }
 
 impl<'a, 'g> Trials<'a, 'g> {
-    pub(super) fn new(region: Region<'a>, goal: &'g Goal, wanted: Range<usize>) -> Result<Self> {
-        let held = goal.held.iter().map(|terms| region.row_of(terms));
+    pub(super) fn new(
+        subsystem: Subsystem<'a>,
+        goal: &'g Goal,
+        wanted: Range<usize>,
+    ) -> Result<Self> {
+        let held = goal.held.iter().map(|terms| subsystem.row_of(terms));
         Ok(Self {
-            held: Payloads::spanning(held.collect(), region.columns())?,
-            is_wanted: (region.inner().iter().map(|index| wanted.contains(index))).collect(),
-            region,
+            held: Payloads::spanning(held.collect(), subsystem.columns())?,
+            is_wanted: (subsystem.inner().iter().map(|index| wanted.contains(index))).collect(),
+            subsystem,
             goal,
         })
     }
@@ -100,27 +104,29 @@ impl<'a, 'g> Trials<'a, 'g> {
         let missing = |&shard: &usize| whole.saturating_sub(held[shard]);
         let mut missing: Vec<usize> = self.goal.loss.available.iter().map(missing).collect();
         missing.sort_unstable();
-        missing.iter().take(self.region.shape().data).sum()
+        missing.iter().take(self.subsystem.shape().data).sum()
     }
 
-    /// The state with the equations of more lenders, if they give more of the loss.
-    pub(super) fn add(&mut self, state: &State, lenders: &[Lender]) -> Result<Option<State>> {
-        let mut pool = state.pool.clone();
-        for &lender in lenders {
+    /// The state with the equations of more sets, if they give more of the loss.
+    pub(super) fn add(&mut self, state: &State, sets: &[EquationSet]) -> Result<Option<State>> {
+        let mut equations = state.equations.clone();
+        for &set in sets {
             work::check()?;
-            pool.append(&mut self.region.equations(lender));
+            equations.append(&mut self.subsystem.equations(set));
         }
-        pool.sort_unstable();
-        pool.dedup();
-        if pool.len() == state.pool.len() {
+        equations.sort_unstable();
+        equations.dedup();
+        if equations.len() == state.equations.len() {
             return Ok(None);
         }
-        let rows = pool.iter().map(|&number| self.region.row(number).clone());
+        let rows = equations
+            .iter()
+            .map(|&number| self.subsystem.row(number).clone());
         let mut rows: Vec<TiledRow> = rows.collect();
-        let before = state.payloads(&self.region)?;
+        let before = state.payloads(&self.subsystem)?;
         before.change(&mut rows)?;
-        let mut elimination = Elimination::new(rows, self.region.columns());
-        let mut marks = list![0; self.region.columns()];
+        let mut elimination = Elimination::new(rows, self.subsystem.columns());
+        let mut marks = list![0; self.subsystem.columns()];
         elimination.mark(&mut marks);
         let rank = self.isolate_loss(&mut elimination, &marks)?;
         if rank <= state.rank {
@@ -144,7 +150,7 @@ impl<'a, 'g> Trials<'a, 'g> {
         }
         weigh(elimination)?;
         if let Some(mut elimination) = untouched {
-            let beyond_k = helpers.len().saturating_sub(self.region.shape().data);
+            let beyond_k = helpers.len().saturating_sub(self.subsystem.shape().data);
             for (dropped, helper) in helpers.iter().enumerate().take(beyond_k) {
                 weigh(self.levelled(elimination.clone(), &helpers[dropped..])?)?;
                 for &column in helper.new.iter().chain(&helper.old) {
@@ -153,31 +159,31 @@ impl<'a, 'g> Trials<'a, 'g> {
             }
         }
         let mut steps = state.steps.clone();
-        steps.push(lenders.iter().copied().collect());
+        steps.push(sets.iter().copied().collect());
         Ok(best.map(|best| State {
             steps,
-            pool,
+            equations,
             ..best
         }))
     }
 
     /// How many of these columns each shard has.
     fn count_each(&self, columns: impl Iterator<Item = usize>) -> Vec<usize> {
-        let mut counts = list![0; self.region.shape().shards()];
-        columns.for_each(|column| counts[column / self.region.width] += 1);
+        let mut counts = list![0; self.subsystem.shape().shards()];
+        columns.for_each(|column| counts[column / self.subsystem.width] += 1);
         counts
     }
 
     fn columns_of(&self, shard: usize) -> Range<usize> {
-        shard * self.region.width..(shard + 1) * self.region.width
+        shard * self.subsystem.width..(shard + 1) * self.subsystem.width
     }
 
     /// Eliminates all that nobody sends, and then the wanted columns, whose rows it keeps and counts.
     fn isolate_loss(&self, elimination: &mut Elimination, marks: &[u8]) -> Result<usize> {
-        let (loss, shape) = (self.goal.loss, self.region.shape());
+        let (loss, shape) = (self.goal.loss, self.subsystem.shape());
         let is_wanted = |column: usize| {
-            loss.lost.contains(&(column / self.region.width))
-                && self.is_wanted.get(column % self.region.width) == Some(&true)
+            loss.lost.contains(&(column / self.subsystem.width))
+                && self.is_wanted.get(column % self.subsystem.width) == Some(&true)
         };
         let auxiliary = marked(marks, self.columns_of(shape.shards()).start..marks.len());
         let absent = shape.without(&loss.available);
@@ -213,7 +219,7 @@ impl<'a, 'g> Trials<'a, 'g> {
     /// Spends the spare equations on whichever helper has the most columns left. The sub-chunks
     /// that few helpers need go first, since an equation that clears them is of no use to the others.
     fn levelled(&self, mut elimination: Elimination, helpers: &[Helper]) -> Result<Elimination> {
-        let (width, mut marks) = (self.region.width, list![0; self.region.columns()]);
+        let (width, mut marks) = (self.subsystem.width, list![0; self.subsystem.columns()]);
         elimination.mark(&mut marks);
         let left = |helper: &Helper| {
             let columns = helper.new.iter().chain(&helper.old).copied();
@@ -246,10 +252,10 @@ impl<'a, 'g> Trials<'a, 'g> {
         rank: usize,
         before: &Payloads,
     ) -> Result<State> {
-        let (region, constraints) = (&self.region, self.goal.constraints);
-        let (columns, mut span) = (region.columns(), TiledSpan::new(region.columns()));
+        let (subsystem, constraints) = (&self.subsystem, self.goal.constraints);
+        let (columns, mut span) = (subsystem.columns(), TiledSpan::new(subsystem.columns()));
         let is_helper = |shard| !self.goal.loss.lost.contains(&shard);
-        let mut add = |row: &TiledRow| span.add_parts(row, region.width, is_helper);
+        let mut add = |row: &TiledRow| span.add_parts(row, subsystem.width, is_helper);
         let mut kept: Vec<TiledRow> = elimination.take_kept().map(|kept| kept.1).collect();
         let mut held: Vec<TiledRow> = self.held.whole_rows().collect();
         let mut marks = list![0; columns];

@@ -11,12 +11,12 @@ const DELETED: u32 = u32::MAX;
 
 /// The repair equations of a class, or only those that use no checks but another class's.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Lender {
+pub(super) struct EquationSet {
     pub class: usize,
     pub within: Option<usize>,
 }
 
-impl Lender {
+impl EquationSet {
     pub(super) fn whole(class: usize) -> Self {
         Self {
             class,
@@ -27,7 +27,7 @@ impl Lender {
 
 /// For each index, the least one that the absent shards tie it to, by their terms in the checks or
 /// by their own repair equations. In a code of digits, tied indices differ in those shards' digits.
-pub(super) fn ties(code: &dyn ArrayCode, checks: &System, absent: &[usize]) -> Vec<usize> {
+pub(super) fn components(code: &dyn ArrayCode, checks: &System, absent: &[usize]) -> Vec<usize> {
     fn root(parents: &mut [usize], mut index: usize) -> usize {
         while parents[index] != index {
             parents[index] = parents[parents[index]];
@@ -65,7 +65,7 @@ pub(super) fn ties(code: &dyn ArrayCode, checks: &System, absent: &[usize]) -> V
 
 /// The checks of some indices. Symbols become *columns*: each shard, and each shard's worth of
 /// auxiliary symbols, has `width` of them, in which tied indices lie side by side.
-pub(super) struct Region<'a> {
+pub(super) struct Subsystem<'a> {
     code: &'a dyn ArrayCode,
     checks: &'a System,
     /// The indices that have columns, in the order of those.
@@ -81,25 +81,25 @@ pub(super) struct Region<'a> {
     of_class: Map<usize, Vec<usize>>,
 }
 
-impl<'a> Region<'a> {
+impl<'a> Subsystem<'a> {
     /// The checks of the indices that are tied to one of `roots`. A *model* also deletes the terms
     /// of all other indices: what is left behaves like each such part of the code.
     pub(super) fn new(
         code: &'a dyn ArrayCode,
         checks: &'a System,
-        ties: &[usize],
+        components: &[usize],
         roots: &[usize],
         is_model: bool,
     ) -> Self {
-        work::spend(50 * ties.len());
-        let is_outer = |index: usize| roots.binary_search(&ties[index]).is_err();
-        let mut indices: Vec<usize> = (0..ties.len()).collect();
-        indices.sort_unstable_by_key(|&index| (is_outer(index), ties[index], index));
+        work::spend(50 * components.len());
+        let is_outer = |index: usize| roots.binary_search(&components[index]).is_err();
+        let mut indices: Vec<usize> = (0..components.len()).collect();
+        indices.sort_unstable_by_key(|&index| (is_outer(index), components[index], index));
         let inner = indices.partition_point(|&index| !is_outer(index));
         if is_model {
             indices.truncate(inner);
         }
-        let mut positions = list![DELETED; ties.len()];
+        let mut positions = list![DELETED; components.len()];
         for (&index, position) in indices.iter().zip(0..) {
             positions[index] = position;
         }
@@ -148,10 +148,10 @@ impl<'a> Region<'a> {
         &self.rows[equation]
     }
 
-    /// The numbers of a lender's equations.
-    pub(super) fn equations(&mut self, lender: Lender) -> Vec<usize> {
-        let mut equations = self.class_equations(lender.class);
-        if let Some(other) = lender.within {
+    /// The numbers of a set's equations.
+    pub(super) fn equations(&mut self, set: EquationSet) -> Vec<usize> {
+        let mut equations = self.class_equations(set.class);
+        if let Some(other) = set.within {
             let other = self.class_equations(other);
             let mut is_used = list![false; self.checks.len()];
             for &check in other.iter().flat_map(|&equation| &self.sums[equation]) {
@@ -189,35 +189,35 @@ impl<'a> Region<'a> {
     }
 
     /// The lost shards' own classes, the classes that are independent of one of those, and the
-    /// parts that two such lenders share. No two have the same equations.
-    pub(super) fn lenders(&mut self, own: &[Lender]) -> Result<Vec<Lender>> {
+    /// parts that two such sets share. No two have the same equations.
+    pub(super) fn sets(&mut self, own: &[EquationSet]) -> Result<Vec<EquationSet>> {
         let mut whole = own.to_list();
-        for lender in (0..self.code.classes()).map(Lender::whole) {
+        for set in (0..self.code.classes()).map(EquationSet::whole) {
             work::check()?;
-            if !own.contains(&lender) && own.iter().any(|&it| self.are_independent(it, lender)) {
-                whole.push(lender);
+            if !own.contains(&set) && own.iter().any(|&it| self.are_independent(it, set)) {
+                whole.push(set);
             }
         }
-        whole.sort_by_key(|lender| lender.class);
-        let cuts = whole.iter().flat_map(|lender| {
-            whole.iter().map(|other| Lender {
-                class: lender.class,
+        whole.sort_by_key(|set| set.class);
+        let cuts = whole.iter().flat_map(|set| {
+            whole.iter().map(|other| EquationSet {
+                class: set.class,
                 within: Some(other.class),
             })
         });
-        let (mut lenders, mut seen) = (Vec::new(), Map::default());
-        for lender in whole.iter().copied().chain(cuts) {
+        let (mut sets, mut seen) = (Vec::new(), Map::default());
+        for set in whole.iter().copied().chain(cuts) {
             work::check()?;
-            let equations = self.equations(lender);
+            let equations = self.equations(set);
             if !equations.is_empty() && seen.add(equations) {
-                lenders.push(lender);
+                sets.push(set);
             }
         }
-        Ok(lenders)
+        Ok(sets)
     }
 
     /// Whether their equations are independent as sums of checks.
-    fn are_independent(&mut self, a: Lender, b: Lender) -> bool {
+    fn are_independent(&mut self, a: EquationSet, b: EquationSet) -> bool {
         let (a, b, mut span) = (self.equations(a), self.equations(b), Echelon::default());
         let term = |&check: &usize| Term {
             symbol: check as u32,
