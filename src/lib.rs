@@ -107,4 +107,6 @@ pub use api::{advice, job, read, tuning};
 pub use {advice::Query, advice::recommend, read::Read, tuning::Tuning};
 
 #[doc(hidden)]
+pub use codes::{CLAY_SCALARS, RS_MATRICES};
+#[doc(hidden)]
 pub use profile::listed_pairs;

@@ -4,6 +4,7 @@ pub(crate) mod families;
 mod scheme;
 pub(crate) mod toolkit;
 
+pub use families::{clay::CLAY_SCALARS, rs::matrices::RS_MATRICES};
 pub(crate) use scheme::{Constraints, Contribution, Loss, Scheme};
 pub(crate) use toolkit::search::any_subset;
 

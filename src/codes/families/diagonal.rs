@@ -7,35 +7,28 @@
 use crate::base::Result;
 use crate::base::memory::Vec;
 use crate::codes::toolkit::array;
-use crate::codes::toolkit::powers::{Entries, Selection};
+use crate::codes::toolkit::powers::{self, Entries, Matrices, Selection};
 use crate::codes::toolkit::star::Digit;
-use crate::codes::toolkit::transform::{self, BaseCode};
 use crate::codes::{Family, not_shown_mds};
 use crate::field::gf256;
 use crate::profile::Profile;
 
-/// Each class's digit.
-pub(in crate::codes) struct Diagonal(pub Vec<Digit>);
+/// Each shard's digit and eigenvalues.
+pub(in crate::codes) struct Diagonal(pub Vec<(Digit, Vec<u8>)>);
 
-impl BaseCode for Diagonal {
-    fn classes(&self) -> usize {
-        self.0.len()
+impl Matrices for Diagonal {
+    fn row(&self, shard: usize, power: usize, index: usize, entries: Entries) {
+        let (digit, eigenvalues) = &self.0[shard];
+        entries(index, gf256::pow(eigenvalues[digit.of(index)], power));
     }
 
-    fn row(&self, class: usize, eigenvalues: &[u8], power: usize, index: usize, entries: Entries) {
-        entries(
-            index,
-            gf256::pow(eigenvalues[self.0[class].of(index)], power),
-        );
-    }
-
-    fn selection(&self, class: usize) -> Selection {
-        Selection::Sums(self.0[class])
+    fn selection(&self, shard: usize) -> Selection {
+        Selection::Sums(self.0[shard].0)
     }
 }
 
 pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn Family>> {
-    let (shape, classes) = transform::read_shape(profile, k, m)?;
+    let (shape, classes) = powers::read_shape(profile, k, m)?;
     let c1 = profile.choice("variant", &[("c5", false), ("c1", true)])?;
     array::check_size(shape, 1, m)?;
     let eigenvalue = |shard: usize, value: usize| {
@@ -72,10 +65,9 @@ pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Resul
             nearest,
         ));
     }
-    let digits = (0..classes).map(|class| Digit::new(m, class, classes));
-    Ok(transform::family(
-        shape,
-        Diagonal(digits.collect()),
-        eigenvalues,
-    ))
+    let digits = (0..classes)
+        .cycle()
+        .map(|class| Digit::new(m, class, classes));
+    let matrices = Diagonal(digits.zip(eigenvalues).collect());
+    Ok(powers::family(shape, matrices))
 }

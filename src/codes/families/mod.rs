@@ -1,7 +1,7 @@
 //! One module for each family, or for a few that share their construction.
 
 pub(super) mod big_field;
-pub(crate) mod clay;
+pub(super) mod clay;
 pub(super) mod diagonal;
 pub(super) mod less;
 pub(super) mod long;

@@ -8,10 +8,10 @@ use super::diagonal::Diagonal;
 use crate::base::memory::Vec;
 use crate::base::random::Random;
 use crate::base::{Error, Result};
+use crate::codes::toolkit::array;
 use crate::codes::toolkit::powers::{self, Entries, Matrices, Selection};
 use crate::codes::toolkit::search::{self, Budget, Sequence};
 use crate::codes::toolkit::star::{self, Digit, Star};
-use crate::codes::toolkit::{array, transform};
 use crate::codes::{Family, Shape};
 use crate::field::gf256;
 use crate::profile::Profile;
@@ -88,10 +88,8 @@ pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Resul
     let windows = Windows::read(profile, m, 2)?;
     let shape = windows.shape(k, m, k + m)?;
     array::check_size(shape, 1, m)?;
-    let (digits, eigenvalues) = (0..k + m)
-        .map(|shard| (windows.at(shard), windows.eigenvalues(shard)))
-        .unzip();
-    Ok(transform::family(shape, Diagonal(digits), eigenvalues))
+    let matrices = (0..k + m).map(|shard| (windows.at(shard), windows.eigenvalues(shard)));
+    Ok(powers::family(shape, Diagonal(matrices.collect())))
 }
 
 /// Construction 2: parity `p` is the sum of the `p`-th powers of star matrices times the data.

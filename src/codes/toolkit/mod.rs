@@ -5,4 +5,3 @@ pub(crate) mod locate;
 pub(super) mod powers;
 pub(crate) mod search;
 pub(super) mod star;
-pub(super) mod transform;

@@ -2,14 +2,22 @@
 //!
 //! `f_i` is the vector of shard `i`'s sub-chunks, and `A(i, t)` is usually the `t`-th power of one
 //! sparse matrix. Row `index` of power `t` is check number `index * m + t`.
+//!
+//! Most such codes come from the transformation of Li, Liu and Tang, "A Systematic Construction of
+//! MDS Codes With Small Sub-packetization Level and Near-Optimal Repair Bandwidth". A base code has
+//! `n'` shards, and repairs each from `1/m` of the others. To stretch it to any length, shard `i`
+//! takes the structure of *class* `i mod n'`, with coefficients of its own. A repair combines the
+//! checks as in the base code, so the lost shard's class sends everything and the rest send `1/m`.
 
 use super::array::{self, ArrayCode};
 use super::locate::{self, Column, Points, Ring, Suspects};
 use super::star::Digit;
 use crate::base::memory::{ToList, Vec, boxed, list};
+use crate::base::{Error, Result};
 use crate::codes::{Family, OwnRepair, Shape};
 use crate::field::gf256;
 use crate::linear::System;
+use crate::profile::Profile;
 
 /// Which combinations of the rows of each power `t` repair a shard.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -44,6 +52,32 @@ pub(in crate::codes) trait Matrices:
     fn suspects(&self, _column: Column) -> Option<Suspects<'static>> {
         None
     }
+}
+
+/// Reads `sub_chunks`, which is `m^digits` and by default `m^2`. Returns the shape and `digits`.
+pub(in crate::codes) fn read_shape(
+    profile: &mut Profile,
+    k: usize,
+    m: usize,
+) -> Result<(Shape, usize)> {
+    crate::codes::require_two_parities(m)?;
+    let sub_chunks = profile.number("sub_chunks", Some((m * m) as u64))?;
+    let shape = Shape::new(k, m, sub_chunks)?;
+    Ok((shape, count_digits(shape, "m", m)?))
+}
+
+/// The digits of a sub-chunk's index in base `radix`, which a refusal calls `name`.
+pub(in crate::codes) fn count_digits(shape: Shape, name: &str, radix: usize) -> Result<usize> {
+    let digits = shape.sub_chunks.max(radix).ilog(radix);
+    let below = radix.pow(digits);
+    if below != shape.sub_chunks {
+        let reason = format!(
+            "it must be a power of {name}={radix}, such as {below} or {}",
+            below * radix
+        );
+        return Err(Error::invalid("sub_chunks", shape.sub_chunks, reason));
+    }
+    Ok(digits as usize)
 }
 
 pub(in crate::codes) fn family(shape: Shape, matrices: impl Matrices) -> Box<dyn Family> {

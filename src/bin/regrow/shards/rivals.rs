@@ -1,16 +1,7 @@
 //! The known codes that a profile is easily mistaken for.
 
-use regrow::Code;
+use regrow::{CLAY_SCALARS, Code, RS_MATRICES};
 
-const MATRICES: [&str; 6] = [
-    "cauchy",
-    "backblaze",
-    "jerasure",
-    "isal-vandermonde",
-    "zfec",
-    "swift-vand-inv",
-];
-const CLAY_SCALARS: [&str; 3] = ["jerasure", "isa", "isa-cauchy"];
 /// How far off a k may be. Each further one costs a wide code another six inversions.
 const K_REACH: usize = 4;
 
@@ -20,7 +11,7 @@ pub fn of(code: &Code, most_k: usize) -> Vec<Code> {
     let is_near = |other: &usize| other.abs_diff(k) <= K_REACH || *other == n - k;
     let mut profiles = Vec::new();
     for k in (1..=most_k).filter(is_near) {
-        profiles.extend(MATRICES.map(|matrix| format!("rs k={k} m={} matrix={matrix}", n - k)));
+        profiles.extend(RS_MATRICES.map(|matrix| format!("rs k={k} m={} matrix={matrix}", n - k)));
     }
     if let Some((clay, _)) = code.profile().split_once(" scalar=") {
         profiles.extend(CLAY_SCALARS.map(|scalar| format!("{clay} scalar={scalar}")));

@@ -1,10 +1,10 @@
 //! Suspected shards from the layers' scalar words.
 //!
 //! A wrong uncoupled symbol shows that its node or its partner is corrupt, so the two are a right
-//! set of suspects. A layer can have too many wrong symbols to decode, as a corrupt node that it names may spoil
-//! its whole column. But take, of the layers with wrong stored symbols, those that name the fewest
-//! absent nodes, and of those the ones that name the fewest corrupt nodes. There only the corrupt
-//! nodes have wrong uncoupled symbols, and some do: one of these layers gives right sets.
+//! set of suspects. A layer can have too many wrong symbols to decode, as a corrupt node that it
+//! names may spoil its whole column. But take, of the layers with wrong stored symbols, those that
+//! name the fewest absent nodes, and of those the ones that name the fewest corrupt nodes. There only
+//! the corrupt nodes have wrong uncoupled symbols, and some do: one of these layers gives right sets.
 
 use std::cmp::Reverse;
 

@@ -19,7 +19,7 @@ use crate::linear::System;
 use crate::profile::Profile;
 
 /// The values of the key `scalar` of `clay`. The first is the default.
-pub const CLAY_SCALARS: &[&str] = &["jerasure", "isa", "isa-cauchy"];
+pub const CLAY_SCALARS: [&str; 3] = ["jerasure", "isa", "isa-cauchy"];
 
 struct Clay {
     shape: Shape,
@@ -31,7 +31,7 @@ struct Clay {
 pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn Family>> {
     let d = crate::codes::read_helper_count(profile, k, m)?;
     let kinds = [Kind::Jerasure, Kind::IsalVandermonde, Kind::Cauchy];
-    let choices = Vec::from_iter(CLAY_SCALARS.iter().copied().zip(kinds));
+    let choices = Vec::from_iter(CLAY_SCALARS.into_iter().zip(kinds));
     let scalar = profile.choice("scalar", &choices)?;
     let q = d - k + 1;
     let nodes = (k + m).next_multiple_of(q);

@@ -5,7 +5,6 @@ use crate::base::memory::{self, Map, ToList, Vec, list};
 use crate::base::random::Random;
 use crate::codes::toolkit::search::{self, Budget, Judge, Prepared, Residual, Residuals, Sequence};
 use crate::codes::toolkit::star::{Digit, Star};
-use crate::codes::toolkit::transform::BaseCode;
 use crate::field::gf256;
 use crate::linear::Matrix;
 
@@ -48,7 +47,10 @@ impl ByLosses {
         }
         // The limits on size keep `m` below 64, and the digits to 16.
         let mut centres = [0; 16];
-        for class in lost.iter().map(|shard| shard % self.structure.classes()) {
+        for class in lost
+            .iter()
+            .map(|shard| shard % self.structure.classes.len())
+        {
             centres[class % self.digits] |= 1 << (class / self.digits);
         }
         of_blocks(self.m, &centres[..self.digits], 1)
@@ -153,7 +155,7 @@ impl Sequence for ByLosses {
         }
         // The paper's Theorem 12.
         let power =
-            2 * self.digits * (shard / self.structure.classes()) + 2 * (shard % self.digits);
+            2 * self.digits * (shard / self.structure.classes.len()) + 2 * (shard % self.digits);
         let swap = usize::from(self.structure.star(shard, &[]).centre == 2);
         list![gf256::exp(power + swap), gf256::exp(power + 1 - swap)]
     }

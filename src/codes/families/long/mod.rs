@@ -17,10 +17,9 @@ pub(in crate::codes) use by_losses::table_rows;
 use crate::base::memory::{Vec, list};
 use crate::base::{Error, Result};
 use crate::codes::toolkit::array;
-use crate::codes::toolkit::powers::{Entries, Selection};
+use crate::codes::toolkit::powers::{self, Entries, Matrices, Selection};
 use crate::codes::toolkit::search::{self, Sequence};
 use crate::codes::toolkit::star::{self, Digit, Star};
-use crate::codes::toolkit::transform::{self, BaseCode};
 use crate::codes::{Family, Shape, require_two_parities};
 use crate::profile::{Profile, spell_numbers};
 use by_digits::ByDigits;
@@ -44,7 +43,7 @@ pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Resul
     if let Some(radices) = profile.optional_numbers("radices")? {
         return open_mixed(profile, k, m, &radices);
     }
-    let (shape, digits) = transform::read_shape(profile, k, m)?;
+    let (shape, digits) = powers::read_shape(profile, k, m)?;
     let structure = Structure::new(&list![m; digits], read_variant(profile)?);
     check_size(shape)?;
     structure.family(profile, shape, ByLosses::new)
@@ -62,7 +61,7 @@ pub(in crate::codes) fn open_flex(
         None => profile.number("sub_chunks", Some(flex_default(k, m, radix, transfer)?))?,
     };
     let shape = Shape::new(k, m, sub_chunks)?;
-    let digits = transform::count_digits(shape, "d-k+1", radix)?;
+    let digits = powers::count_digits(shape, "d-k+1", radix)?;
     open_by_digits(
         profile,
         shape,
@@ -190,7 +189,14 @@ impl Structure {
     ) -> Result<Box<dyn Family>> {
         let (k, m) = (shape.data, shape.parity);
         let eigenvalues = search::find_all(profile.is_hasty, k, m, |_| sequence(self.clone()))?;
-        Ok(transform::family(shape, self, eigenvalues))
+        let structure = self;
+        Ok(powers::family(
+            shape,
+            Long {
+                structure,
+                eigenvalues,
+            },
+        ))
     }
 
     fn star<'a>(&self, shard: usize, eigenvalues: &'a [u8]) -> Star<'a> {
@@ -235,17 +241,19 @@ impl Structure {
     }
 }
 
-impl BaseCode for Structure {
-    fn classes(&self) -> usize {
-        self.classes.len()
+struct Long {
+    structure: Structure,
+    eigenvalues: Vec<Vec<u8>>,
+}
+
+impl Matrices for Long {
+    fn row(&self, shard: usize, power: usize, index: usize, entries: Entries) {
+        let star = self.structure.star(shard, &self.eigenvalues[shard]);
+        star.row(power, index, entries);
     }
 
-    fn row(&self, class: usize, eigenvalues: &[u8], power: usize, index: usize, entries: Entries) {
-        self.star(class, eigenvalues).row(power, index, entries);
-    }
-
-    fn selection(&self, class: usize) -> Selection {
-        match self.star(class, &[]) {
+    fn selection(&self, shard: usize) -> Selection {
+        match self.structure.star(shard, &[]) {
             Star { digit, centre, .. } if centre < digit.radix => Selection::Rows(digit, centre),
             Star { digit, .. } => Selection::Sums(digit),
         }

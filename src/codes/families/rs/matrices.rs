@@ -42,7 +42,7 @@ impl Grs {
 }
 
 /// The values of the key `matrix` of `rs`, but for `custom`. The first is the default.
-pub const RS_MATRICES: &[&str] = &[
+pub const RS_MATRICES: [&str; 6] = [
     "cauchy",
     "backblaze",
     "jerasure",
@@ -62,7 +62,7 @@ impl Kind {
             Zfec,
             SwiftVandInv,
         ];
-        RS_MATRICES.iter().copied().zip(kinds)
+        RS_MATRICES.into_iter().zip(kinds)
     }
 
     pub(crate) fn is_mds(self, k: usize, m: usize) -> bool {

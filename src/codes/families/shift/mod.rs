@@ -11,10 +11,9 @@ use crate::base::memory::{Vec, list};
 use crate::base::random::Random;
 use crate::codes::toolkit::array;
 use crate::codes::toolkit::locate::{Column, Suspects};
-use crate::codes::toolkit::powers::{self, Entries, Selection};
+use crate::codes::toolkit::powers::{self, Entries, Matrices, Selection};
 use crate::codes::toolkit::search::{self, Budget, Sequence};
 use crate::codes::toolkit::star::Digit;
-use crate::codes::toolkit::transform::{self, BaseCode};
 use crate::codes::{Family, not_shown_mds};
 use crate::field::gf256;
 use crate::profile::Profile;
@@ -31,7 +30,7 @@ struct Shift {
 }
 
 pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Result<Box<dyn Family>> {
-    let (shape, digits) = transform::read_shape(profile, k, m)?;
+    let (shape, digits) = powers::read_shape(profile, k, m)?;
     let improved = profile.choice("variant", &[("c2", false), ("c3", true)])?;
     let shift = Shift {
         m,
@@ -45,7 +44,7 @@ pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Resul
         array::check_size(shape, 3, m)?;
         shift.commuting_scalars(k)?
     };
-    Ok(transform::family(shape, shift, scalars))
+    Ok(powers::family(shape, Scaled { shift, scalars }))
 }
 
 impl Shift {
@@ -72,15 +71,13 @@ impl Shift {
             .map(|shard| list![gf256::exp(shard / classes * step)])
             .collect())
     }
-}
 
-impl BaseCode for Shift {
-    fn classes(&self) -> usize {
+    fn classes(self) -> usize {
         self.digits + 1
     }
 
-    fn row(&self, class: usize, scalar: &[u8], power: usize, index: usize, entries: Entries) {
-        let scale = gf256::pow(scalar[0], power);
+    fn row(self, shard: usize, scalar: u8, power: usize, index: usize, entries: Entries) {
+        let (class, scale) = (shard % self.classes(), gf256::pow(scalar, power));
         if class == self.digits {
             return entries(index, scale);
         }
@@ -99,22 +96,34 @@ impl BaseCode for Shift {
             },
         );
     }
+}
 
-    fn selection(&self, class: usize) -> Selection {
-        if class == self.digits {
-            return Selection::DigitSum;
+struct Scaled {
+    shift: Shift,
+    scalars: Vec<Vec<u8>>,
+}
+
+impl Matrices for Scaled {
+    fn row(&self, shard: usize, power: usize, index: usize, entries: Entries) {
+        (self.shift).row(shard, self.scalars[shard][0], power, index, entries);
+    }
+
+    fn selection(&self, shard: usize) -> Selection {
+        let Shift { m, digits, .. } = self.shift;
+        match shard % self.shift.classes() {
+            class if class == digits => Selection::DigitSum,
+            class => Selection::Rows(Digit::new(m, class, digits), 0),
         }
-        Selection::Rows(Digit::new(self.m, class, self.digits), 0)
     }
 
     fn factors(&self) -> bool {
-        !self.improved
+        !self.shift.improved
     }
 
-    fn suspects(&self, scalars: &[Vec<u8>], column: Column) -> Option<Suspects<'static>> {
-        Some(match self.improved {
+    fn suspects(&self, column: Column) -> Option<Suspects<'static>> {
+        Some(match self.shift.improved {
             true => Suspects::none(),
-            false => locate::suspects(*self, scalars, column),
+            false => locate::suspects(self.shift, &self.scalars, column),
         })
     }
 }
@@ -149,13 +158,7 @@ impl Sequence for Shift {
         let powers: Vec<usize> = (0..self.m).collect();
         search::all_with_last(chosen.len(), self.m, |lost| {
             let row = |shard: usize, power, index, entries: Entries| {
-                self.row(
-                    shard % self.classes(),
-                    &chosen[shard],
-                    power,
-                    index,
-                    entries,
-                );
+                self.row(shard, chosen[shard][0], power, index, entries);
             };
             let powers = &powers[..lost.len()];
             budget.is_invertible(&powers::checks(lost, powers, self.sub_chunks(), row))
