@@ -97,7 +97,7 @@ typedef int32_t regrow_status;
 #define REGROW_BAD_CHECKSUM -9
 
 // Scratch memory and the last error message. It serves one call at a time, on any thread, with
-// any code or plan. It is warm for a job once it has done that job.
+// any code or plan. It is warm for a call once it has done one of the same shape.
 typedef struct regrow_ctx regrow_ctx;
 
 // Makes a context and stores it in `*out`. Release it with regrow_ctx_free.
@@ -283,8 +283,8 @@ typedef struct {
 // rounding of a short tail, a spare helper, or a strategy that was asked for. It may read more from
 // disk than that; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
 //
-// Within a release, a request always gives the same plan, also after every shard that it does
-// not use is marked unavailable. Another release may choose better, so hosts compare ids.
+// Within a release, a request always gives the same plan. Marking all shards that it does not use as
+// unavailable gives that plan too. Another release may choose better: see regrow_plan_id.
 //
 // Fails with REGROW_UNRECOVERABLE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
 regrow_status regrow_plan_new(regrow_ctx *ctx,
@@ -297,8 +297,8 @@ void regrow_plan_free(regrow_plan *plan);
 
 // The part of a stripe that a repair works on: bytes [offset, offset + width) of every sub-chunk.
 // {n, 0, REGROW_TO_END} is the whole of a shard of n bytes. A window that passes a sub-chunk's
-// end is refused, and so is one that has no bytes of a shard that has some. A window's pieces,
-// joined, are a smaller shard of the same code, so a repair can stream in as little memory as you like.
+// end is refused, and so is an empty window of a shard that is not empty. A window's pieces, joined,
+// are a smaller shard of the same code, so a repair can stream in as little memory as you like.
 typedef struct {
     // The length of a whole shard: a multiple of the code's `sub_chunks`.
     uint64_t shard_len;
@@ -453,8 +453,8 @@ typedef uint32_t regrow_strategy;
 // The code's own repair of the lost shards, from parts of its helpers' shards.
 #define REGROW_STRATEGY_REGENERATING 2
 
-// Equations that are fitted to the helpers at hand, with those of other shards added where the
-// lost shards' own are not enough. A helper's payload depends on who else helps.
+// Borrowing: repair equations are fitted to the helpers at hand. Where the lost shards' own are not
+// enough, those of other shards are added. A helper's payload depends on who else helps.
 #define REGROW_STRATEGY_POOLED 3
 
 // Trace repair of `rs`, with a scheme from the library's table.
@@ -637,9 +637,12 @@ regrow_status regrow_plan_import(regrow_ctx *ctx,
 //
 // The new plan's helpers are those that must still send, if any, and each sends only what is
 // missing. Unless the request names a strategy, that is no more than finishing by plain decoding
-// would send. Its totals leave out what has arrived. regrow_rebuild takes the kept payloads, and then
-// the helpers'. The plan can be amended in turn, and has no partial sums and no check, so
-// the request must not ask for a spare helper. If no payload has arrived, this is regrow_plan_new.
+// would send. A late helper may be asked for something else than before, so cancel its earlier work.
+// The plan's totals leave out what has arrived. regrow_rebuild takes the kept payloads, and then the
+// helpers'. If no payload has arrived, this call is regrow_plan_new.
+//
+// An amended plan can be amended again. It has no partial sums and no check, so the request must not
+// ask for a spare helper.
 //
 // Fails with REGROW_INVALID_ARGUMENT if `earlier` is for another code or repair, or is one helper's
 // part, or if a shard in `arrived` is not its helper; and as regrow_plan_new does.
@@ -876,8 +879,8 @@ typedef struct {
     uint32_t corrupt[128];
     // In a job of several stripes, the one that this verdict is on; 0 if it is on all.
     uint64_t stripe;
-    // 1 if it is not consistent only because no check covers some shard: nothing shows damage. Only a
-    // code that is not MDS gives this.
+    // 1 if nothing shows damage, but no check covers some present shard, so that `consistent` is 0.
+    // Only a code that is not MDS gives this.
     uint64_t unchecked;
 } regrow_verdict;
 

@@ -17,9 +17,12 @@ use crate::base::buffers::PerShard;
 ///
 /// The new plan's helpers are those that must still send, if any, and each sends only what is
 /// missing. Unless the request names a strategy, that is no more than finishing by plain decoding
-/// would send. Its totals leave out what has arrived. regrow_rebuild takes the kept payloads, and then
-/// the helpers'. The plan can be amended in turn, and has no partial sums and no check, so
-/// the request must not ask for a spare helper. If no payload has arrived, this is regrow_plan_new.
+/// would send. A late helper may be asked for something else than before, so cancel its earlier work.
+/// The plan's totals leave out what has arrived. regrow_rebuild takes the kept payloads, and then the
+/// helpers'. If no payload has arrived, this call is regrow_plan_new.
+///
+/// An amended plan can be amended again. It has no partial sums and no check, so the request must not
+/// ask for a spare helper.
 ///
 /// Fails with REGROW_INVALID_ARGUMENT if `earlier` is for another code or repair, or is one helper's
 /// part, or if a shard in `arrived` is not its helper; and as regrow_plan_new does.

@@ -14,7 +14,7 @@ use crate::api::Context;
 use crate::exec::Tuning;
 
 /// Scratch memory and the last error message. It serves one call at a time, on any thread, with
-/// any code or plan. It is warm for a job once it has done that job.
+/// any code or plan. It is warm for a call once it has done one of the same shape.
 pub struct regrow_ctx {
     pub(super) context: Context,
     pub(super) stretches: Stretches,

@@ -200,8 +200,8 @@ pub const REGROW_TO_END: u64 = u64::MAX;
 
 /// The part of a stripe that a repair works on: bytes [offset, offset + width) of every sub-chunk.
 /// {n, 0, REGROW_TO_END} is the whole of a shard of n bytes. A window that passes a sub-chunk's
-/// end is refused, and so is one that has no bytes of a shard that has some. A window's pieces,
-/// joined, are a smaller shard of the same code, so a repair can stream in as little memory as you like.
+/// end is refused, and so is an empty window of a shard that is not empty. A window's pieces, joined,
+/// are a smaller shard of the same code, so a repair can stream in as little memory as you like.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct regrow_window {
@@ -278,8 +278,8 @@ pub struct regrow_range {
 /// rounding of a short tail, a spare helper, or a strategy that was asked for. It may read more from
 /// disk than that; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
 ///
-/// Within a release, a request always gives the same plan, also after every shard that it does
-/// not use is marked unavailable. Another release may choose better, so hosts compare ids.
+/// Within a release, a request always gives the same plan. Marking all shards that it does not use as
+/// unavailable gives that plan too. Another release may choose better: see regrow_plan_id.
 ///
 /// Fails with REGROW_UNRECOVERABLE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
 #[unsafe(no_mangle)]

@@ -15,8 +15,8 @@ pub const REGROW_STRATEGY_ANY: regrow_strategy = 0;
 pub const REGROW_STRATEGY_PLAIN_DECODING: regrow_strategy = 1;
 /// The code's own repair of the lost shards, from parts of its helpers' shards.
 pub const REGROW_STRATEGY_REGENERATING: regrow_strategy = 2;
-/// Equations that are fitted to the helpers at hand, with those of other shards added where the
-/// lost shards' own are not enough. A helper's payload depends on who else helps.
+/// Borrowing: repair equations are fitted to the helpers at hand. Where the lost shards' own are not
+/// enough, those of other shards are added. A helper's payload depends on who else helps.
 pub const REGROW_STRATEGY_POOLED: regrow_strategy = 3;
 /// Trace repair of `rs`, with a scheme from the library's table.
 pub const REGROW_STRATEGY_TRACE_TABLE: regrow_strategy = 4;

@@ -25,8 +25,8 @@ pub struct regrow_verdict {
     pub corrupt: [u32; 128],
     /// In a job of several stripes, the one that this verdict is on; 0 if it is on all.
     pub stripe: u64,
-    /// 1 if it is not consistent only because no check covers some shard: nothing shows damage. Only a
-    /// code that is not MDS gives this.
+    /// 1 if nothing shows damage, but no check covers some present shard, so that `consistent` is 0.
+    /// Only a code that is not MDS gives this.
     pub unchecked: u64,
 }
 

@@ -45,7 +45,9 @@ def test_repair(profile: str, window: regrow.Window | int, lost: tuple[int, ...]
     code, shards = stripe(profile)
     plan = code.plan(lost)
     payloads = send(plan, shards, window)
-    assert payloads == [plan.payload(h.shard, window, shards[h.shard]) for h in plan.helpers(window)]
+    assert payloads == [
+        plan.payload(h.shard, window, shards[h.shard]) for h in plan.helpers(window)
+    ]
     assert plan.lost == lost
     assert plan.rebuild(window, payloads) == [
         gather(shards[s], plan.ranges(s, window)) for s in lost

@@ -15,7 +15,7 @@ pub use ranking::{Recommendation, recommend};
 use super::{Code, Plan};
 use crate::base::Result;
 use crate::plan::{Totals, Window};
-use model::Price;
+use model::{Model, Price};
 
 /// Ample for the candidates' profiles, for a request, and for a reason.
 const TEXT_BYTES: usize = 64 << 10;
@@ -100,6 +100,11 @@ fn rebuild_products(plan: &Plan) -> Result<f64> {
 }
 
 impl Candidate {
+    /// What an object costs before any repair.
+    fn storing(&self, query: &Query) -> Price {
+        Model::new(query, self.advice.sub_chunks).storing(self.advice.encode_products)
+    }
+
     fn is_plain(&self) -> bool {
         self.advice.sub_chunks == 1 && self.advice.transfer_only
     }

@@ -64,83 +64,74 @@ impl Query {
 
     /// The length of a shard, by default 1 MiB. It replaces [`object_bytes`](Self::object_bytes).
     #[must_use]
-    pub fn shard_bytes(self, shard_bytes: u64) -> Self {
-        Self {
-            bytes: shard_bytes,
-            is_object: false,
-            ..self
-        }
+    pub fn shard_bytes(mut self, shard_bytes: u64) -> Self {
+        self.bytes = shard_bytes;
+        self.is_object = false;
+        self
     }
 
     /// The length of a typical object, which is cut into the data shards. It replaces
     /// [`shard_bytes`](Self::shard_bytes).
     #[must_use]
-    pub fn object_bytes(self, object_bytes: u64) -> Self {
-        Self {
-            bytes: object_bytes,
-            is_object: true,
-            ..self
-        }
+    pub fn object_bytes(mut self, object_bytes: u64) -> Self {
+        self.bytes = object_bytes;
+        self.is_object = true;
+        self
     }
 
     /// Leaves out codes whose sub-chunks would be shorter than this, such as a disk block.
     #[must_use]
-    pub fn least_read_bytes(self, least_read_bytes: u64) -> Self {
-        Self {
-            least_read_bytes,
-            ..self
-        }
+    pub fn least_read_bytes(mut self, least_read_bytes: u64) -> Self {
+        self.least_read_bytes = least_read_bytes;
+        self
     }
 
     /// Whether helpers can only send bytes as they are stored.
     #[must_use]
-    pub fn transfer_only(self, transfer_only: bool) -> Self {
-        Self {
-            transfer_only,
-            ..self
-        }
+    pub fn transfer_only(mut self, transfer_only: bool) -> Self {
+        self.transfer_only = transfer_only;
+        self
     }
 
     /// What shards are stored on, by default flash. It changes the costs, but no other figure.
     #[must_use]
-    pub fn medium(self, medium: Medium) -> Self {
-        Self { medium, ..self }
+    pub fn medium(mut self, medium: Medium) -> Self {
+        self.medium = medium;
+        self
     }
 
     /// Whether the store is a Ceph pool with regrow's plugin. Helpers then cannot compute and must
     /// all send equally much, and the figures are those of what the plugin fetches.
     #[must_use]
-    pub fn ceph(self, ceph: bool) -> Self {
-        Self { ceph, ..self }
+    pub fn ceph(mut self, ceph: bool) -> Self {
+        self.ceph = ceph;
+        self
     }
 
     /// The share of repairs, from 0 to 1, in which a second shard is slow, away or lost. It is 0.1
     /// by default. It sets the costs, and so which codes are tried first.
     #[must_use]
-    pub fn second_away(self, share: f64) -> Self {
-        Self {
-            second_away: share,
-            ..self
-        }
+    pub fn second_away(mut self, share: f64) -> Self {
+        self.second_away = share;
+        self
     }
 
     /// The most cases to plan for each sampled figure, however long that
     /// takes. With `n * (n - 1)` for `n` shards, those for bad days are exact. With 0, the default,
     /// a fixed amount of work decides.
     #[must_use]
-    pub fn patterns(self, patterns: usize) -> Self {
-        Self { patterns, ..self }
+    pub fn patterns(mut self, patterns: usize) -> Self {
+        self.patterns = patterns;
+        self
     }
 
     /// Whether to list the [`unbeaten`](super::Recommendation::unbeaten) profiles too: those that no
     /// other beats on sub-chunks, worst and mean traffic, bytes read, seeks and arithmetic all at once.
     /// Their samples may be a single case, and a code for which even that is too slow is left out.
     #[must_use]
-    pub fn all_unbeaten(self, all_unbeaten: bool) -> Self {
-        Self {
-            all_unbeaten,
-            ..self
-        }
+    pub fn all_unbeaten(mut self, all_unbeaten: bool) -> Self {
+        self.all_unbeaten = all_unbeaten;
+        self
     }
 
     pub(super) fn shards(&self) -> usize {

@@ -123,14 +123,8 @@ fn shortlist<'a>(query: &Query, candidates: &'a [Candidate]) -> Vec<&'a Candidat
 
 /// The cheapest few, and plain Reed-Solomon. Samples are taken only of codes that might be next.
 fn rank(query: &Query, mut candidates: Vec<&Candidate>) -> Result<Vec<Priced>> {
-    let model = |candidate: &Candidate| Model::new(query, candidate.advice.sub_chunks);
     // A bad day is taken to cost no less than a good one.
-    let least_cost = |candidate: &Candidate| {
-        model(candidate)
-            .storing(candidate.advice.encode_products)
-            .total()
-            + candidate.good_day.total()
-    };
+    let least_cost = |it: &Candidate| it.storing(query).total() + it.good_day.total();
     candidates.sort_by(|a, b| least_cost(a).total_cmp(&least_cost(b)));
     let mut waiting = candidates.into_iter().enumerate().peekable();
     let (mut weighed, mut ranked) = (Vec::<Weighed>::new(), Vec::new());
@@ -187,7 +181,8 @@ impl<'a> Weighed<'a> {
             return Ok(None);
         }
         let bad_day = one_away.map_or(candidate.good_day, |day| day.price);
-        let price = (model.storing(candidate.advice.encode_products))
+        let price = candidate
+            .storing(query)
             .plus(1.0 - query.second_away, candidate.good_day)
             .plus(query.second_away, bad_day);
         Ok(Some(Self {

@@ -28,16 +28,15 @@ pub(super) fn survey(query: &Query) -> Result<Vec<Candidate>> {
             break;
         }
         while let Some(next) = (tallies.iter_mut())
-            .filter(|tally| tally.is_outdone == is_outdone && tally.can_finish(&allowance))
+            .filter(|tally| {
+                tally.candidate.is_outdone == is_outdone && tally.can_finish(&allowance)
+            })
             .min_by(|a, b| a.turn(query).total_cmp(&b.turn(query)))
         {
             next.advance(query, &mut allowance)?;
         }
     }
-    Ok(tallies
-        .into_iter()
-        .filter_map(|it| it.finish(query))
-        .collect())
+    Ok(tallies.into_iter().filter_map(Tally::finish).collect())
 }
 
 /// The codes that are quick to make and have few enough sub-chunks. This checks the query too.
@@ -45,7 +44,10 @@ fn open_all(query: &Query) -> Result<Vec<Tally>> {
     make_room(TEXT_BYTES);
     let plain = Code::open(&query.with_sizes("rs"))?;
     query.check()?;
-    let (mut tallies, mut allowance) = (list![Tally::new(plain, true, false)], Allowance::OPENING);
+    let (mut tallies, mut allowance) = (
+        list![Tally::new(query, plain, true, false)],
+        Allowance::OPENING,
+    );
     // With so many, every shard of `long` has a repair by transfer that meets the cut-set bound.
     let m = query.parity_shards;
     let enough = m.saturating_pow(query.shards().div_ceil(m) as u32);
@@ -70,60 +72,64 @@ fn open_all(query: &Query) -> Result<Vec<Tally>> {
             Err(_) | Ok(None) => {}
             Ok(Some((code, _))) => {
                 has_long |= code.family_name() == c"long";
-                tallies.push(Tally::new(code, query.is_transfer_only(), is_outdone));
+                tallies.push(Tally::new(
+                    query,
+                    code,
+                    query.is_transfer_only(),
+                    is_outdone,
+                ));
             }
         }
     }
     Ok(tallies)
 }
 
-/// One shard's repair, in the units of [`Advice`].
-struct Repair {
-    sent: f64,
-    read: f64,
-    seeks: f64,
-    products: f64,
-}
-
 /// A candidate, and the plans made for it so far.
 struct Tally {
-    code: Code,
-    transfer_only: bool,
-    is_outdone: bool,
+    /// Its figures cover only the shards planned so far, and its means are still sums.
+    candidate: Candidate,
     /// The shards that have no plan yet. They are shuffled, so that the first few foretell the rest.
     waiting: Vec<usize>,
-    repairs: Vec<Repair>,
-    good_day: Price,
-    /// For each byte of data. It is known after the first plan.
-    encode_products: f64,
     spent: u64,
     is_too_slow: bool,
 }
 
 impl Tally {
-    fn new(code: Code, transfer_only: bool, is_outdone: bool) -> Self {
+    fn new(query: &Query, code: Code, transfer_only: bool, is_outdone: bool) -> Self {
         let mut waiting: Vec<usize> = (0..code.shards()).collect();
         Random::new(code.shards() as u64).choose(&mut waiting, code.shards());
-        Self {
-            code,
+        let advice = Advice {
+            profile: text(code.profile()),
             transfer_only,
-            is_outdone,
+            equal_payloads: query.ceph,
+            sub_chunks: code.sub_chunks(),
+            ..Advice::default()
+        };
+        Self {
+            candidate: Candidate {
+                code,
+                advice,
+                good_day: Price::default(),
+                is_outdone,
+            },
             waiting,
-            repairs: Vec::new(),
-            good_day: Price::default(),
-            encode_products: 0.0,
             spent: 0,
             is_too_slow: false,
         }
     }
 
+    fn planned(&self) -> usize {
+        self.candidate.code.shards() - self.waiting.len()
+    }
+
     /// The work that the waiting shards will take, going by the others.
     fn expected_work(&self) -> u64 {
-        self.spent / self.repairs.len().max(1) as u64 * self.waiting.len() as u64
+        self.spent / self.planned().max(1) as u64 * self.waiting.len() as u64
     }
 
     fn can_finish(&self, allowance: &Allowance) -> bool {
-        let is_affordable = is_exempt(&self.code) || self.expected_work() <= allowance.left();
+        let is_affordable =
+            is_exempt(&self.candidate.code) || self.expected_work() <= allowance.left();
         !self.waiting.is_empty() && !self.is_too_slow && is_affordable
     }
 
@@ -132,20 +138,24 @@ impl Tally {
         if self.spent + self.expected_work() <= QUICK_WORK {
             return 0.0;
         }
-        let share_done = self.repairs.len() as f64 / self.code.shards() as f64;
-        let model = Model::new(query, self.code.sub_chunks());
-        model.storing(self.encode_products).total() + self.good_day.total() / share_done
+        let share_done = self.planned() as f64 / query.shards() as f64;
+        self.candidate.storing(query).total() + self.candidate.good_day.total() / share_done
     }
 
     /// Plans for one more shard.
     fn advance(&mut self, query: &Query, allowance: &mut Allowance) -> Result<()> {
         make_room(TEXT_BYTES);
-        let (code, is_free) = (&self.code, is_exempt(&self.code));
+        let Candidate {
+            code,
+            advice,
+            good_day,
+            ..
+        } = &mut self.candidate;
         let Some(lost) = self.waiting.pop() else {
             return Ok(());
         };
-        let most = MOST_WORK / code.shards() as u64;
-        let plan = || query.plan(code, &[lost], &[lost], self.transfer_only);
+        let (most, is_free) = (MOST_WORK / code.shards() as u64, is_exempt(code));
+        let plan = || query.plan(code, &[lost], &[lost], advice.transfer_only);
         let Some((plan, units)) = allowance.spend_unless(is_free, most, plan)? else {
             self.is_too_slow = true;
             return Ok(());
@@ -155,47 +165,27 @@ impl Tally {
             self.is_too_slow = true;
             return Ok(());
         };
-        let data_rows = code.data_shards() as u64 * code.sub_chunks();
-        self.encode_products = encoder.products() as f64 / data_rows as f64;
         self.spent += units;
+        let data_rows = code.data_shards() as u64 * code.sub_chunks();
+        advice.encode_products = encoder.products() as f64 / data_rows as f64;
         let (totals, shard_bytes) = totals(&plan)?;
-        self.repairs.push(Repair {
-            sent: totals.send_bytes as f64 / shard_bytes,
-            read: totals.read_bytes as f64 / shard_bytes,
-            seeks: totals.range_count as f64,
-            products: rebuild_products(&plan)?,
-        });
+        let sent = totals.send_bytes as f64 / shard_bytes;
+        advice.worst_sent = advice.worst_sent.max(sent);
+        advice.mean_sent += sent;
+        advice.mean_read += totals.read_bytes as f64 / shard_bytes;
+        advice.mean_seeks += totals.range_count as f64;
+        advice.rebuild_products += rebuild_products(&plan)?;
         let price = Model::new(query, code.sub_chunks()).repair(&plan)?;
-        self.good_day = self.good_day.plus(1.0 / code.shards() as f64, price);
+        *good_day = good_day.plus(1.0 / code.shards() as f64, price);
         Ok(())
     }
 
-    fn finish(self, query: &Query) -> Option<Candidate> {
-        let code = &self.code;
-        if self.repairs.len() < code.shards() {
-            return None;
-        }
-        let mean = |figure: fn(&Repair) -> f64| {
-            self.repairs.iter().map(figure).sum::<f64>() / self.repairs.len() as f64
-        };
-        let advice = Advice {
-            profile: text(code.profile()),
-            transfer_only: self.transfer_only,
-            equal_payloads: query.ceph,
-            sub_chunks: code.sub_chunks(),
-            worst_sent: self.repairs.iter().map(|it| it.sent).fold(0.0, f64::max),
-            mean_sent: mean(|repair| repair.sent),
-            mean_read: mean(|repair| repair.read),
-            mean_seeks: mean(|repair| repair.seeks),
-            encode_products: self.encode_products,
-            rebuild_products: mean(|repair| repair.products),
-            ..Advice::default()
-        };
-        Some(Candidate {
-            code: self.code,
-            advice,
-            good_day: self.good_day,
-            is_outdone: self.is_outdone,
-        })
+    fn finish(mut self) -> Option<Candidate> {
+        let (shards, advice) = (self.planned() as f64, &mut self.candidate.advice);
+        advice.mean_sent /= shards;
+        advice.mean_read /= shards;
+        advice.mean_seeks /= shards;
+        advice.rebuild_products /= shards;
+        (self.waiting.is_empty() && !self.is_too_slow).then_some(self.candidate)
     }
 }
