@@ -1,102 +1,24 @@
-//! The C calls on tiny inputs, with every output uninitialised, for a checker to watch.
+//! The C calls on tiny inputs, with every output uninitialised, for Valgrind to watch:
 //!
-//!     REGROW_TUNING=kernel=portable MIRIFLAGS=-Zmiri-env-forward=REGROW_TUNING cargo +nightly miri test --test miri
+//!     bash .ci/run valgrind
 //!
-//! Each output is compared afterwards, so Miri or Valgrind sees any byte that was left unwritten or
-//! was made from what the buffer held before.
+//! Each output is compared afterwards, so Valgrind sees any byte that was left unwritten or was made
+//! from what the buffer held before. It cannot see a breach of Rust's aliasing rules.
 
 #![allow(unsafe_code)]
 
-use std::ffi::{CStr, c_char, c_void};
-use std::mem::MaybeUninit;
-use std::ptr::{null, null_mut};
+use std::ffi::CStr;
+use std::mem::{MaybeUninit, zeroed};
+use std::ptr::null_mut;
 
-use regrow as _;
+use regrow::ffi::{regrow_in as In, regrow_out as Out, *};
 
-type Handle = *mut c_void;
-
-#[repr(C)]
-struct In(*const u8, usize);
-#[repr(C)]
-struct Out(*mut u8, usize);
-/// The shard's length, an offset and a width.
-#[repr(C)]
-struct Window(u64, u64, u64);
-#[repr(C)]
-#[derive(Clone, Copy)]
-struct Range(u64, u64);
-
-#[repr(C)]
-struct Request {
-    size: usize,
-    lost: *const u32,
-    lost_count: usize,
-    unavailable: *const u32,
-    unavailable_count: usize,
-    flags: u64,
-    strategy: u64,
-    costs: *const c_void,
-    cost_count: usize,
-    cost_shard_len: u64,
-    first_sub_chunk: u64,
-    sub_chunk_count: u64,
-}
-
-#[repr(C)]
-#[derive(Default)]
-struct HelperInfo {
-    size: usize,
-    shard: u32,
-    must_compute: u32,
-    range_count: u64,
-    read_bytes: u64,
-    send_bytes: u64,
-}
-
-#[repr(C)]
-#[derive(Default)]
-struct PlanInfo {
-    size: usize,
-    counts: [u32; 4],
-    sub_chunks: u64,
-    output_bytes: u64,
-    sum_bytes: u64,
-    cut_set_bytes: u64,
-    totals: [u64; 10],
-}
-
-#[repr(C)]
-struct Verdict {
-    size: usize,
-    consistent: MaybeUninit<u32>,
-    corrupt_count: MaybeUninit<u32>,
-    corrupt: [MaybeUninit<u32>; 128],
-}
-
-#[rustfmt::skip]
-unsafe extern "C" {
-    fn regrow_ctx_new(out: *mut Handle) -> i32;
-    fn regrow_ctx_free(ctx: Handle);
-    fn regrow_code_new(ctx: Handle, profile: *const c_char, out: *mut Handle) -> i32;
-    fn regrow_code_free(code: Handle);
-    fn regrow_encode(ctx: Handle, code: Handle, data: *const In, k: usize, parity: *const Out, m: usize) -> i32;
-    fn regrow_decode(ctx: Handle, code: Handle, have: *const In, want: *const Out, n: usize) -> i32;
-    fn regrow_verify(ctx: Handle, code: Handle, have: *const In, n: usize, out: *mut Verdict) -> i32;
-    fn regrow_plan_new(ctx: Handle, code: Handle, request: *const Request, out: *mut Handle) -> i32;
-    fn regrow_plan_free(plan: Handle);
-    fn regrow_plan_helper_count(plan: Handle) -> usize;
-    fn regrow_plan_helper(ctx: Handle, plan: Handle, index: usize, window: *const Window, out: *mut HelperInfo) -> i32;
-    fn regrow_plan_get_info(ctx: Handle, plan: Handle, window: *const Window, out: *mut PlanInfo) -> i32;
-    fn regrow_plan_ranges(ctx: Handle, plan: Handle, shard: u32, window: *const Window, first: usize, out: *mut Range, capacity: usize, total: *mut usize) -> i32;
-    fn regrow_helper_compute(ctx: Handle, plan: Handle, shard: u32, window: *const Window, read: In, payload: Out) -> i32;
-    fn regrow_rebuild(ctx: Handle, plan: Handle, window: *const Window, payloads: *const In, helpers: usize, lost: *const Out, lost_count: usize) -> i32;
-    fn regrow_sum_start(ctx: Handle, plan: Handle, window: *const Window, sum: Out) -> i32;
-    fn regrow_sum_add(ctx: Handle, plan: Handle, window: *const Window, shard: u32, payload: In, sum: Out) -> i32;
-    fn regrow_sum_merge(ctx: Handle, plan: Handle, window: *const Window, other: In, sum: Out) -> i32;
-    fn regrow_sum_finish(ctx: Handle, plan: Handle, window: *const Window, sum: In, lost: *const Out, lost_count: usize) -> i32;
-    fn regrow_update_new(ctx: Handle, code: Handle, shard: u32, shard_len: u64, range: Range, out: *mut Handle) -> i32;
-    fn regrow_update_free(update: Handle);
-    fn regrow_update_apply(ctx: Handle, update: Handle, old: In, new: In, parity: *const Out, m: usize) -> i32;
+/// A struct with its `size` and these fields set, and the others zeroed.
+macro_rules! sized {
+    ($type:ident { $($field:ident: $value:expr),* $(,)? }) => {
+        // SAFETY: the structs of the C interface hold only numbers and raw pointers.
+        $type { size: size_of::<$type>(), $($field: $value,)* ..unsafe { zeroed() } }
+    };
 }
 
 macro_rules! ok {
@@ -107,7 +29,10 @@ macro_rules! ok {
 }
 
 fn input(bytes: &[u8]) -> In {
-    In(bytes.as_ptr(), bytes.len())
+    In {
+        ptr: bytes.as_ptr(),
+        len: bytes.len(),
+    }
 }
 
 fn inputs(buffers: &[Vec<u8>]) -> Vec<In> {
@@ -115,7 +40,10 @@ fn inputs(buffers: &[Vec<u8>]) -> Vec<In> {
 }
 
 fn in_place(bytes: &mut [u8]) -> Out {
-    Out(bytes.as_mut_ptr(), bytes.len())
+    Out {
+        ptr: bytes.as_mut_ptr(),
+        len: bytes.len(),
+    }
 }
 
 /// Has `fill` write uninitialised buffers of these lengths.
@@ -124,7 +52,10 @@ fn written(lengths: &[usize], fill: impl FnOnce(Vec<Out>)) -> Vec<Vec<u8>> {
         .iter()
         .map(|&bytes| Box::new_uninit_slice(bytes))
         .collect();
-    let out = |buffer: &mut Box<[MaybeUninit<u8>]>| Out(buffer.as_mut_ptr().cast(), buffer.len());
+    let out = |buffer: &mut Box<[MaybeUninit<u8>]>| Out {
+        ptr: buffer.as_mut_ptr().cast(),
+        len: buffer.len(),
+    };
     fill(buffers.iter_mut().map(out).collect());
     // SAFETY: a call that succeeds has written all of its outputs, which is what is being checked.
     let finish = |buffer: Box<[MaybeUninit<u8>]>| unsafe { buffer.assume_init() }.into_vec();
@@ -136,8 +67,10 @@ fn one_written(bytes: usize, fill: impl FnOnce(Out)) -> Vec<u8> {
 }
 
 struct Stripe {
-    ctx: Handle,
-    code: Handle,
+    ctx: *mut regrow_ctx,
+    code: *mut regrow_code,
+    /// For shard 0.
+    plan: *mut regrow_plan,
     k: usize,
     m: usize,
     bytes: usize,
@@ -148,6 +81,7 @@ impl Drop for Stripe {
     fn drop(&mut self) {
         // SAFETY: each handle is freed once.
         unsafe {
+            regrow_plan_free(self.plan);
             regrow_code_free(self.code);
             regrow_ctx_free(self.ctx);
         }
@@ -156,14 +90,20 @@ impl Drop for Stripe {
 
 impl Stripe {
     fn new(profile: &CStr, k: usize, m: usize, bytes: usize) -> Self {
-        let (mut ctx, mut code) = (null_mut(), null_mut());
+        let (mut ctx, mut code, mut plan) = (null_mut(), null_mut(), null_mut());
         ok!(regrow_ctx_new(&mut ctx));
         ok!(regrow_code_new(ctx, profile.as_ptr(), &mut code));
+        let request = sized!(regrow_request {
+            lost: &0,
+            lost_count: 1
+        });
+        ok!(regrow_plan_new(ctx, code, &request, &mut plan));
         let (mut random, mut shards) = (fastrand::Rng::with_seed(1), vec![vec![0; bytes]; k]);
         shards.iter_mut().for_each(|shard| random.fill(shard));
         let mut stripe = Self {
             ctx,
             code,
+            plan,
             k,
             m,
             bytes,
@@ -171,6 +111,14 @@ impl Stripe {
         };
         stripe.shards.extend(stripe.parity());
         stripe
+    }
+
+    fn window(&self) -> regrow_window {
+        regrow_window {
+            shard_len: self.bytes as u64,
+            offset: 0,
+            width: REGROW_TO_END,
+        }
     }
 
     fn parity(&self) -> Vec<Vec<u8>> {
@@ -190,29 +138,10 @@ impl Stripe {
         })
     }
 
-    /// Rebuilds shard 0 at once, and again through two sums. Returns the bytes that were sent.
-    fn repair(&self, sub_chunks: usize) -> usize {
-        let (ctx, mut plan) = (self.ctx, null_mut());
-        let request = Request {
-            size: size_of::<Request>(),
-            lost: &0,
-            lost_count: 1,
-            unavailable: null(),
-            unavailable_count: 0,
-            flags: 0,
-            strategy: 0,
-            costs: null(),
-            cost_count: 0,
-            cost_shard_len: 0,
-            first_sub_chunk: 0,
-            sub_chunk_count: 0,
-        };
-        ok!(regrow_plan_new(ctx, self.code, &request, &mut plan));
-        let window = &Window(self.bytes as u64, 0, (self.bytes / sub_chunks) as u64);
-        let mut info = PlanInfo {
-            size: size_of::<PlanInfo>(),
-            ..PlanInfo::default()
-        };
+    /// Rebuilds shard 0 at once, and again through two sums. Returns the payloads.
+    fn repair(&self) -> Vec<Vec<u8>> {
+        let (ctx, plan, window) = (self.ctx, self.plan, &self.window());
+        let mut info = sized!(regrow_plan_info {});
         ok!(regrow_plan_get_info(ctx, plan, window, &mut info));
         let start = |sum| ok!(regrow_sum_start(ctx, plan, window, sum));
         let mut sums = [(); 2].map(|()| one_written(info.sum_bytes as usize, start));
@@ -220,21 +149,18 @@ impl Stripe {
         let helpers = unsafe { regrow_plan_helper_count(plan) };
         let mut payloads = Vec::new();
         for index in 0..helpers {
-            let mut helper = HelperInfo {
-                size: size_of::<HelperInfo>(),
-                ..HelperInfo::default()
-            };
+            let mut helper = sized!(regrow_helper_info {});
             ok!(regrow_plan_helper(ctx, plan, index, window, &mut helper));
             let (shard, mut count) = (helper.shard, helper.range_count as usize);
-            let mut ranges = Box::<[Range]>::new_uninit_slice(count);
+            let mut ranges = Box::<[regrow_range]>::new_uninit_slice(count);
             let room = ranges.as_mut_ptr().cast();
             ok!(regrow_plan_ranges(
                 ctx, plan, shard, window, 0, room, count, &mut count
             ));
             let mut read = Vec::new();
             // SAFETY: the call has written as many ranges as the helper has.
-            for Range(offset, bytes) in unsafe { ranges.assume_init() } {
-                read.extend(&self.shards[shard as usize][offset as usize..][..bytes as usize]);
+            for regrow_range { offset, len } in unsafe { ranges.assume_init() } {
+                read.extend(&self.shards[shard as usize][offset as usize..][..len as usize]);
             }
             let payload = one_written(helper.send_bytes as usize, |payload| {
                 ok!(regrow_helper_compute(
@@ -282,9 +208,7 @@ impl Stripe {
             ok!(regrow_sum_finish(ctx, plan, window, input(sum), &lost, 1));
         });
         assert_eq!(finished, self.shards[0]);
-        // SAFETY: it is freed once.
-        unsafe { regrow_plan_free(plan) };
-        payloads.iter().map(Vec::len).sum()
+        payloads
     }
 }
 
@@ -293,7 +217,7 @@ fn decoding_writes_every_byte() {
     for (profile, bytes) in [(c"rs k=2 m=2", 71), (c"clay k=2 m=2", 4 * 9)] {
         let stripe = Stripe::new(profile, 2, 2, bytes);
         let mut have = inputs(&stripe.shards);
-        (have[0], have[3]) = (In(null(), 0), In(null(), 0));
+        (have[0], have[3]) = (input(&[]), input(&[]));
         let decoded = written(&[bytes; 4], |want| {
             ok!(regrow_decode(
                 stripe.ctx,
@@ -310,26 +234,31 @@ fn decoding_writes_every_byte() {
 #[test]
 fn trace_repair_writes_a_short_tail() {
     for bytes in [61, 512 + 13] {
-        let sent = Stripe::new(c"rs k=6 m=3", 6, 3, bytes).repair(1);
+        let sent = Stripe::new(c"rs k=6 m=3", 6, 3, bytes)
+            .repair()
+            .concat()
+            .len();
         assert!(sent < 6 * bytes, "{sent} bytes are no trace repair");
     }
 }
 
 #[test]
 fn repair_by_sub_chunks_writes_every_byte() {
-    assert_eq!(Stripe::new(c"clay k=2 m=2", 2, 2, 36).repair(4), 54);
+    let payloads = Stripe::new(c"clay k=2 m=2", 2, 2, 36).repair();
+    assert_eq!(payloads.concat().len(), 54);
 }
 
 #[test]
 fn an_update_equals_encoding_again() {
     let mut stripe = Stripe::new(c"rs k=2 m=2", 2, 2, 71);
     let (ctx, mut update, new) = (stripe.ctx, null_mut(), [7; 20]);
+    let range = regrow_range { offset: 3, len: 20 };
     ok!(regrow_update_new(
         ctx,
         stripe.code,
         1,
         71,
-        Range(3, 20),
+        range,
         &mut update
     ));
     let (data, parity) = stripe.shards.split_at_mut(2);
@@ -356,25 +285,145 @@ fn an_update_equals_encoding_again() {
 fn verify_fills_its_verdict() {
     let mut stripe = Stripe::new(c"rs k=2 m=2", 2, 2, 71);
     stripe.shards[1][70] ^= 1;
-    let mut verdict = Verdict {
-        size: size_of::<Verdict>(),
-        consistent: MaybeUninit::uninit(),
-        corrupt_count: MaybeUninit::uninit(),
-        corrupt: [MaybeUninit::uninit(); 128],
-    };
-    let have = inputs(&stripe.shards);
-    ok!(regrow_verify(
-        stripe.ctx,
-        stripe.code,
-        have.as_ptr(),
-        4,
-        &mut verdict
-    ));
-    let found = [
-        verdict.consistent,
-        verdict.corrupt_count,
-        verdict.corrupt[0],
-    ];
-    // SAFETY: the call has written these, which is what is being checked.
-    assert_eq!(found.map(|field| unsafe { field.assume_init() }), [0, 1, 1]);
+    let (have, mut room) = (
+        inputs(&stripe.shards),
+        MaybeUninit::<regrow_verdict>::uninit(),
+    );
+    let (ctx, verdict) = (stripe.ctx, room.as_mut_ptr());
+    // SAFETY: the field lies within `room`.
+    unsafe { (&raw mut (*verdict).size).write(size_of::<regrow_verdict>()) };
+    ok!(regrow_verify(ctx, stripe.code, have.as_ptr(), 4, verdict));
+    // SAFETY: the call has written the verdict, which is what is being checked.
+    let found = unsafe { room.assume_init() };
+    assert_eq!(
+        [found.consistent, found.corrupt_count, found.corrupt[0]],
+        [0, 1, 1]
+    );
+}
+
+const STRIPES: usize = 3;
+const CHECKSUM_BYTES: usize = 100;
+/// What lies between one stripe of an output and the next.
+const GAP: [u8; 5] = *b"a gap";
+
+fn checksums(shard: &[u8]) -> Vec<u32> {
+    let of_stripe = shard.chunks(CHECKSUM_BYTES).map(crc32c::crc32c);
+    Vec::from_iter(of_stripe).repeat(STRIPES)
+}
+
+/// An operand that holds one shard several times, with gaps between. Each of its segments is a heap
+/// block, so that Valgrind sees an access past the end of any.
+struct Scattered {
+    blocks: Vec<Vec<MaybeUninit<u8>>>,
+    segments: Vec<regrow_segment>,
+    checksums: Vec<MaybeUninit<u32>>,
+    stride: usize,
+}
+
+impl Scattered {
+    /// An input's gaps are uninitialised, and so are an output's stripes and checksums.
+    fn new(shard: &[u8], is_input: bool, segment_bytes: usize) -> Self {
+        fn known_if<T: Copy>(is_known: bool, values: &[T]) -> Vec<MaybeUninit<T>> {
+            let mut room = Box::new_uninit_slice(values.len());
+            if is_known {
+                room.write_copy_of_slice(values);
+            }
+            room.into_vec()
+        }
+        let bytes = vec![known_if(is_input, shard); STRIPES].join(&known_if(!is_input, &GAP)[..]);
+        let mut blocks = Vec::from_iter(bytes.chunks(segment_bytes).map(<[_]>::to_vec));
+        let segments = blocks.iter_mut().map(|block| regrow_segment {
+            ptr: block.as_mut_ptr().cast(),
+            len: block.len(),
+        });
+        Self {
+            segments: segments.collect(),
+            blocks,
+            checksums: known_if(is_input, &checksums(shard)),
+            stride: shard.len() + GAP.len(),
+        }
+    }
+
+    fn operand(&mut self, flags: u32) -> regrow_operand {
+        sized!(regrow_operand {
+            segments: self.segments.as_ptr(),
+            segment_count: self.segments.len(),
+            flags: flags.into(),
+            stride: self.stride as u64,
+            checksums: self.checksums.as_mut_ptr().cast(),
+            checksum_count: self.checksums.len(),
+        })
+    }
+
+    fn assert_holds(&self, shard: &[u8]) {
+        let bytes = self.blocks.concat();
+        // SAFETY: a job that succeeds has written these, which is what is being checked.
+        unsafe {
+            assert_eq!(bytes.assume_init_ref(), [shard; STRIPES].join(&GAP[..]));
+            assert_eq!(self.checksums.assume_init_ref(), checksums(shard));
+        }
+    }
+}
+
+/// Runs a task that gives `expected` from `given`, in segments that are shorter than a vector, that
+/// cut sub-chunks, and that hold everything.
+fn run_scattered(stripe: &Stripe, job: regrow_job, given: &[Vec<u8>], expected: &[Vec<u8>]) {
+    for segment_bytes in [7, 333, usize::MAX] {
+        let scatter = |shards: &[Vec<u8>], is_input| {
+            Vec::from_iter(
+                shards
+                    .iter()
+                    .map(|it| Scattered::new(it, is_input, segment_bytes)),
+            )
+        };
+        let (mut read, mut made) = (scatter(given, true), scatter(expected, false));
+        let compared = |input: &mut Scattered| input.operand(REGROW_OPERAND_COMPARE_CHECKSUMS);
+        let inputs = Vec::from_iter(read.iter_mut().map(compared));
+        let outputs = Vec::from_iter(made.iter_mut().map(|output| output.operand(0)));
+        let mut mismatch = MaybeUninit::<regrow_mismatch>::uninit();
+        let job = regrow_job {
+            window: stripe.window(),
+            stripe_count: STRIPES as u64,
+            inputs: inputs.as_ptr(),
+            input_count: inputs.len(),
+            outputs: outputs.as_ptr(),
+            output_count: outputs.len(),
+            checksum_len: CHECKSUM_BYTES as u64,
+            mismatch: mismatch.as_mut_ptr(),
+            ..job
+        };
+        ok!(regrow_run(stripe.ctx, &job));
+        for (output, shard) in made.iter().zip(expected) {
+            output.assert_holds(shard);
+        }
+
+        // SAFETY: the table has a checksum for each stripe, and the job is as sound as before.
+        let found = unsafe {
+            *inputs[1].checksums.add(2) ^= 1;
+            assert_eq!(regrow_run(stripe.ctx, &job), REGROW_BAD_CHECKSUM);
+            mismatch.assume_init()
+        };
+        assert_eq!((found.input, found.block), (1, 2));
+    }
+}
+
+#[test]
+fn jobs_keep_to_their_segments_strides_and_checksums() {
+    for (profile, k, m, bytes) in [
+        (c"rs k=6 m=3", 6, 3, 512 + 13),
+        (c"clay k=2 m=2", 2, 2, 4 * 71),
+    ] {
+        let stripe = Stripe::new(profile, k, m, bytes);
+        let (data, parity) = stripe.shards.split_at(k);
+        let job = sized!(regrow_job {
+            task: REGROW_TASK_ENCODE,
+            code: stripe.code
+        });
+        run_scattered(&stripe, job, data, parity);
+        let job = sized!(regrow_job {
+            task: REGROW_TASK_REBUILD,
+            plan: stripe.plan
+        });
+        run_scattered(&stripe, job, &stripe.repair(), &data[..1]);
+    }
 }

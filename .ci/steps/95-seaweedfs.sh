@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# after: peers weed ceph-20 memory network interop docs arm fuzz lint miri mds tools
+# after: peers weed ceph-20 memory network interop docs arm fuzz lint valgrind mds tools
 # It runs alone: on a starved machine, leases run out and helpers are given up, as they should be.
 need_apt curl iproute2 openssl python3-crc32c python3-pytest
 need_conda seaweedfs seaweedfs=4.18

@@ -4,20 +4,23 @@
 #![no_main]
 
 use std::cell::{Cell, OnceCell};
-use std::ffi::{CString, c_char, c_void};
+use std::ffi::{CStr, CString};
 use std::ptr::null_mut;
 
 use libfuzzer_sys::fuzz_target;
+use regrow::ffi::*;
 use regrow::{Code, Request};
-use regrow_fuzz::c::*;
 use regrow_fuzz::{Choices, PROFILES};
 
-const INTERNAL: i32 = -7;
+type Ctx = *mut regrow_ctx;
+type CodeHandle = *mut regrow_code;
+type PlanHandle = *mut regrow_plan;
+
 const MAX_BUFFER_BYTES: u64 = 1 << 16;
 
 thread_local! {
     /// The code of each profile, since making one takes longer than most sequences of calls.
-    static CODES: [Cell<Handle>; PROFILES.len()] = Default::default();
+    static CODES: [Cell<CodeHandle>; PROFILES.len()] = Default::default();
     /// An exported plan of each. Planning takes longer still, so few inputs get to do it.
     static EXPORTS: [OnceCell<Vec<u8>>; PROFILES.len()] = Default::default();
 }
@@ -25,10 +28,24 @@ thread_local! {
 #[track_caller]
 fn succeeded(status: i32) -> bool {
     assert!(
-        (-8..=0).contains(&status) && status != INTERNAL,
+        (REGROW_BAD_DATA..=REGROW_OK).contains(&status) && status != REGROW_INTERNAL,
         "status {status}"
     );
     status == 0
+}
+
+/// A struct that starts with its size, as a careful caller hands it over to be filled.
+fn blank<T>() -> T {
+    let mut value = std::mem::MaybeUninit::<T>::zeroed();
+    // SAFETY: these structs hold only numbers and raw pointers, and the first is the size.
+    unsafe {
+        value.as_mut_ptr().cast::<usize>().write(size_of::<T>());
+        value.assume_init()
+    }
+}
+
+fn as_input(regrow_out { ptr, len }: regrow_out) -> regrow_in {
+    regrow_in { ptr, len }
 }
 
 /// Makes arguments that are usually right, and owns their memory.
@@ -48,30 +65,47 @@ impl Caller<'_> {
         self.near(right as u64)
     }
 
-    fn words(&mut self, words: impl Into<Vec<u64>>) -> Words {
+    /// A struct or an array of them, from its 64-bit words, so that a field can hold anything.
+    fn words<T>(&mut self, words: impl Into<Vec<u64>>) -> *mut T {
         self.words.push(words.into());
-        self.words.last_mut().unwrap().as_mut_ptr()
+        self.words.last_mut().unwrap().as_mut_ptr().cast()
     }
 
     /// A struct that starts with its size, which may be too short or too long for its fields.
-    fn sized(&mut self, fields: &[u64]) -> Words {
+    fn sized<T>(&mut self, fields: &[u64]) -> *mut T {
         let size = self.near(8 + 8 * fields.len() as u64).min(1024);
         let mut words = [&[size], fields].concat();
         words.resize(size.div_ceil(8).max(1) as usize, self.near(0));
         self.words(&words[..])
     }
 
-    fn buffer(&mut self, len: u64) -> Bytes {
-        let len = self.near(len).min(MAX_BUFFER_BYTES) as usize;
-        self.bytes.push(vec![self.bytes.len() as u8; len]);
-        Bytes(self.bytes.last_mut().unwrap().as_mut_ptr(), len)
+    /// As [`sized`](Self::sized), for a call to fill.
+    fn room<T>(&mut self) -> *mut T {
+        self.sized(&vec![0; size_of::<T>() / 8 - 1])
     }
 
-    fn buffers(&mut self, lens: &[u64]) -> (Words, usize) {
+    fn range(&mut self, shard_len: u64) -> regrow_range {
+        let offset = self.below(shard_len);
+        let len = self.below(shard_len.wrapping_sub(offset));
+        regrow_range { offset, len }
+    }
+
+    fn input(&mut self, len: u64) -> regrow_in {
+        as_input(self.buffer(len))
+    }
+
+    fn buffer(&mut self, len: u64) -> regrow_out {
+        let len = self.near(len).min(MAX_BUFFER_BYTES) as usize;
+        self.bytes.push(vec![self.bytes.len() as u8; len]);
+        let ptr = self.bytes.last_mut().unwrap().as_mut_ptr();
+        regrow_out { ptr, len }
+    }
+
+    fn buffers<T>(&mut self, lens: &[u64]) -> (*mut T, usize) {
         let count = self.near(lens.len() as u64).min(300) as usize;
         let entry = |index| {
-            let Bytes(pointer, len) = self.buffer(lens.get(index).copied().unwrap_or(0));
-            [pointer as u64, len as u64]
+            let regrow_out { ptr, len } = self.buffer(lens.get(index).copied().unwrap_or(0));
+            [ptr as u64, len as u64]
         };
         let words: Vec<u64> = (0..count).flat_map(entry).collect();
         (self.words(words), count)
@@ -82,10 +116,10 @@ impl Caller<'_> {
         let count = self.below(3).min(300);
         let pair = |_| self.below(shards) & 0xffff_ffff | self.below(shards) << 32;
         let words: Vec<u64> = (0..count.div_ceil(2)).map(pair).collect();
-        [self.words(words) as u64, count]
+        [self.words::<u32>(words) as u64, count]
     }
 
-    fn request(&mut self, stripe: Stripe) -> Words {
+    fn request(&mut self, stripe: Stripe) -> *const regrow_request {
         let shards = stripe.k + stripe.m;
         let (lost, unavailable) = (self.shards(shards), self.shards(shards));
         let (flags, strategy) = (self.below(8), self.near(0));
@@ -103,7 +137,7 @@ impl Caller<'_> {
         ];
         let price = |_| prices[self.below(4) as usize % prices.len()].to_bits();
         let costs: Vec<u64> = (0..3 * cost_count).map(price).collect();
-        let costs = [self.words(costs) as u64, cost_count];
+        let costs = [self.words::<regrow_cost>(costs) as u64, cost_count];
         let part = [[0, 0], [self.below(stripe.sub_chunks), self.below(3)]][self.choices.below(2)];
         let len = self.near(stripe.len);
         self.sized(
@@ -129,9 +163,15 @@ struct Stripe {
 }
 
 /// One call on a code.
-unsafe fn use_code(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
+unsafe fn use_code(c: &mut Caller, ctx: Ctx, code: CodeHandle, stripe: Stripe) {
     let Stripe { k, m, len, .. } = stripe;
-    let (mut total, range) = (0, Range(c.below(len), c.below(len)));
+    let (mut total, range) = (
+        0,
+        regrow_range {
+            offset: c.below(len),
+            len: c.below(len),
+        },
+    );
     let absent = c.choices.byte();
     let lens = |is_absent| {
         Vec::from_iter(
@@ -139,7 +179,7 @@ unsafe fn use_code(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
         )
     };
     unsafe {
-        match c.choices.below(6) {
+        match c.choices.below(5) {
             0 => {
                 let (data, parity) = (
                     c.buffers(&vec![len; k as usize]),
@@ -153,21 +193,11 @@ unsafe fn use_code(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
             }
             2 => {
                 let have = c.buffers(&lens(false));
-                succeeded(regrow_verify(ctx, code, have.0, have.1, c.sized(&[0; 65])));
+                succeeded(regrow_verify(ctx, code, have.0, have.1, c.room()));
             }
-            3 => _ = succeeded(regrow_code_get_info(ctx, code, c.sized(&[0; 2]))),
-            4 => {
-                _ = succeeded(regrow_code_parts(
-                    ctx,
-                    code,
-                    c.near(len),
-                    range,
-                    c.words([0; 15]),
-                    &mut total,
-                ))
-            }
+            3 => _ = succeeded(regrow_code_get_info(ctx, code, c.room())),
             _ => {
-                let (mut update, written) = (null_mut(), range.1);
+                let (mut update, written) = (null_mut(), range.len);
                 if succeeded(regrow_update_new(
                     ctx,
                     code,
@@ -194,8 +224,8 @@ unsafe fn use_code(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
                     succeeded(regrow_update_apply(
                         ctx,
                         update,
-                        c.buffer(written),
-                        c.buffer(written),
+                        c.input(written),
+                        c.input(written),
                         parity.0,
                         parity.1,
                     ));
@@ -207,7 +237,7 @@ unsafe fn use_code(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
 }
 
 /// One use of a plan, which an import may replace.
-unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Stripe) {
+unsafe fn use_plan(c: &mut Caller, ctx: Ctx, handle: &mut PlanHandle, stripe: Stripe) {
     let (plan, width) = (*handle, stripe.len / stripe.sub_chunks);
     let offset = c.below(width);
     let window = [
@@ -215,22 +245,18 @@ unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Str
         offset,
         c.near(width.wrapping_sub(offset)),
     ];
-    let window = c.words(window);
+    let window: *const regrow_window = c.words(window);
     unsafe {
-        let mut info = [0; 17];
-        info[0] = size_of_val(&info) as u64;
-        succeeded(regrow_plan_get_info(ctx, plan, window, info.as_mut_ptr()));
-        let (outputs, sum_bytes) = (vec![info[4]; (info[2] >> 32) as usize], info[5]);
+        let mut info = blank();
+        succeeded(regrow_plan_get_info(ctx, plan, window, &mut info));
+        let (outputs, sum_bytes) = (
+            vec![info.output_bytes; info.lost_count as usize],
+            info.sum_bytes,
+        );
         let describe = |index| {
-            let mut helper = [40, 0, 0, 0, 0];
-            succeeded(regrow_plan_helper(
-                ctx,
-                plan,
-                index,
-                window,
-                helper.as_mut_ptr(),
-            ));
-            (helper[1] & 0xffff_ffff, helper[3], helper[4])
+            let mut helper = blank();
+            succeeded(regrow_plan_helper(ctx, plan, index, window, &mut helper));
+            (helper.shard, helper.read_bytes, helper.send_bytes)
         };
         let helpers: Vec<_> = (0..regrow_plan_helper_count(plan)).map(describe).collect();
         let kept = |index| {
@@ -244,17 +270,11 @@ unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Str
         sent.extend(helpers.iter().map(|helper| helper.2));
         let index = c.below(helpers.len() as u64) as usize;
         let (shard, read, send) = helpers.get(index).copied().unwrap_or_default();
-        let shard = c.near(shard) as u32;
+        let shard = c.near(shard.into()) as u32;
         match c.choices.below(6) {
             0 => {
-                succeeded(regrow_plan_get_info(ctx, plan, window, c.sized(&[0; 16])));
-                succeeded(regrow_plan_helper(
-                    ctx,
-                    plan,
-                    index,
-                    window,
-                    c.sized(&[0; 4]),
-                ));
+                succeeded(regrow_plan_get_info(ctx, plan, window, c.room()));
+                succeeded(regrow_plan_helper(ctx, plan, index, window, c.room()));
                 succeeded(regrow_plan_lost(ctx, plan, index, &mut 0));
                 let capacity = c.choices.below(8);
                 let out = c.words(vec![0; 2 * capacity]);
@@ -275,7 +295,7 @@ unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Str
                     plan,
                     shard,
                     window,
-                    c.buffer(read),
+                    c.input(read),
                     c.buffer(send),
                 ))
             }
@@ -290,8 +310,7 @@ unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Str
             }
             4 => {
                 let sums = [c.buffer(sum_bytes), c.buffer(sum_bytes)];
-                let sum =
-                    |index: u64| Bytes(sums[index as usize % 2].0, sums[index as usize % 2].1);
+                let sum = |index: u64| sums[index as usize % 2];
                 succeeded(regrow_sum_start(ctx, plan, window, sum(0)));
                 succeeded(regrow_sum_start(ctx, plan, window, sum(1)));
                 for (shard, _, send) in helpers {
@@ -299,14 +318,15 @@ unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Str
                         ctx,
                         plan,
                         window,
-                        c.near(shard) as u32,
-                        c.buffer(send),
+                        c.near(shard.into()) as u32,
+                        c.input(send),
                         sum(c.below(2)),
                     ));
                 }
-                succeeded(regrow_sum_merge(ctx, plan, window, sum(c.near(1)), sum(0)));
+                let (other, whole) = (as_input(sum(c.near(1))), as_input(sum(0)));
+                succeeded(regrow_sum_merge(ctx, plan, window, other, sum(0)));
                 let lost = c.buffers(&outputs);
-                succeeded(regrow_sum_finish(ctx, plan, window, sum(0), lost.0, lost.1));
+                succeeded(regrow_sum_finish(ctx, plan, window, whole, lost.0, lost.1));
             }
             _ => {
                 let (is_part, mut len, mut imported) = (c.choices.below(2) == 1, 0, null_mut());
@@ -314,10 +334,10 @@ unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Str
                     true => succeeded(regrow_plan_export_helper(ctx, plan, shard, out, len)),
                     false => succeeded(regrow_plan_export(ctx, plan, out, len)),
                 };
-                export(Bytes(null_mut(), 0), &mut len);
+                export(std::mem::zeroed(), &mut len);
                 let out = c.buffer(len as u64);
-                export(Bytes(out.0, out.1), &mut len);
-                if succeeded(regrow_plan_import(ctx, out, &mut imported)) {
+                export(out, &mut len);
+                if succeeded(regrow_plan_import(ctx, as_input(out), &mut imported)) {
                     regrow_plan_free(std::mem::replace(handle, imported));
                 }
             }
@@ -326,12 +346,12 @@ unsafe fn use_plan(c: &mut Caller, ctx: Handle, handle: &mut Handle, stripe: Str
 }
 
 /// Replaces a plan for shard 1 with one that keeps some of its payloads.
-unsafe fn amend(c: &mut Caller, ctx: Handle, code: Handle, plan: &mut Handle, stripe: Stripe) {
+unsafe fn amend(c: &mut Caller, ctx: Ctx, code: CodeHandle, plan: &mut PlanHandle, stripe: Stripe) {
     let (shards, chosen, mut made) = (stripe.k + stripe.m, c.choices.byte(), null_mut());
     let has_arrived = |shard: &u64| *shard != 1 && chosen >> (shard % 8) & 1 == 1;
     let arrived = (0..shards).filter(has_arrived);
     let arrived: Vec<u32> = arrived.map(|shard| c.near(shard) as u32).collect();
-    let (lost, failed) = (c.words([1]) as u64, c.shards(shards));
+    let (lost, failed) = (c.words::<u32>([1]) as u64, c.shards(shards));
     let request = match c.choices.below(4) {
         0 => c.request(stripe),
         flags => c.sized(&[lost, 1, failed[0], failed[1], flags as u64 - 1]),
@@ -352,7 +372,7 @@ unsafe fn amend(c: &mut Caller, ctx: Handle, code: Handle, plan: &mut Handle, st
 }
 
 /// Makes a degraded read twice with one cache, and rebuilds it.
-unsafe fn use_read(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
+unsafe fn use_read(c: &mut Caller, ctx: Ctx, code: CodeHandle, stripe: Stripe) {
     let (mut cache, mut read, request) = (null_mut(), null_mut(), c.request(stripe));
     unsafe {
         if c.choices.below(4) > 0 {
@@ -360,20 +380,18 @@ unsafe fn use_read(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
         }
         for _ in 0..2 {
             regrow_read_free(std::mem::replace(&mut read, null_mut()));
-            let offset = c.below(stripe.len);
-            let range = Range(offset, c.below(stripe.len.wrapping_sub(offset)));
-            let len = c.near(stripe.len);
+            let (range, len) = (c.range(stripe.len), c.near(stripe.len));
             succeeded(regrow_read_new(
                 ctx, code, cache, request, len, range, &mut read,
             ));
         }
-        succeeded(regrow_cache_get_info(ctx, cache, c.sized(&[0; 5])));
+        succeeded(regrow_cache_get_info(ctx, cache, c.room()));
         regrow_cache_free(cache);
 
-        let (mut info, mut sent) = ([72, 0, 0, 0, 0, 0, 0, 0, 0], Vec::new());
-        succeeded(regrow_read_get_info(ctx, read, c.sized(&[0; 8])));
-        succeeded(regrow_read_get_info(ctx, read, info.as_mut_ptr()));
-        for part in 0..info[1] & 0xffff_ffff {
+        let (mut info, mut sent) = (blank(), Vec::new());
+        succeeded(regrow_read_get_info(ctx, read, c.room()));
+        succeeded(regrow_read_get_info(ctx, read, &mut info));
+        for part in 0..info.part_count.into() {
             let (window, mut plan) = (c.words([0; 3]), null_mut());
             succeeded(regrow_read_part(
                 ctx,
@@ -383,21 +401,21 @@ unsafe fn use_read(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
                 &mut plan,
             ));
             for index in 0..regrow_plan_helper_count(plan) {
-                let mut helper = [40, 0, 0, 0, 0];
+                let mut helper = blank();
                 assert!(succeeded(regrow_plan_helper(
                     ctx,
                     plan,
                     index,
                     window,
-                    helper.as_mut_ptr()
+                    &mut helper
                 )));
-                sent.push(helper[4]);
+                sent.push(helper.send_bytes);
             }
             regrow_plan_free(plan);
         }
         let (payloads, lost) = (
             c.buffers(&sent),
-            c.buffers(&vec![info[3]; (info[1] >> 32) as usize]),
+            c.buffers(&vec![info.output_bytes; info.lost_count as usize]),
         );
         succeeded(regrow_read_rebuild(
             ctx, read, payloads.0, payloads.1, lost.0, lost.1,
@@ -408,7 +426,7 @@ unsafe fn use_read(c: &mut Caller, ctx: Handle, code: Handle, stripe: Stripe) {
 
 /// Asks for advice, and reads some of it. Advice plans every repair of every code that fits, so
 /// the sizes are either tiny or out of range.
-unsafe fn use_advice(c: &mut Caller, ctx: Handle) {
+unsafe fn use_advice(c: &mut Caller, ctx: Ctx) {
     let mut count = || match c.below(4) & 0xffff_ffff {
         count @ (0..4 | 257..) => count,
         _ => 0,
@@ -433,13 +451,13 @@ unsafe fn use_advice(c: &mut Caller, ctx: Handle) {
     ][c.choices.below(3)];
     unsafe {
         succeeded(ask(ctx, query, &mut advice));
-        std::ffi::CStr::from_ptr(regrow_advice_reason(advice))
+        CStr::from_ptr(regrow_advice_reason(advice))
             .to_str()
             .unwrap();
         let index = c.below(regrow_advice_count(advice) as u64) as usize;
-        let info = c.sized(&[0; 17]);
+        let info = c.room();
         if succeeded(regrow_advice_get(ctx, advice, index, info)) {
-            let profile = std::ffi::CStr::from_ptr(*info.add(1) as *const c_char);
+            let profile = CStr::from_ptr((&raw const (*info).profile).read());
             assert!(!profile.to_str().unwrap().is_empty());
         }
         regrow_advice_free(advice);
@@ -454,8 +472,7 @@ fuzz_target!(|bytes: &[u8]| {
     };
     let index = 1 + c.choices.below(PROFILES.len() - 1);
     let profile = CString::new(PROFILES[index]).unwrap();
-    let (mut ctx, mut code, mut plan, mut info) =
-        (null_mut(), null_mut(), null_mut::<c_void>(), [24, 0, 0]);
+    let (mut ctx, mut code, mut plan, mut info) = (null_mut(), null_mut(), null_mut(), blank());
     // SAFETY: each pointer is NULL, a live handle, or memory of the stated length that `c` keeps.
     unsafe {
         assert!(c.choices.below(4) == 0 || succeeded(regrow_ctx_new(&mut ctx)));
@@ -464,12 +481,12 @@ fuzz_target!(|bytes: &[u8]| {
             code = CODES.with(|codes| codes[index].get());
         }
         assert!(!code.is_null() || succeeded(regrow_code_new(ctx, profile.as_ptr(), &mut code)));
-        assert!(succeeded(regrow_code_get_info(
-            ctx,
-            code,
-            info.as_mut_ptr()
-        )));
-        let (k, m, sub_chunks) = (info[1] & 0xffff_ffff, info[1] >> 32, info[2]);
+        assert!(succeeded(regrow_code_get_info(ctx, code, &mut info)));
+        let (k, m, sub_chunks) = (
+            info.data_shards.into(),
+            info.parity_shards.into(),
+            info.sub_chunks,
+        );
         if c.choices.byte() == 255 {
             use_advice(c, ctx);
         }
@@ -479,7 +496,10 @@ fuzz_target!(|bytes: &[u8]| {
                 let code = Code::new(PROFILES[index]).unwrap();
                 code.plan(&Request::new([1])).unwrap().export().unwrap()
             });
-            let bytes = Bytes(bytes.as_ptr().cast_mut(), bytes.len());
+            let bytes = regrow_in {
+                ptr: bytes.as_ptr(),
+                len: bytes.len(),
+            };
             assert!(succeeded(regrow_plan_import(ctx, bytes, &mut plan)));
         });
         for _ in 0..16 {
@@ -502,9 +522,7 @@ fuzz_target!(|bytes: &[u8]| {
                 4 if std::mem::take(&mut may_plan) => amend(c, ctx, code, &mut plan, stripe),
                 _ => use_plan(c, ctx, &mut plan, stripe),
             }
-            std::ffi::CStr::from_ptr(regrow_ctx_error(ctx))
-                .to_str()
-                .unwrap();
+            CStr::from_ptr(regrow_ctx_error(ctx)).to_str().unwrap();
         }
         match is_fresh {
             true => regrow_code_free(code),

@@ -42,11 +42,11 @@ fuzz_target!(|bytes: &[u8]| {
     let mut payloads = vec![None; code.shards() + 1];
     for helper in plan.helpers(window).unwrap() {
         let payload = payloads[helper.shard].insert(vec![0; helper.send_bytes as usize]);
-        plan.helper_compute(
+        plan.payload(
             context,
             helper.shard,
             window,
-            &gathered(helper.shard),
+            &shards[helper.shard],
             payload,
         )
         .unwrap();

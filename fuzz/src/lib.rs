@@ -1,7 +1,5 @@
 //! What the fuzz targets share.
 
-pub mod c;
-
 use std::sync::LazyLock;
 
 use regrow::{Code, Context, Plan, Request, Window};

@@ -35,9 +35,9 @@ pub fn payloads(plan: &Plan, stripe: &[Vec<u8>]) -> Result<Shards> {
     let mut context = Context::new();
     let mut payloads = Vec::new();
     for helper in plan.helpers(window)? {
-        let read = read(plan, stripe, helper.shard)?;
         let mut payload = vec![0; helper.send_bytes as usize];
-        plan.helper_compute(&mut context, helper.shard, window, &read, &mut payload)?;
+        let stored = &stripe[helper.shard];
+        plan.payload(&mut context, helper.shard, window, stored, &mut payload)?;
         payloads.push(payload);
     }
     Ok(payloads)

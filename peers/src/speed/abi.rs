@@ -2,13 +2,11 @@
 
 use crate::library::{Library, Source, tool_path};
 use anyhow::{Result, bail};
-use std::ffi::{CStr, CString, c_char, c_void};
-use std::ptr::{null, null_mut};
+use regrow::ffi::{self, *};
+use std::ffi::{CStr, CString};
+use std::mem::{transmute_copy, zeroed};
+use std::ptr::null_mut;
 use std::sync::Arc;
-
-const PLAN_TRANSFER_ONLY: u64 = 1;
-pub const TASK_ENCODE: u32 = 1;
-pub const TASK_REBUILD: u32 = 8;
 
 /// `regrow_in`, `regrow_out` and `regrow_segment`, which are laid out alike.
 #[derive(Clone, Copy)]
@@ -26,6 +24,16 @@ impl Buffer {
         }
     }
 
+    fn input(self) -> regrow_in {
+        let Self { ptr, len } = self;
+        regrow_in { ptr, len }
+    }
+
+    fn output(self) -> regrow_out {
+        let Self { ptr, len } = self;
+        regrow_out { ptr, len }
+    }
+
     /// Part number `index` of those that have `len` bytes.
     pub fn part(self, index: usize, len: usize) -> Self {
         assert!((index + 1) * len <= self.len);
@@ -34,94 +42,45 @@ impl Buffer {
     }
 }
 
-#[repr(C)]
-struct Request {
-    size: usize,
-    lost: *const u32,
-    lost_count: usize,
-    unavailable: *const u32,
-    unavailable_count: usize,
-    flags: u64,
+/// Buffers as an array of `regrow_in` or `regrow_out`, and its length.
+fn list<T>(buffers: &[Buffer]) -> (*const T, usize) {
+    (buffers.as_ptr().cast(), buffers.len())
 }
 
-#[derive(Clone, Copy)]
-#[repr(C)]
-struct Window {
-    shard_len: u64,
-    offset: u64,
-    width: u64,
-}
-
-const WRITE_CHECKSUMS: u64 = 8;
-
-#[repr(C)]
-pub struct Operand {
-    size: usize,
-    segments: *const Buffer,
-    segment_count: usize,
-    flags: u64,
-    stride: u64,
-    checksums: *mut u32,
-    checksum_count: usize,
-}
-
-impl Operand {
-    pub fn new(segments: &[Buffer], checksums: &mut [u32]) -> Self {
-        Self {
-            size: size_of::<Self>(),
-            segments: segments.as_ptr(),
-            segment_count: segments.len(),
-            flags: WRITE_CHECKSUMS * u64::from(!checksums.is_empty()),
-            stride: 0,
-            checksum_count: checksums.len(),
-            checksums: if checksums.is_empty() {
-                null_mut()
-            } else {
-                checksums.as_mut_ptr()
-            },
-        }
+/// An operand whose checksums are written, unless there is no room for any.
+pub fn operand(segments: &[Buffer], checksums: &mut [u32]) -> regrow_operand {
+    let has_checksums = !checksums.is_empty();
+    regrow_operand {
+        size: size_of::<regrow_operand>(),
+        segments: segments.as_ptr().cast(),
+        segment_count: segments.len(),
+        flags: u64::from(REGROW_OPERAND_WRITE_CHECKSUMS) * u64::from(has_checksums),
+        stride: 0,
+        checksum_count: checksums.len(),
+        checksums: if has_checksums {
+            checksums.as_mut_ptr()
+        } else {
+            null_mut()
+        },
     }
 }
 
-#[repr(C)]
-struct RawJob {
-    size: usize,
-    task: u32,
-    shard: u32,
-    handles: [Handle; 3],
-    window: Window,
-    stripe_count: u64,
-    inputs: *const Operand,
-    input_count: usize,
-    outputs: *const Operand,
-    output_count: usize,
-    checksum_len: u64,
-    caching: u64,
-    verdict: *mut c_void,
-}
-
-type Handle = *mut c_void;
-
 macro_rules! functions {
-    ($($name:ident($($type:ty),*) $(-> $result:ty)?;)*) => {
-        unsafe extern "C" {
-            $(fn $name($(_: $type),*) $(-> $result)?;)*
-        }
-
-        /// The functions of one build of regrow.
+    ($($name:ident)*) => {
+        /// The addresses of the functions of one build of regrow.
         #[derive(Clone, Copy)]
         pub struct Abi {
-            $($name: unsafe extern "C" fn($($type),*) $(-> $result)?,)*
+            $($name: *const (),)*
         }
 
         impl Abi {
             /// This build.
-            pub const LINKED: Self = Self { $($name,)* };
+            pub const LINKED: Self = Self { $($name: ffi::$name as _,)* };
 
             /// Another build, to compare this one with.
             pub fn baseline() -> Result<Self> {
                 let library = Library::load(baseline_source())?;
-                // SAFETY: the types follow regrow.h, which no release changes.
+                // SAFETY: an address has no signature until `invoke!` gives it one.
                 Ok(unsafe { Self { $($name: library.function(stringify!($name))?,)* } })
             }
         }
@@ -129,24 +88,26 @@ macro_rules! functions {
 }
 
 functions! {
-    regrow_ctx_new(*mut Handle) -> i32;
-    regrow_ctx_free(Handle);
-    regrow_ctx_error(Handle) -> *const c_char;
-    regrow_code_new(Handle, *const c_char, *mut Handle) -> i32;
-    regrow_code_free(Handle);
-    regrow_plan_new(Handle, Handle, *const Request, *mut Handle) -> i32;
-    regrow_plan_free(Handle);
-    regrow_encode(Handle, Handle, *const Buffer, usize, *const Buffer, usize) -> i32;
-    regrow_decode(Handle, Handle, *const Buffer, *const Buffer, usize) -> i32;
-    regrow_helper_compute(Handle, Handle, u32, *const Window, Buffer, Buffer) -> i32;
-    regrow_rebuild(Handle, Handle, *const Window, *const Buffer, usize, *const Buffer, usize) -> i32;
-    regrow_sum_start(Handle, Handle, *const Window, Buffer) -> i32;
-    regrow_sum_add(Handle, Handle, *const Window, u32, Buffer, Buffer) -> i32;
-    regrow_sum_finish(Handle, Handle, *const Window, Buffer, *const Buffer, usize) -> i32;
+    regrow_ctx_new regrow_ctx_free regrow_ctx_error regrow_code_new regrow_code_free
+    regrow_plan_new regrow_plan_free regrow_encode regrow_decode regrow_helper_compute
+    regrow_rebuild regrow_sum_start regrow_sum_add regrow_sum_finish
 }
 
-unsafe extern "C" {
-    fn regrow_run(ctx: Handle, job: *const RawJob) -> i32;
+/// Calls a build's function by the signature that it has in this build, which releases keep.
+macro_rules! invoke {
+    (@inferred $argument:expr) => { _ };
+    ($abi:expr, $name:ident($($argument:expr),*)) => {{
+        let linked: unsafe extern "C" fn($(invoke!(@inferred $argument)),*) -> _ = ffi::$name;
+        typed_like(linked, $abi.$name)($($argument),*)
+    }};
+}
+
+/// # Safety
+///
+/// `F` must be a pointer to a function with the signature of the one at `address`.
+unsafe fn typed_like<F>(_: F, address: *const ()) -> F {
+    // SAFETY: the caller vouches for the type.
+    unsafe { transmute_copy(&address) }
 }
 
 pub fn baseline_source() -> Source {
@@ -160,8 +121,8 @@ pub fn baseline_source() -> Source {
 /// A code and a plan, which threads may share.
 struct Shared {
     abi: Abi,
-    code: Handle,
-    plan: Handle,
+    code: *mut regrow_code,
+    plan: *mut regrow_plan,
 }
 
 // SAFETY: the C ABI lets any thread use or free a code or a plan.
@@ -171,9 +132,9 @@ unsafe impl Sync for Shared {}
 
 /// A context, a code and a plan for whole shards. Its unsafe methods need valid buffers.
 pub struct Handles {
-    ctx: Handle,
+    ctx: *mut regrow_ctx,
     shared: Arc<Shared>,
-    window: Window,
+    window: regrow_window,
     lost: u32,
     flags: u64,
 }
@@ -181,10 +142,10 @@ pub struct Handles {
 // SAFETY: a context may move between threads.
 unsafe impl Send for Handles {}
 
-fn new_context(abi: &Abi) -> Result<Handle> {
+fn new_context(abi: &Abi) -> Result<*mut regrow_ctx> {
     let mut ctx = null_mut();
     // SAFETY: `ctx` outlives the call.
-    if unsafe { (abi.regrow_ctx_new)(&mut ctx) } != 0 {
+    if unsafe { invoke!(abi, regrow_ctx_new(&mut ctx)) } != 0 {
         bail!("no memory for a context");
     }
     Ok(ctx)
@@ -195,7 +156,7 @@ macro_rules! call {
     ($handles:expr, $name:ident($handle:ident, $($argument:expr),*)) => {{
         let Handles { ctx, shared, .. } = $handles;
         // SAFETY: the handles are alive, and the caller vouches for the buffers.
-        $handles.check(unsafe { (shared.abi.$name)(*ctx, shared.$handle, $($argument),*) })
+        $handles.check(unsafe { invoke!(shared.abi, $name(*ctx, shared.$handle, $($argument),*)) })
     }};
 }
 
@@ -216,17 +177,22 @@ impl Handles {
         let mut this = Self {
             ctx: new_context(&abi)?,
             shared: Arc::new(empty()),
-            window: Window {
+            window: regrow_window {
                 shard_len: shard_bytes as u64,
                 offset: 0,
-                width: u64::MAX,
+                width: REGROW_TO_END,
             },
             lost,
-            flags: if transfer_only { PLAN_TRANSFER_ONLY } else { 0 },
+            flags: u64::from(REGROW_PLAN_TRANSFER_ONLY) * u64::from(transfer_only),
         };
         let mut shared = empty();
         // SAFETY: every argument outlives the call.
-        this.check(unsafe { (abi.regrow_code_new)(this.ctx, profile.as_ptr(), &mut shared.code) })?;
+        this.check(unsafe {
+            invoke!(
+                abi,
+                regrow_code_new(this.ctx, profile.as_ptr(), &mut shared.code)
+            )
+        })?;
         shared.plan = this.new_plan(&shared)?;
         this.shared = Arc::new(shared);
         Ok(this)
@@ -245,23 +211,26 @@ impl Handles {
     pub fn plan_again(&self) -> Result<()> {
         let plan = self.new_plan(&self.shared)?;
         // SAFETY: the plan is ours alone.
-        unsafe { (self.shared.abi.regrow_plan_free)(plan) };
+        unsafe { invoke!(self.shared.abi, regrow_plan_free(plan)) };
         Ok(())
     }
 
-    fn new_plan(&self, shared: &Shared) -> Result<Handle> {
-        let request = Request {
-            size: size_of::<Request>(),
+    fn new_plan(&self, shared: &Shared) -> Result<*mut regrow_plan> {
+        let request = regrow_request {
+            size: size_of::<regrow_request>(),
             lost: &self.lost,
             lost_count: 1,
-            unavailable: null(),
-            unavailable_count: 0,
             flags: self.flags,
+            // SAFETY: it holds only numbers and raw pointers.
+            ..unsafe { zeroed() }
         };
         let mut plan = null_mut();
         // SAFETY: the handles are alive, and every argument outlives the call.
         self.check(unsafe {
-            (shared.abi.regrow_plan_new)(self.ctx, shared.code, &request, &mut plan)
+            invoke!(
+                shared.abi,
+                regrow_plan_new(self.ctx, shared.code, &request, &mut plan)
+            )
         })?;
         Ok(plan)
     }
@@ -269,55 +238,33 @@ impl Handles {
     fn check(&self, status: i32) -> Result<()> {
         if status != 0 {
             // SAFETY: the context is alive, and its message is a C string.
-            let message = unsafe { CStr::from_ptr((self.shared.abi.regrow_ctx_error)(self.ctx)) };
+            let message =
+                unsafe { CStr::from_ptr(invoke!(self.shared.abi, regrow_ctx_error(self.ctx))) };
             bail!("regrow: {}", message.to_string_lossy());
         }
         Ok(())
     }
 
     pub unsafe fn encode(&self, data: &[Buffer], parity: &[Buffer]) -> Result<()> {
-        call!(
-            self,
-            regrow_encode(
-                code,
-                data.as_ptr(),
-                data.len(),
-                parity.as_ptr(),
-                parity.len()
-            )
-        )
+        let ((data, k), (parity, m)) = (list(data), list(parity));
+        call!(self, regrow_encode(code, data, k, parity, m))
     }
 
     pub unsafe fn decode(&self, have: &[Buffer], want: &[Buffer]) -> Result<()> {
-        call!(
-            self,
-            regrow_decode(
-                code,
-                have.as_ptr(),
-                want.as_ptr(),
-                have.len().min(want.len())
-            )
-        )
+        let ((have, given), (want, wanted)) = (list(have), list(want));
+        call!(self, regrow_decode(code, have, want, given.min(wanted)))
     }
 
     pub unsafe fn helper_compute(&self, shard: u32, read: Buffer, payload: Buffer) -> Result<()> {
-        call!(
-            self,
-            regrow_helper_compute(plan, shard, &self.window, read, payload)
-        )
+        let (window, read, sent) = (&self.window, read.input(), payload.output());
+        call!(self, regrow_helper_compute(plan, shard, window, read, sent))
     }
 
     pub unsafe fn rebuild(&self, payloads: &[Buffer], lost: &[Buffer]) -> Result<()> {
+        let (window, sent, lost) = (&self.window, list(payloads), list(lost));
         call!(
             self,
-            regrow_rebuild(
-                plan,
-                &self.window,
-                payloads.as_ptr(),
-                payloads.len(),
-                lost.as_ptr(),
-                lost.len()
-            )
+            regrow_rebuild(plan, window, sent.0, sent.1, lost.0, lost.1)
         )
     }
 
@@ -329,17 +276,13 @@ impl Handles {
         sum: Buffer,
         lost: &[Buffer],
     ) -> Result<()> {
-        call!(self, regrow_sum_start(plan, &self.window, sum))?;
-        for (&shard, &payload) in helpers.iter().zip(payloads) {
-            call!(
-                self,
-                regrow_sum_add(plan, &self.window, shard, payload, sum)
-            )?;
+        let (window, (lost, count)) = (&self.window, list(lost));
+        let (whole, sum) = (sum.input(), sum.output());
+        call!(self, regrow_sum_start(plan, window, sum))?;
+        for (&shard, sent) in helpers.iter().zip(payloads) {
+            call!(self, regrow_sum_add(plan, window, shard, sent.input(), sum))?;
         }
-        call!(
-            self,
-            regrow_sum_finish(plan, &self.window, sum, lost.as_ptr(), lost.len())
-        )
+        call!(self, regrow_sum_finish(plan, window, whole, lost, count))
     }
 
     /// Runs a job, whose first `inputs` operands are its inputs. The handles must be of this build.
@@ -348,14 +291,14 @@ impl Handles {
         task: u32,
         stripes: usize,
         checksum_bytes: usize,
-        operands: &[Operand],
+        operands: &[regrow_operand],
         inputs: usize,
     ) -> Result<()> {
-        let job = RawJob {
-            size: size_of::<RawJob>(),
+        let job = regrow_job {
+            size: size_of::<regrow_job>(),
             task,
-            shard: 0,
-            handles: [self.shared.code, self.shared.plan, null_mut()],
+            code: self.shared.code,
+            plan: self.shared.plan,
             window: self.window,
             stripe_count: stripes as u64,
             inputs: operands.as_ptr(),
@@ -363,8 +306,8 @@ impl Handles {
             outputs: operands[inputs..].as_ptr(),
             output_count: operands.len() - inputs,
             checksum_len: checksum_bytes as u64,
-            caching: 0,
-            verdict: null_mut(),
+            // SAFETY: it holds only numbers and raw pointers.
+            ..unsafe { zeroed() }
         };
         // SAFETY: the handles are alive, and the caller vouches for the operands.
         self.check(unsafe { regrow_run(self.ctx, &job) })
@@ -374,7 +317,7 @@ impl Handles {
 impl Drop for Handles {
     fn drop(&mut self) {
         // SAFETY: the context is ours.
-        unsafe { (self.shared.abi.regrow_ctx_free)(self.ctx) };
+        unsafe { invoke!(self.shared.abi, regrow_ctx_free(self.ctx)) };
     }
 }
 
@@ -382,8 +325,8 @@ impl Drop for Shared {
     fn drop(&mut self) {
         // SAFETY: each handle is ours or NULL.
         unsafe {
-            (self.abi.regrow_plan_free)(self.plan);
-            (self.abi.regrow_code_free)(self.code);
+            invoke!(self.abi, regrow_plan_free(self.plan));
+            invoke!(self.abi, regrow_code_free(self.code));
         }
     }
 }

@@ -1,12 +1,13 @@
 //! The calls to regrow that do a case's work, in each form.
 
 use super::Work;
-use super::abi::{Buffer, Handles, Operand, TASK_ENCODE, TASK_REBUILD};
+use super::abi::{Buffer, Handles, operand};
 use super::cases::{CHECKSUM_BYTES, Form, SEGMENT_BYTES};
 use super::job::Job;
 use crate::stripe::{self, Shards};
 use anyhow::{Result, ensure};
 use arrayvec::ArrayVec;
+use regrow::ffi::{REGROW_TASK_ENCODE, REGROW_TASK_REBUILD, regrow_operand};
 use regrow::{Code, Request, Window};
 use std::cell::RefCell;
 
@@ -49,7 +50,14 @@ pub fn job(
     );
     let width = data[0].len() / code.sub_chunks() as usize;
     if work == Work::Encode {
-        return Ok(in_form(form, TASK_ENCODE, regrow, width, data, parity));
+        return Ok(in_form(
+            form,
+            REGROW_TASK_ENCODE,
+            regrow,
+            width,
+            data,
+            parity,
+        ));
     }
     let (n, mut shards) = (code.shards(), data);
     shards.extend(parity);
@@ -117,7 +125,7 @@ pub fn job(
                 regrow.sum(&numbers, &buffers.inputs, sum.buffer(), &buffers.outputs)
             })
         }
-        _ => in_form(form, TASK_REBUILD, regrow, width, payloads, rebuilt),
+        _ => in_form(form, REGROW_TASK_REBUILD, regrow, width, payloads, rebuilt),
     })
 }
 
@@ -144,7 +152,7 @@ fn in_form(
         let all = || buffers.inputs.iter().chain(&buffers.outputs);
         let call = |inputs: &[Buffer], outputs: &[Buffer]| match task {
             // SAFETY: these are a job's buffers, which are valid, or parts of them.
-            TASK_ENCODE => unsafe { regrow.encode(inputs, outputs) },
+            REGROW_TASK_ENCODE => unsafe { regrow.encode(inputs, outputs) },
             // SAFETY: as above.
             _ => unsafe { regrow.rebuild(inputs, outputs) },
         };
@@ -153,7 +161,7 @@ fn in_form(
             &mut *checksums.borrow_mut(),
         );
         let segments = &mut *segments.borrow_mut();
-        let operands: List<Operand> = match form {
+        let operands: List<regrow_operand> = match form {
             Form::Whole | Form::Sums => return call(&buffers.inputs, &buffers.outputs),
             Form::OneByOne => {
                 return (0..stripes).try_for_each(|stripe| {
@@ -165,10 +173,10 @@ fn in_form(
                 });
             }
             Form::Batch => all()
-                .map(|buffer| Operand::new(std::slice::from_ref(buffer), &mut []))
+                .map(|buffer| operand(std::slice::from_ref(buffer), &mut []))
                 .collect(),
             Form::Checksums => (all().zip(checksums.chunks_mut(blocks)))
-                .map(|(buffer, table)| Operand::new(std::slice::from_ref(buffer), table))
+                .map(|(buffer, table)| operand(std::slice::from_ref(buffer), table))
                 .collect(),
             Form::Segments | Form::Scattered => {
                 // Taking each sub-chunk's pages in another order gives the same bytes.
@@ -190,12 +198,12 @@ fn in_form(
                 // SAFETY: a buffer is an address and a length.
                 let mut rest: &[Buffer] =
                     unsafe { std::slice::from_raw_parts(segments.as_ptr().cast(), segments.len()) };
-                let operand = |buffer: &Buffer| {
+                let next = |buffer: &Buffer| {
                     let own;
                     (own, rest) = rest.split_at(buffer.len / SEGMENT_BYTES);
-                    Operand::new(own, &mut [])
+                    operand(own, &mut [])
                 };
-                all().map(operand).collect()
+                all().map(next).collect()
             }
         };
         // SAFETY: the operands are a job's buffers, which are valid, and this closure's own tables.
