@@ -124,10 +124,7 @@ impl Plan {
     /// # Errors
     /// If there is no such helper, or the window does not fit the code.
     pub fn helper(&self, index: usize, window: Window) -> Result<HelperInfo> {
-        let helpers = self.helper_count();
-        if index >= helpers {
-            return Err(Error::NoSuchHelper { index, helpers });
-        }
+        Error::item("helper", &self.0.contributions, index)?;
         Ok(self.info(index, self.span(window)?))
     }
 
@@ -157,8 +154,7 @@ impl Plan {
     /// # Errors
     /// If there is no such payload, or the window does not fit the code.
     pub fn kept(&self, index: usize, window: Window) -> Result<KeptPayload> {
-        let kept = self.kept_count();
-        let payload = (self.0.kept.get(index)).ok_or(Error::NoSuchKeptPayload { index, kept })?;
+        let payload = Error::item("kept payload", &self.0.kept, index)?;
         Ok(KeptPayload {
             shard: payload.shard,
             bytes: payload.send_bytes(self.span(window)?.width),

@@ -141,9 +141,13 @@ pub enum Error {
     #[error("shard {shard} is named twice among the lost shards")]
     RepeatedShard { shard: usize },
 
-    /// A helper's index is not below the plan's number of helpers.
-    #[error("there is no helper with index {index}: the plan has {helpers} helpers")]
-    NoSuchHelper { index: usize, helpers: usize },
+    /// An index passes the end of a list, such as that of a plan's helpers.
+    #[error("there is no {what} with index {index}: there are {count}, numbered from 0")]
+    NoSuchIndex {
+        what: &'static str,
+        index: usize,
+        count: usize,
+    },
 
     /// The plan asks nothing of this shard.
     #[error("shard {shard} is not a helper in this plan")]
@@ -232,10 +236,6 @@ pub enum Error {
     /// A sum names its payloads by their shards, which may come twice in an amended plan.
     #[error("an amended plan that keeps payloads has no partial sums: rebuild from the payloads")]
     AmendedSum,
-
-    /// A kept payload's index is not below the plan's number of those.
-    #[error("there is no kept payload with index {index}: the plan keeps {kept}")]
-    NoSuchKeptPayload { index: usize, kept: usize },
 
     /// A payload would be in a sum twice.
     #[error("the payload of shard {shard} is in the sum already")]
@@ -339,7 +339,7 @@ impl Error {
             | Self::BadQuery { .. }
             | Self::NoSuchShard { .. }
             | Self::RepeatedShard { .. }
-            | Self::NoSuchHelper { .. }
+            | Self::NoSuchIndex { .. }
             | Self::NoSuchSubChunks { .. }
             | Self::SubChunksInRead
             | Self::BadCost { .. }
@@ -349,7 +349,6 @@ impl Error {
             | Self::NoSpareHelper
             | Self::ForeignPlan { .. }
             | Self::AmendedSum
-            | Self::NoSuchKeptPayload { .. }
             | Self::RepeatedPayload { .. }
             | Self::MissingPayload { .. }
             | Self::NotAHelper { .. } => ErrorKind::InvalidArgument,
@@ -388,6 +387,12 @@ impl Error {
             });
         }
         Ok(())
+    }
+
+    /// The item of a list at an index that a caller gave.
+    pub(crate) fn item<'a, T>(what: &'static str, list: &'a [T], index: usize) -> Result<&'a T> {
+        let count = list.len();
+        (list.get(index)).ok_or(Self::NoSuchIndex { what, index, count })
     }
 
     /// A value of a profile that its family cannot take.

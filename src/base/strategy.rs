@@ -12,8 +12,8 @@ pub enum Strategy {
     PlainDecoding = 1,
     /// The code's own repair of the lost shards, from parts of its helpers' shards.
     Regenerating = 2,
-    /// Equations that are fitted to the helpers at hand, with those of other shards added where the
-    /// lost shards' own are not enough. A helper's payload depends on who else helps.
+    /// Borrowing: where the lost shards' own repair equations are not enough, those of other shards
+    /// are added. A helper's payload depends on who else helps.
     Pooled = 3,
     /// Trace repair of `rs`, with a scheme from the library's table.
     TraceTable = 4,

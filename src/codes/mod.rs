@@ -6,7 +6,7 @@ pub(crate) mod toolkit;
 
 pub use families::{clay::CLAY_SCALARS, rs::matrices::RS_MATRICES};
 pub(crate) use scheme::{Constraints, Contribution, Loss, Scheme};
-pub(crate) use toolkit::search::any_subset;
+pub(crate) use toolkit::subsets::any_subset;
 
 use std::ffi::CStr;
 
@@ -236,7 +236,7 @@ pub(crate) fn open_within(
         })
         .collect();
     let mut profile = Profile::parse(text, &grammars)?;
-    profile.is_hasty = most_sub_chunks.is_some();
+    profile.is_quick_search = most_sub_chunks.is_some();
     let (k, m) = (profile.number("k", None)?, profile.number("m", None)?);
     if let Some((key, _)) = [("k", k), ("m", m)]
         .into_iter()

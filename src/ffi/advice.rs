@@ -286,7 +286,6 @@ pub unsafe extern "C" fn regrow_advice_get(
     out: *mut regrow_advice_info,
 ) -> regrow_status {
     call!(ctx, [advice, out], |_| {
-        let (entry, count) = (advice.entries.get(index), advice.entries.len());
-        out.fill(entry.ok_or(Failure::NoSuchIndex { index, count })?.info())
+        out.fill(crate::Error::item("advised code", &advice.entries, index)?.info())
     })
 }

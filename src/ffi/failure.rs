@@ -108,9 +108,6 @@ pub(super) enum Failure {
     #[error("out has {bytes} bytes, but {needed} are needed")]
     TooShort { bytes: usize, needed: usize },
 
-    #[error("index {index} is not below the count of {count}")]
-    NoSuchIndex { index: usize, count: usize },
-
     #[error("the profile is not UTF-8 text: see byte {offset}")]
     ProfileEncoding { offset: usize },
 
@@ -131,7 +128,6 @@ impl Failure {
             | Self::Misaligned { .. }
             | Self::WrongCount { .. }
             | Self::TooManyShards { .. }
-            | Self::NoSuchIndex { .. }
             | Self::Overlap { .. }
             | Self::StructSize { .. }
             | Self::UnknownField { .. }

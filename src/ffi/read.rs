@@ -123,8 +123,7 @@ pub unsafe extern "C" fn regrow_read_part(
     plan: *mut *mut regrow_plan,
 ) -> regrow_status {
     call!(ctx, [read, window, plan], |_| {
-        let (part, count) = (read.0.parts().get(index), read.0.parts().len());
-        let part = part.ok_or(Failure::NoSuchIndex { index, count })?;
+        let part = crate::Error::item("part", read.0.parts(), index)?;
         window.apart(&plan)?;
         plan.give(regrow_plan(part.plan().clone()))?;
         window.write(regrow_window {

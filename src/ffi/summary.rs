@@ -109,7 +109,6 @@ pub unsafe extern "C" fn regrow_plan_lost(
     shard: *mut u32,
 ) -> regrow_status {
     call!(ctx, [plan, shard], |_| {
-        let (lost, count) = (plan.0.lost().get(index), plan.0.lost().len());
-        shard.write(*lost.ok_or(Failure::NoSuchIndex { index, count })? as u32)
+        shard.write(*crate::Error::item("lost shard", plan.0.lost(), index)? as u32)
     })
 }

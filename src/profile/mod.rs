@@ -41,7 +41,7 @@ impl Grammar {
 #[derive(Debug)]
 pub(crate) struct Profile {
     /// Whether to give up on a code whose coefficients take more than a moment to find.
-    pub is_hasty: bool,
+    pub is_quick_search: bool,
     grammar: Grammar,
     given: Settings,
     /// What the getters returned, spelt canonically.
@@ -68,7 +68,7 @@ impl Profile {
         };
         given.check_keys(grammar.name, &grammar.all_keys().collect::<Vec<_>>())?;
         Ok(Profile {
-            is_hasty: false,
+            is_quick_search: false,
             grammar,
             given,
             answers: Vec::new(),

@@ -115,7 +115,7 @@ fn refusals_name_what_would_work() {
     }
 }
 
-/// Which profiles are accepted is a stored format, and depends on the search's charges.
+/// A profile that was accepted stays so. These have no row of limits, so the search's budget decides.
 #[test]
 fn searches_reach_as_far_as_ever() {
     for (kind, longest) in [

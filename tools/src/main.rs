@@ -37,12 +37,6 @@ use clap::Parser;
 enum Command {
     /// Adds the rows that coefficients.txt lacks.
     Coefficients,
-    /// Adds the rows that limits.txt lacks.
-    Limits {
-        /// Only the rows whose names begin so, which lets several runs share the work.
-        #[arg(long, default_value = "")]
-        prefix: String,
-    },
     /// Improves a table of trace repairs, such as schemes.bin.
     Traces(traces::Arguments),
 }
@@ -50,7 +44,6 @@ enum Command {
 fn main() -> anyhow::Result<()> {
     match Command::parse() {
         Command::Coefficients => searches::add_coefficients(),
-        Command::Limits { prefix } => searches::add_limits(&prefix),
         Command::Traces(arguments) => traces::run(&arguments),
     }
 }

@@ -1,8 +1,12 @@
-//! Memory whose lack is an error, and never the end of the host's process.
+//! Memory whose lack is an error.
 //!
 //! The algebra allocates in hundreds of places, deep inside iterators. So the collections here do
 //! not return a failure: they unwind to [`guarded`], which every public call that allocates goes
 //! through. That runs no panic hook and prints nothing. Clippy keeps the standard collections out.
+//!
+//! So a large allocation fails softly. But stable Rust cannot allocate a `Box`, an `Arc` or a
+//! formatted `String` fallibly. For those small blocks there is only the best effort of
+//! [`make_room`], and the process may still abort.
 
 #![allow(clippy::disallowed_types, clippy::disallowed_methods)]
 
@@ -85,8 +89,10 @@ fn exhausted(bytes: usize) -> ! {
     resume_unwind(Box::new(Exhausted { bytes }))
 }
 
-/// Makes sure of room for what is about to be allocated by other means, and is small and bounded.
-/// Allocators hand a thread the block that it has just freed.
+/// Fails now if a small allocation that follows, and that would abort, is likely to fail.
+///
+/// It allocates a block and frees it. That is enough under a fixed cap, unless another thread takes
+/// the memory in between.
 pub(crate) fn make_room(bytes: usize) {
     if try_block(bytes).is_none() {
         exhausted(bytes);

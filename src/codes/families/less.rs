@@ -9,7 +9,8 @@ use crate::base::memory::{self, Vec};
 use crate::base::random::Random;
 use crate::base::{Error, Result};
 use crate::codes::toolkit::array::{self, ArrayCode};
-use crate::codes::toolkit::search::{self, Budget, Judge, Prepared, Residuals, Sequence};
+use crate::codes::toolkit::search::{self, Budget, Residuals, Sequence, Test, all_differ};
+use crate::codes::toolkit::subsets::{Prepared, binomial};
 use crate::codes::{Family, OwnRepair, Shape};
 use crate::field::gf256;
 use crate::linear::{Matrix, System};
@@ -37,7 +38,7 @@ pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Resul
     }
     let shape = Shape::new(k, m, sub_chunks)?;
     array::check_size(shape, 2, m * shape.sub_chunks)?;
-    let points = search::find_all(profile.is_hasty, k, m, |data| {
+    let points = search::find_all(profile.is_quick_search, k, m, |data| {
         Groups(Shape { data, ..shape })
     })?;
     Ok(array::family(Less {
@@ -64,6 +65,14 @@ impl Groups {
             return 0;
         }
         gf256::pow(points[shard][sub_chunk], power)
+    }
+
+    /// Whether the checks determine these shards.
+    fn decodes(self, points: &[Vec<u8>], lost: &[usize], budget: &mut Budget) -> bool {
+        let (m, a) = (self.0.parity, self.0.sub_chunks);
+        budget.full_rank(Matrix::from_fn(m * a, lost.len() * a, |check, symbol| {
+            self.factor(points, check, lost[symbol / a], symbol % a)
+        }))
     }
 }
 
@@ -113,12 +122,6 @@ impl ArrayCode for Less {
     }
 }
 
-fn all_differ(points: &[Vec<u8>]) -> bool {
-    let mut seen = [false; 256];
-    let is_new = |&point: &u8| !std::mem::replace(&mut seen[usize::from(point)], true);
-    points.iter().flatten().all(is_new)
-}
-
 impl Sequence for Groups {
     fn name(&self) -> String {
         self.profile(self.0.data)
@@ -147,23 +150,16 @@ impl Sequence for Groups {
         ((chosen.len() + 1) * a <= 255).then(|| search::draw_distinct(chosen, a, random))
     }
 
-    fn accepts(&self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool {
+    fn test(&self) -> Test<'_> {
         let (m, a) = (self.0.parity, self.0.sub_chunks);
-        all_differ(chosen)
-            && search::all_with_last(chosen.len(), m, |lost| {
-                budget.full_rank(Matrix::from_fn(m * a, lost.len() * a, |check, symbol| {
-                    self.factor(chosen, check, lost[symbol / a], symbol % a)
-                }))
-            })
-    }
-
-    fn judge(&self) -> Judge<'_> {
-        let (m, a) = (self.0.parity, self.0.sub_chunks);
-        let (mut residuals, mut sets, work) = (None, Prepared::new(), search::rank_work(m * a));
+        let (mut residuals, mut sets, cost) = (None, Prepared::new(), search::rank_cost(m * a));
         memory::boxed(move |chosen: &[Vec<u8>], budget: &mut Budget| {
             let last = chosen.len() - 1;
-            if last < m || !all_differ(chosen) {
-                return self.accepts(chosen, budget);
+            if !all_differ(chosen.iter().flatten()) {
+                return false;
+            }
+            if last < m {
+                return self.decodes(chosen, &Vec::from_iter(0..=last), budget);
             }
             let residuals = residuals.get_or_insert_with(|| {
                 let shard = |shard: usize| (self.of(shard), &chosen[shard][..]);
@@ -176,18 +172,18 @@ impl Sequence for Groups {
                 |residuals, others| residuals.of(others),
                 |residuals, residual| {
                     let holds = |residual| residuals.is_invertible(residual, &chosen[last]);
-                    budget.affords(work) && residual.as_ref().is_some_and(holds)
+                    budget.affords(cost) && residual.as_ref().is_some_and(holds)
                 },
             )
         })
     }
 
-    fn has_quick_judge(&self) -> bool {
+    fn is_fast(&self) -> bool {
         true
     }
 
-    fn conditions(&self, shards: usize) -> f64 {
-        search::binomial(shards, self.0.parity)
+    fn conditions(&self, shards: usize) -> usize {
+        binomial(shards, self.0.parity)
     }
 }
 
@@ -207,4 +203,18 @@ pub(in crate::codes) fn table_rows() -> Vec<search::TableRow> {
         }
     }
     rows
+}
+
+#[test]
+fn the_test_agrees_with_the_rank_of_each_loss() {
+    use crate::codes::toolkit::subsets::all_with_last;
+
+    let rejected = [(10, 6, 6), (40, 4, 2), (60, 3, 3), (8, 7, 4), (3, 20, 5)].map(|(k, m, a)| {
+        let groups = Groups(Shape::new(k, m, a).unwrap());
+        search::compare_with(&groups, k, |chosen, budget| {
+            all_differ(chosen.iter().flatten())
+                && all_with_last(chosen.len(), m, |lost| groups.decodes(chosen, lost, budget))
+        })
+    });
+    assert!(rejected.iter().sum::<usize>() > 100, "{rejected:?}");
 }

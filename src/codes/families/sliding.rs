@@ -5,13 +5,14 @@
 //! window of `digits` digits in a smaller `base`, and let neighbouring windows overlap.
 
 use super::diagonal::Diagonal;
-use crate::base::memory::Vec;
+use crate::base::memory::{Vec, boxed};
 use crate::base::random::Random;
 use crate::base::{Error, Result};
 use crate::codes::toolkit::array;
 use crate::codes::toolkit::powers::{self, Entries, Matrices, Selection};
-use crate::codes::toolkit::search::{self, Budget, Sequence};
+use crate::codes::toolkit::search::{self, Budget, Sequence, Test};
 use crate::codes::toolkit::star::{self, Digit, Star};
+use crate::codes::toolkit::subsets::{all_with_last, any_subset, binomial};
 use crate::codes::{Family, Shape};
 use crate::field::gf256;
 use crate::profile::Profile;
@@ -114,7 +115,7 @@ pub(in crate::codes) fn open_transfer(
     };
     let shape = windows.shape(k, m, stars(k).places)?;
     array::check_size(shape, 2, star::largest_block(shape))?;
-    let eigenvalues = search::find_all(profile.is_hasty, k, m, stars)?;
+    let eigenvalues = search::find_all(profile.is_quick_search, k, m, stars)?;
     Ok(powers::family(
         shape,
         Transfer {
@@ -203,23 +204,25 @@ impl Sequence for Stars {
     }
 
     /// Any parity shards must determine as many data shards.
-    fn accepts(&self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool {
+    fn test(&self) -> Test<'_> {
         let m = self.windows.radix();
         let sub_chunks = self.windows.at(self.places - 1).weight * m;
-        let row = |shard: usize, power, index, entries: Entries| {
-            self.star(shard, &chosen[shard]).row(power, index, entries);
-        };
-        (1..=m.min(chosen.len())).all(|size| {
-            search::all_with_last(chosen.len(), size, |lost| {
-                !search::any_subset(m, size, |powers| {
-                    !budget.is_invertible(&powers::checks(lost, powers, sub_chunks, row))
+        boxed(move |chosen: &[Vec<u8>], budget: &mut Budget| {
+            let row = |shard: usize, power, index, entries: Entries| {
+                self.star(shard, &chosen[shard]).row(power, index, entries);
+            };
+            (1..=m.min(chosen.len())).all(|size| {
+                all_with_last(chosen.len(), size, |lost| {
+                    !any_subset(m, size, |powers| {
+                        !budget.is_invertible(&powers::checks(lost, powers, sub_chunks, row))
+                    })
                 })
             })
         })
     }
 
-    fn conditions(&self, data_shards: usize) -> f64 {
-        search::binomial(data_shards + self.windows.radix(), self.windows.radix())
+    fn conditions(&self, data_shards: usize) -> usize {
+        binomial(data_shards + self.windows.radix(), self.windows.radix())
     }
 }
 

@@ -5,3 +5,4 @@ pub(crate) mod locate;
 pub(super) mod powers;
 pub(crate) mod search;
 pub(super) mod star;
+pub(super) mod subsets;

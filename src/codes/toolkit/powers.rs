@@ -81,7 +81,7 @@ pub(in crate::codes) fn count_digits(shape: Shape, name: &str, radix: usize) -> 
 }
 
 pub(in crate::codes) fn family(shape: Shape, matrices: impl Matrices) -> Box<dyn Family> {
-    // Every value of a digit has equations to lend, and so have its sums, even if no shard uses them.
+    // Every value of a digit, and its sums, have equations to borrow, even if no shard uses them.
     let mut classes = Vec::new();
     for shard in 0..shape.shards() {
         match matrices.selection(shard) {

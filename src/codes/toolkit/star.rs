@@ -60,8 +60,10 @@ impl Star<'_> {
     }
 }
 
-/// A bound on the unknowns that a loss ties together in a code of star matrices. Shards on one digit
-/// tie their centres, and digits multiply, which gives most if they come in threes.
+/// The most unknowns that must be solved together after a loss, in a code of star matrices.
+///
+/// The lost shards on one digit couple as many of its values as they have centres, and the counts of
+/// different digits multiply. That product is largest if there are three on each digit.
 pub(in crate::codes) fn largest_block(shape: Shape) -> usize {
     let indices = 3usize.saturating_pow(shape.parity.div_ceil(3) as u32);
     shape.parity * indices.min(shape.sub_chunks)

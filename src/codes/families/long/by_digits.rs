@@ -11,7 +11,8 @@
 use super::Structure;
 use crate::base::memory::{self, Vec};
 use crate::base::random::Random;
-use crate::codes::toolkit::search::{self, Budget, Judge, Prepared, Residuals, Sequence};
+use crate::codes::toolkit::search::{self, Budget, Residuals, Sequence, Test};
+use crate::codes::toolkit::subsets::{Prepared, binomial};
 use crate::field::gf256;
 use crate::profile::spell_numbers;
 
@@ -34,12 +35,6 @@ impl ByDigits {
         let digit = |shard| self.structure.star(shard, &[]).digit;
         (0..shard).filter(move |&other| digit(other) == digit(shard))
     }
-}
-
-fn are_distinct(chosen: &[Vec<u8>]) -> bool {
-    let mut seen = [false; 256];
-    let mut values = chosen.iter().flatten();
-    values.all(|&value| !std::mem::replace(&mut seen[usize::from(value)], true))
 }
 
 impl Sequence for ByDigits {
@@ -74,13 +69,9 @@ impl Sequence for ByDigits {
         (used + count <= 255).then(|| search::draw_distinct(chosen, count, random))
     }
 
-    fn accepts(&self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool {
-        self.judge()(chosen, budget)
-    }
-
     /// Tests the sets of the last shard and its neighbours, the smallest first. One shard alone is
     /// sure to pass.
-    fn judge(&self) -> Judge<'_> {
+    fn test(&self) -> Test<'_> {
         let mut by_size = Vec::new();
         memory::boxed(move |chosen: &[Vec<u8>], budget: &mut Budget| {
             let last = chosen.len() - 1;
@@ -101,28 +92,24 @@ impl Sequence for ByDigits {
                     solver,
                     |solver, others| solver.of(others),
                     |solver, residual| {
-                        budget.affords(search::rank_work(radix * size))
+                        budget.affords(search::rank_cost(radix * size))
                             && (residual.as_ref())
                                 .is_some_and(|left| solver.is_invertible(left, &chosen[last]))
                     },
                 )
             };
-            are_distinct(chosen) && (2..=self.m.min(on_digit)).all(holds)
+            search::all_differ(chosen.iter().flatten()) && (2..=self.m.min(on_digit)).all(holds)
         })
     }
 
-    fn conditions(&self, shards: usize) -> f64 {
+    fn conditions(&self, shards: usize) -> usize {
         let of_digit = |digit| {
             let is_on_digit = |&shard: &usize| self.structure.star(shard, &[]).digit == digit;
             let on_digit = (0..shards).filter(is_on_digit).count();
-            (2..=self.m.min(on_digit)).map(move |size| search::binomial(on_digit, size))
+            (2..=self.m.min(on_digit)).map(move |size| binomial(on_digit, size))
         };
-        self.structure
-            .digits
-            .iter()
-            .copied()
-            .flat_map(of_digit)
-            .sum()
+        let counts = self.structure.digits.iter().copied().flat_map(of_digit);
+        counts.fold(0, usize::saturating_add)
     }
 }
 
@@ -135,7 +122,7 @@ mod tests {
     fn has_full_rank(code: &ByDigits, eigenvalues: &[Vec<u8>]) -> bool {
         let powers: Vec<usize> = (0..code.m).collect();
         let sub_chunks = code.structure.radices().iter().product();
-        !search::any_subset(eigenvalues.len(), code.m, |lost| {
+        !crate::codes::any_subset(eigenvalues.len(), code.m, |lost| {
             let checks = powers::checks(lost, &powers, sub_chunks, |shard, power, index, term| {
                 let star = code.structure.star(shard, &eigenvalues[shard]);
                 star.row(power, index, term);
@@ -146,7 +133,7 @@ mod tests {
 
     fn passes(code: &ByDigits, eigenvalues: &[Vec<u8>]) -> bool {
         let mut lengths = 1..=eigenvalues.len();
-        lengths.all(|length| code.accepts(&eigenvalues[..length], &mut Budget(u64::MAX)))
+        lengths.all(|length| code.test()(&eigenvalues[..length], &mut Budget(u64::MAX)))
     }
 
     #[test]

@@ -1,10 +1,11 @@
-//! The eigenvalues of `long` when every radix is `m`: a search that is charged for every loss.
+//! The eigenvalues of `long` when every radix is `m`: a search that tests every loss.
 
 use super::Structure;
 use crate::base::memory::{self, Map, ToList, Vec, list};
 use crate::base::random::Random;
-use crate::codes::toolkit::search::{self, Budget, Judge, Prepared, Residual, Residuals, Sequence};
+use crate::codes::toolkit::search::{self, Budget, Residual, Residuals, Sequence, Test};
 use crate::codes::toolkit::star::{Digit, Star};
+use crate::codes::toolkit::subsets::{Prepared, binomial};
 use crate::field::gf256;
 use crate::linear::Matrix;
 
@@ -23,6 +24,7 @@ impl ByLosses {
         }
     }
 
+    /// Whether the checks determine these shards. It passes some that the test of digits does not.
     fn decodes(&self, chosen: &[Vec<u8>], lost: &[usize], budget: &mut Budget) -> bool {
         let star = |&shard: &usize| self.structure.star(shard, &chosen[shard]);
         let stars: Vec<Star> = lost.iter().map(star).collect();
@@ -32,16 +34,17 @@ impl ByLosses {
         blocks_are_invertible(&stars, &digits, &[0], budget)
     }
 
-    /// What [`decodes`](Self::decodes) charges for `m` lost shards that pass.
-    fn work(&self, lost: &[usize]) -> usize {
+    /// The cost of a loss of `m` shards, by the sizes of its blocks. Testing it takes far less, but this
+    /// keeps codes without a row of limits short enough to open and to check in seconds.
+    fn cost(&self, lost: &[usize]) -> usize {
         fn of_blocks(m: usize, centres: &[u64], size: usize) -> usize {
             match centres {
                 [] if size == 1 => 2 * m,
-                [] => search::rank_work(m * size),
+                [] => search::rank_cost(m * size),
                 [0, rest @ ..] => of_blocks(m, rest, size),
                 [set, rest @ ..] => {
-                    let tied = ((set & !(1 << m)).count_ones() as usize).max(1);
-                    of_blocks(m, rest, size * tied) + (m - tied) * of_blocks(m, rest, size)
+                    let coupled = ((set & !(1 << m)).count_ones() as usize).max(1);
+                    of_blocks(m, rest, size * coupled) + (m - coupled) * of_blocks(m, rest, size)
                 }
             }
         }
@@ -164,19 +167,13 @@ impl Sequence for ByLosses {
         Some(search::draw_distinct(chosen, self.m, random))
     }
 
-    fn accepts(&self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool {
-        search::all_with_last(chosen.len(), self.m, |lost| {
-            self.decodes(chosen, lost, budget)
-        })
-    }
-
-    /// Passes a loss on the test of single digits, and leaves any other to the plain test.
-    fn judge(&self) -> Judge<'_> {
+    /// Passes a loss on the test of single digits, and leaves any other to [`ByLosses::decodes`].
+    fn test(&self) -> Test<'_> {
         let (mut tests, mut losses) = (DigitTests::default(), Prepared::new());
         memory::boxed(move |chosen: &[Vec<u8>], budget: &mut Budget| {
             let last = chosen.len() - 1;
             if last < self.m {
-                return self.accepts(chosen, budget);
+                return self.decodes(chosen, &Vec::from_iter(0..=last), budget);
             }
             let mut is_own = [false; 256];
             for &value in &chosen[last] {
@@ -195,13 +192,13 @@ impl Sequence for ByLosses {
                 &mut tests,
                 |tests, others| {
                     let lost = memory::joined([others, &[last]]);
-                    (tests.of(self, chosen, &lost), self.work(&lost), lost)
+                    (tests.of(self, chosen, &lost), self.cost(&lost), lost)
                 },
-                |tests, (test, work, lost)| {
+                |tests, (test, cost, lost)| {
                     let holds = !clashing.iter().any(|shard| lost.contains(shard))
                         && test.is_some_and(|test| tests.holds(test, &chosen[last]));
                     match holds {
-                        true => budget.affords(*work),
+                        true => budget.affords(*cost),
                         false => self.decodes(chosen, lost, budget),
                     }
                 },
@@ -209,12 +206,12 @@ impl Sequence for ByLosses {
         })
     }
 
-    fn has_quick_judge(&self) -> bool {
+    fn is_fast(&self) -> bool {
         true
     }
 
-    fn conditions(&self, shards: usize) -> f64 {
-        search::binomial(shards, self.m)
+    fn conditions(&self, shards: usize) -> usize {
+        binomial(shards, self.m)
     }
 }
 
@@ -257,13 +254,8 @@ fn blocks_are_invertible(
 fn block_is_invertible(stars: &[Star], indices: &[usize], budget: &mut Budget) -> bool {
     if let &[index] = indices {
         // A Vandermonde matrix.
-        budget.spend(2 * stars.len());
-        let mut seen = [false; 256];
-        let mut values = stars
-            .iter()
-            .map(|star| star.eigenvalues[star.digit.of(index)]);
-        return !budget.is_spent()
-            && values.all(|value| !std::mem::replace(&mut seen[usize::from(value)], true));
+        let values = (stars.iter()).map(|star| &star.eigenvalues[star.digit.of(index)]);
+        return budget.affords(2 * stars.len()) && search::all_differ(values);
     }
     let (powers, size) = (stars[0].digit.radix, indices.len());
     let mut matrix = Matrix::zero(powers * size, stars.len() * size);
@@ -299,4 +291,29 @@ pub(in crate::codes) fn table_rows() -> Vec<search::TableRow> {
         }
     }
     rows
+}
+
+#[test]
+fn the_test_agrees_with_decoding_each_loss() {
+    use crate::codes::toolkit::subsets::all_with_last;
+
+    let codes = [
+        (140, 2, 1, false),
+        (140, 2, 3, true),
+        (90, 3, 1, false),
+        (90, 3, 2, false),
+        (30, 4, 1, true),
+        (30, 4, 2, false),
+        (30, 4, 3, false),
+        (12, 5, 2, false),
+        (12, 6, 1, false),
+        (12, 6, 2, true),
+    ];
+    let rejected = codes.map(|(k, m, digits, transfer)| {
+        let code = ByLosses::new(Structure::new(&list![m; digits], transfer));
+        search::compare_with(&code, k, |chosen, budget| {
+            all_with_last(chosen.len(), m, |lost| code.decodes(chosen, lost, budget))
+        })
+    });
+    assert!(rejected.iter().sum::<usize>() > 100, "{rejected:?}");
 }

@@ -20,6 +20,7 @@ use crate::codes::toolkit::array;
 use crate::codes::toolkit::powers::{self, Entries, Matrices, Selection};
 use crate::codes::toolkit::search::{self, Sequence};
 use crate::codes::toolkit::star::{self, Digit, Star};
+use crate::codes::toolkit::subsets::binomial;
 use crate::codes::{Family, Shape, require_two_parities};
 use crate::profile::{Profile, spell_numbers};
 use by_digits::ByDigits;
@@ -144,7 +145,7 @@ fn open_by_digits(
     check_size(shape)?;
     // If the suspects are wrong, corrupt shards are found by decoding without each `m / 2` pairs.
     let pairs = shape.shards().div_ceil(2);
-    let decoders = search::binomial(pairs, shape.parity.min(pairs) / 2).round() as u64;
+    let decoders = binomial(pairs, shape.parity.min(pairs) / 2) as u64;
     let what = "decoders to find corrupt shards, which grow with k and m";
     Error::check_limit(what, decoders, MAX_LOCATING_DECODERS)?;
     structure.family(profile, shape, |structure| {
@@ -181,14 +182,15 @@ impl Structure {
     }
 
     /// The code, with the eigenvalues that a search finds.
-    fn family<S: Sequence + 'static>(
+    fn family<S: Sequence>(
         self,
         profile: &Profile,
         shape: Shape,
         sequence: impl Fn(Self) -> S,
     ) -> Result<Box<dyn Family>> {
         let (k, m) = (shape.data, shape.parity);
-        let eigenvalues = search::find_all(profile.is_hasty, k, m, |_| sequence(self.clone()))?;
+        let eigenvalues =
+            search::find_all(profile.is_quick_search, k, m, |_| sequence(self.clone()))?;
         let structure = self;
         Ok(powers::family(
             shape,

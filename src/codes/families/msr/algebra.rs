@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use crate::base::memory::{Vec, list};
-use crate::codes::toolkit::search::any_subset;
+use crate::codes::toolkit::subsets::{any_subset, binomial};
 use crate::field::gf256::{self, mul};
 use crate::linear::Matrix;
 
@@ -46,12 +46,6 @@ impl Nodes {
             .filter(|&other| other != node)
             .collect()
     }
-}
-
-/// Saturates.
-pub(super) fn binomial(n: usize, size: usize) -> usize {
-    let step = |count: usize, i: usize| Some(count.checked_mul(n.saturating_sub(i))? / (i + 1));
-    (0..size).try_fold(1, step).unwrap_or(usize::MAX)
 }
 
 /// In lexicographic order.

@@ -21,12 +21,13 @@ mod vectors;
 use crate::base::memory::{Vec, boxed};
 use crate::base::{Error, Result};
 use crate::codes::toolkit::locate::{Column, Suspects};
+use crate::codes::toolkit::subsets::binomial;
 use crate::codes::toolkit::{array, search};
 use crate::codes::{Constraints, Family, Loss, OwnRepair, Scheme, Shape, not_shown_mds};
 use crate::field::gf256;
 use crate::profile::Profile;
 use crate::program::{Program, check_solvable};
-use algebra::{Algebra, Form, Frame, Nodes, binomial, rank, subsets};
+use algebra::{Algebra, Form, Frame, Nodes, rank, subsets};
 #[cfg(any(test, tools))]
 pub(in crate::codes) use vectors::table_rows;
 
@@ -103,7 +104,7 @@ pub(in crate::codes) fn open_product_matrix(
         );
         return Err(Error::invalid("d", d, reason));
     }
-    open(Sizes::new(k, m, d), form, profile.is_hasty)
+    open(Sizes::new(k, m, d), form, profile.is_quick_search)
 }
 
 pub(in crate::codes) fn open_atrahasis(
@@ -116,10 +117,10 @@ pub(in crate::codes) fn open_atrahasis(
         "form",
         &[("exterior", Form::Exterior), ("symmetric", Form::Symmetric)],
     )?;
-    open(Sizes::new(k, m, d), form, profile.is_hasty)
+    open(Sizes::new(k, m, d), form, profile.is_quick_search)
 }
 
-fn open(sizes: Sizes, form: Form, is_hasty: bool) -> Result<Box<dyn Family>> {
+fn open(sizes: Sizes, form: Form, is_quick: bool) -> Result<Box<dyn Family>> {
     let shape = sizes.shape()?;
     let Sizes { k, m, d, t, .. } = sizes;
     let stars = if t == 2 {
@@ -138,7 +139,7 @@ fn open(sizes: Sizes, form: Form, is_hasty: bool) -> Result<Box<dyn Family>> {
             )
         })?
     } else {
-        search::find_all(is_hasty, k, m, |shorter| {
+        search::find_all(is_quick, k, m, |shorter| {
             Sizes::new(shorter, m, d - k + shorter)
         })?
     };

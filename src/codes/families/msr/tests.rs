@@ -2,7 +2,7 @@ use super::*;
 use crate::base::Strategy;
 use crate::base::memory::{ToList, Vec, list};
 use crate::base::random::Random;
-use crate::codes::toolkit::search::any_subset;
+use crate::codes::any_subset;
 use crate::codes::{self, Loss};
 use crate::exec::{Tuning, Workspace};
 use crate::linear::Matrix;

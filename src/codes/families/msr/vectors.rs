@@ -4,7 +4,8 @@ use super::Sizes;
 use super::algebra::{Nodes, rank, subsets};
 use crate::base::memory::{self, ToList, Vec, list};
 use crate::base::random::Random;
-use crate::codes::toolkit::search::{self, Budget, Judge, Prepared, Sequence};
+use crate::codes::toolkit::search::{self, Budget, Sequence, Test};
+use crate::codes::toolkit::subsets::{Prepared, all_with_last, binomial};
 use crate::field::gf256::{self, div, mul};
 use crate::linear::Matrix;
 
@@ -30,6 +31,9 @@ const ORBITS: &[(usize, &[[u8; 4]])] = &[
     ),
     (7, &[[0x3b, 1, 0xb3, 0x07], [0xa2, 1, 0x89, 0x40]]),
 ];
+
+/// The limit on the unknowns of a repair keeps `t` below this.
+const MAX_T: usize = 8;
 
 /// For `t = 2` any points will do whose powers `K - 1` differ.
 pub(super) fn product_matrix(sizes: Sizes) -> Option<Vec<Vec<u8>>> {
@@ -99,7 +103,7 @@ impl Sizes {
     fn all_can_repair(self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool {
         let real = chosen.len().saturating_sub(self.zeros);
         real < self.d
-            || search::all_with_last(real, self.d, |shards| {
+            || all_with_last(real, self.d, |shards| {
                 let nodes = shards.iter().map(|shard| shard + self.zeros);
                 let helpers: Vec<usize> = (0..self.zeros).chain(nodes).collect();
                 self.can_repair(chosen, &helpers, budget)
@@ -141,54 +145,39 @@ impl Sequence for Sizes {
     }
 
     /// Different points and any `t` independent `x` make the code MDS, by the paper's Theorem 8.
-    fn accepts(&self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool {
-        let Some((last, earlier)) = chosen.split_last() else {
-            return true;
-        };
-        let is_independent = |nodes: &[usize]| {
-            budget.spend(self.t * self.t);
-            !budget.is_spent() && determinant(chosen, nodes) != 0
-        };
-        earlier.iter().all(|star| star[0] != last[0])
-            && search::all_with_last(chosen.len(), self.t, is_independent)
-            && self.all_can_repair(chosen, budget)
-    }
-
-    /// A determinant is linear in the last node's `x`.
-    fn judge(&self) -> Judge<'_> {
-        let (t, mut sets) = (self.t, Prepared::new());
+    /// A determinant is linear in the last node's `x`, so its cofactors serve every candidate.
+    fn test(&self) -> Test<'_> {
+        let mut sets = Prepared::new();
         memory::boxed(move |chosen: &[Vec<u8>], budget: &mut Budget| {
             let (last, earlier) = (&chosen[chosen.len() - 1], &chosen[..chosen.len() - 1]);
-            if chosen.len() < t || t > 8 {
-                return self.accepts(chosen, budget);
-            }
-            let cofactors = |(): &mut (), others: &[usize]| -> [u8; 8] {
-                std::array::from_fn(|without| {
+            let order = self.t.min(chosen.len());
+            let cofactors = |(): &mut (), others: &[usize]| {
+                let mut cofactors = [0; MAX_T];
+                for (without, cofactor) in cofactors[..order].iter_mut().enumerate() {
                     let row = |row: usize| 1 + row + usize::from(row >= without);
                     let cell = |at, column: usize| earlier[others[column]][row(at)];
-                    match without < t {
-                        true => Matrix::from_fn(t - 1, t - 1, cell).determinant(),
-                        false => 0,
-                    }
-                })
+                    *cofactor = Matrix::from_fn(order - 1, order - 1, cell).determinant();
+                }
+                cofactors
             };
-            let times: [_; 8] = std::array::from_fn(|at| search::products(last[t.min(at + 1)]));
+            let times: [_; MAX_T] =
+                std::array::from_fn(|at| search::products(last[order.min(at + 1)]));
             let mut tried = 0;
-            let is_independent = |(): &mut (), cofactors: &[u8; 8]| {
+            let is_independent = |(): &mut (), cofactors: &[u8; MAX_T]| {
                 tried += 1;
-                let terms = cofactors.iter().zip(&times[..t]);
+                let terms = cofactors.iter().zip(&times[..order]);
                 terms.fold(0, |sum, (&cofactor, times)| {
                     sum ^ times[usize::from(cofactor)]
                 }) != 0
             };
             let is_mds = earlier.iter().all(|star| star[0] != last[0])
-                && sets.all((chosen.len(), t), &mut (), cofactors, is_independent);
-            budget.affords(tried * t * t) && is_mds && self.all_can_repair(chosen, budget)
+                && sets.all((chosen.len(), order), &mut (), cofactors, is_independent);
+            budget.affords(tried * self.t * self.t) && is_mds && self.all_can_repair(chosen, budget)
         })
     }
 
-    fn conditions(&self, nodes: usize) -> f64 {
-        search::binomial(nodes.saturating_sub(self.zeros), self.d)
+    fn conditions(&self, nodes: usize) -> usize {
+        binomial(nodes.saturating_sub(self.zeros), self.d)
     }
 }
 
@@ -221,4 +210,19 @@ pub(in crate::codes) fn table_rows() -> Vec<search::TableRow> {
         }
     }
     rows
+}
+
+#[test]
+fn the_test_agrees_with_whole_determinants() {
+    let rejected = [(5, 9, 6), (6, 7, 8), (11, 4, 12), (13, 6, 16)].map(|(k, m, d)| {
+        let sizes = Sizes::new(k, m, d);
+        search::compare_with(&sizes, k, |chosen, budget| {
+            search::all_differ(chosen.iter().map(|star| &star[0]))
+                && all_with_last(chosen.len(), sizes.t, |nodes| {
+                    budget.affords(sizes.t * sizes.t) && determinant(chosen, nodes) != 0
+                })
+                && sizes.all_can_repair(chosen, budget)
+        })
+    });
+    assert!(rejected.iter().sum::<usize>() > 100, "{rejected:?}");
 }

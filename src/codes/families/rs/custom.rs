@@ -3,14 +3,14 @@
 use super::matrices::Grs;
 use crate::base::memory::{Vec, list};
 use crate::base::{Error, Result};
-use crate::codes::any_subset;
+use crate::codes::toolkit::subsets::{any_subset, binomial};
 use crate::field::gf256::{div, mul, product};
 use crate::linear::Matrix;
 
 /// So many keep the canonical profile within a profile's length.
 const MAX_COEFFICIENTS: u64 = 1800;
 /// Trying this many losses takes under a second.
-const MAX_LOSSES: u64 = 250_000;
+const MAX_LOSSES: usize = 250_000;
 
 /// The checks for `rows`, which has `k` bytes in hexadecimal for each parity shard, between dashes.
 pub(super) fn checks(rows: &str, k: usize, m: usize) -> Result<Matrix> {
@@ -82,10 +82,7 @@ pub(super) fn grs(checks: &Matrix, k: usize, m: usize) -> Option<Grs> {
 
 /// Why the code is not known to survive every loss of `m` shards, if it is not.
 pub(super) fn flaw(checks: &Matrix, k: usize, m: usize) -> Option<String> {
-    let count_on = |losses: u64, step: usize| {
-        Some(losses * (k.max(m) + step) as u64 / step as u64).filter(|&count| count <= MAX_LOSSES)
-    };
-    if (1..=k.min(m)).try_fold(1, count_on).is_none() {
+    if binomial(k + m, m) > MAX_LOSSES {
         return Some(format!(
             "it cannot be checked: it is no Reed-Solomon matrix, and has more than {MAX_LOSSES} \
              losses of {m} shards to try"

@@ -159,7 +159,7 @@ mod tests {
     use itertools::Itertools;
 
     use super::*;
-    use crate::codes::toolkit::search::any_subset;
+    use crate::codes::any_subset;
 
     #[test]
     fn the_weights_give_dual_words() {

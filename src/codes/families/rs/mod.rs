@@ -112,7 +112,7 @@ impl ReedSolomon {
     }
 
     /// The checks, reduced so that each of as many shards as possible is in one check only, and the
-    /// shard that each check then solves for. Absent shards are tried first, then the least welcome.
+    /// shard that each check then solves for. Absent shards are tried first, then the least preferred.
     fn solved(&self, available: &[usize]) -> (Matrix, Vec<usize>) {
         let absent = (0..self.shape.shards()).filter(|shard| !available.contains(shard));
         let mut checks = self.checks.clone();

@@ -7,13 +7,14 @@
 mod locate;
 
 use crate::base::Result;
-use crate::base::memory::{Vec, list};
+use crate::base::memory::{Vec, boxed, list};
 use crate::base::random::Random;
 use crate::codes::toolkit::array;
 use crate::codes::toolkit::locate::{Column, Suspects};
 use crate::codes::toolkit::powers::{self, Entries, Matrices, Selection};
-use crate::codes::toolkit::search::{self, Budget, Sequence};
+use crate::codes::toolkit::search::{self, Budget, Sequence, Test};
 use crate::codes::toolkit::star::Digit;
+use crate::codes::toolkit::subsets::{all_with_last, binomial};
 use crate::codes::{Family, not_shown_mds};
 use crate::field::gf256;
 use crate::profile::Profile;
@@ -39,7 +40,7 @@ pub(in crate::codes) fn open(profile: &mut Profile, k: usize, m: usize) -> Resul
     };
     let scalars = if improved {
         array::check_size(shape, 1, m * m.pow(m.min(digits) as u32))?;
-        search::find_all(profile.is_hasty, k, m, |_| shift)?
+        search::find_all(profile.is_quick_search, k, m, |_| shift)?
     } else {
         array::check_size(shape, 3, m)?;
         shift.commuting_scalars(k)?
@@ -154,19 +155,21 @@ impl Sequence for Shift {
         u8::try_from(attempt).ok().map(|scalar| list![scalar])
     }
 
-    fn accepts(&self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool {
+    fn test(&self) -> Test<'_> {
         let powers: Vec<usize> = (0..self.m).collect();
-        search::all_with_last(chosen.len(), self.m, |lost| {
+        boxed(move |chosen: &[Vec<u8>], budget: &mut Budget| {
             let row = |shard: usize, power, index, entries: Entries| {
                 self.row(shard, chosen[shard][0], power, index, entries);
             };
-            let powers = &powers[..lost.len()];
-            budget.is_invertible(&powers::checks(lost, powers, self.sub_chunks(), row))
+            all_with_last(chosen.len(), self.m, |lost| {
+                let checks = powers::checks(lost, &powers[..lost.len()], self.sub_chunks(), row);
+                budget.is_invertible(&checks)
+            })
         })
     }
 
-    fn conditions(&self, shards: usize) -> f64 {
-        search::binomial(shards, self.m)
+    fn conditions(&self, shards: usize) -> usize {
+        binomial(shards, self.m)
     }
 }
 

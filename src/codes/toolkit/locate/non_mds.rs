@@ -3,7 +3,7 @@
 
 use super::without;
 use crate::base::memory::Vec;
-use crate::codes::any_subset;
+use crate::codes::toolkit::subsets::{any_subset, binomial};
 use crate::field::gf256;
 use crate::linear::Matrix;
 
@@ -49,11 +49,10 @@ pub(crate) fn single_out(
         });
         both.reduce(0..width).iter().all(|&pivot| pivot < set.len())
     };
-    let (mut found, mut sets, mut work) = (None::<Vec<usize>>, 1usize, 0usize);
+    let (mut found, mut work) = (None::<Vec<usize>>, 0usize);
     for size in 1..=most {
-        sets = sets.saturating_mul(present.len() + 1 - size) / size;
         let each = 100 + checks.rows() * (size + rank).pow(2);
-        work = work.saturating_add(sets.saturating_mul(each));
+        work = work.saturating_add(binomial(present.len(), size).saturating_mul(each));
         if work > MAX_WORK {
             break;
         }

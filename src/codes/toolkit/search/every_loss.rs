@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::Budget;
 use super::table::{TableRow, rows};
-use super::{Budget, any_subset};
 use crate::base::random::Random;
-use crate::codes;
+use crate::codes::{self, any_subset};
 use crate::linear::{System, Term};
 
 /// The part of an exhaustive check that one run does. `REGROW_MDS_SEED`, any text, orders each

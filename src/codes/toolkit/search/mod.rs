@@ -1,18 +1,18 @@
 //! The search for coefficients, where no theorem gives them.
 //!
 //! Coefficients are chosen shard by shard. Each shard has a fixed sequence of candidates, and takes
-//! the first that keeps the code MDS. So the result depends on no budget, and a shorter code is a
-//! prefix of a longer one. `coefficients.txt` records which candidates won for common codes.
+//! the first that keeps the code MDS. So the coefficients do not depend on how long a search may run,
+//! and a shorter code is a prefix of a longer one. `coefficients.txt` has the winners for common codes.
 //!
-//! A budget decides which profiles are accepted, so every charge to it is part of the stored format,
-//! however little time the work takes. Two things make a refusal quick without changing a charge: a
-//! family's [`Judge`], and `limits.txt`, which records how far the budget goes.
+//! A search may never end, so something must say which profiles are accepted. Where `limits.txt` has
+//! a row, that row does. Elsewhere a [`Budget`] does. A profile that was once accepted must stay so:
+//! a row or the budget may grow, and a test may spend less, but never the other way round.
 
 mod residual;
 
 pub(in crate::codes) use residual::{Residual, Residuals};
 
-use crate::base::memory::{self, Set, ToList, Vec};
+use crate::base::memory::{Set, ToList, Vec};
 use crate::base::random::Random;
 use crate::base::{Result, work};
 use crate::codes::not_shown_mds;
@@ -22,47 +22,47 @@ use crate::linear::{Matrix, System, triangulate};
 /// Each line is `name: attempts`, with `end` after them if a long search found no further shard.
 const TABLE: &str = include_str!("coefficients.txt");
 
-/// Each line is `name: shards`. No profile with more shards than that is found within [`OPEN_WORK`].
+/// Each line is `name: shards`. The search is known to get that far, and longer codes are refused.
 const LIMITS: &str = include_str!("limits.txt");
 
-/// The least that checking a condition is expected to take.
-const LEAST_WORK: f64 = 20.0;
+/// The budget for opening a code that has no row of limits.
+const OPEN_BUDGET: u64 = 1 << 30;
 
-/// The work that opening a code may take. Lowering it would refuse stored profiles.
-pub(crate) const OPEN_WORK: u64 = 1 << 30;
+/// The least that a condition is expected to take from the budget.
+const LEAST_COST: f64 = 20.0;
 
-/// The counted work that a hasty search with a quick judge may take, and the most that a rejected
-/// candidate adds to that. Its charges say little about the time that it takes.
-const HASTY_WORK: u64 = 1 << 28;
+/// Advice opens many codes, so it asks for *quick* searches. This is their budget.
+const QUICK_BUDGET: u64 = OPEN_BUDGET >> 7;
+
+/// The bound on counted [`work`] that replaces that budget if a test [is fast](Sequence::is_fast),
+/// and the most that a rejected candidate counts towards it.
+const QUICK_WORK: u64 = 1 << 28;
 const REJECTION_WORK: u64 = 1 << 19;
 
-/// The work left to a search, in units of roughly 10 ns of [`Sequence::accepts`].
+/// What a search may still spend. A unit takes at most about 10 ns.
+///
+/// It is kept apart from counted [`work`], so that a change to the algebra cannot refuse a profile.
 pub(crate) struct Budget(pub u64);
 
 impl Budget {
-    pub(in crate::codes) fn spend(&mut self, work: usize) {
-        self.0 = self.0.saturating_sub(work as u64);
+    pub(in crate::codes) fn spend(&mut self, cost: usize) {
+        self.0 = self.0.saturating_sub(cost as u64);
     }
 
-    /// Only advice bounds the counted work too. That ends a search, and never skips a candidate.
+    /// Once this holds it always does, so it can end a search but never skip a candidate.
     pub(in crate::codes) fn is_spent(&self) -> bool {
         self.0 == 0 || work::is_spent()
     }
 
     /// Spends, and says whether any is left.
-    pub(in crate::codes) fn affords(&mut self, work: usize) -> bool {
-        self.spend(work);
+    pub(in crate::codes) fn affords(&mut self, cost: usize) -> bool {
+        self.spend(cost);
         !self.is_spent()
-    }
-
-    /// Whether enough seems to be left to get from `done` shards to `shards`.
-    fn reaches(&self, sequence: &dyn Sequence, done: usize, shards: usize, work_each: f64) -> bool {
-        (sequence.conditions(shards) - sequence.conditions(done)) * work_each <= self.0 as f64
     }
 
     /// Whether the columns are independent. Once the budget is spent, nothing is.
     pub(in crate::codes) fn full_rank(&mut self, matrix: Matrix) -> bool {
-        self.affords(rank_work(matrix.rows())) && matrix.has_full_column_rank()
+        self.affords(rank_cost(matrix.rows())) && matrix.has_full_column_rank()
     }
 
     /// Whether as many equations as unknowns have one solution.
@@ -79,8 +79,8 @@ impl Budget {
     }
 }
 
-/// The charge for the rank of a matrix with this many rows.
-pub(in crate::codes) fn rank_work(rows: usize) -> usize {
+/// The cost of the rank of a matrix with this many rows.
+pub(in crate::codes) fn rank_cost(rows: usize) -> usize {
     20 + rows * rows * (1 + rows / 256)
 }
 
@@ -98,9 +98,9 @@ pub(in crate::codes) fn products(factor: u8) -> &'static [u8; 256] {
     &PRODUCTS[usize::from(factor)]
 }
 
-/// [`Sequence::accepts`] for the candidates of one shard, with the same verdicts and charges. It may
-/// keep what it has worked out about the earlier shards.
-pub(crate) type Judge<'a> = Box<dyn FnMut(&[Vec<u8>], &mut Budget) -> bool + 'a>;
+/// Takes the coefficients of some shards, and says whether every condition that involves the last one
+/// holds. Only the last differs from call to call, so it may keep what it works out about the others.
+pub(crate) type Test<'a> = Box<dyn FnMut(&[Vec<u8>], &mut Budget) -> bool + 'a>;
 
 /// The coefficients of the shards of a code.
 pub(crate) trait Sequence {
@@ -125,20 +125,16 @@ pub(crate) trait Sequence {
     /// A further candidate for the shard after `chosen`, if there is one. Attempts count from 1.
     fn draw(&self, chosen: &[Vec<u8>], attempt: u32, random: &mut Random) -> Option<Vec<u8>>;
 
-    /// Whether every condition that involves the last shard holds.
-    fn accepts(&self, chosen: &[Vec<u8>], budget: &mut Budget) -> bool;
+    /// A test for the candidates of one shard.
+    fn test(&self) -> Test<'_>;
 
-    fn judge(&self) -> Judge<'_> {
-        memory::boxed(|chosen: &[Vec<u8>], budget: &mut Budget| self.accepts(chosen, budget))
-    }
-
-    /// Whether the judge passes a candidate in far less time than it charges for.
-    fn has_quick_judge(&self) -> bool {
+    /// Whether a unit of the budget takes its test far less than 10 ns.
+    fn is_fast(&self) -> bool {
         false
     }
 
     /// Roughly how many conditions there are on the given number of shards.
-    fn conditions(&self, shards: usize) -> f64;
+    fn conditions(&self, shards: usize) -> usize;
 }
 
 fn candidate(sequence: &dyn Sequence, chosen: &[Vec<u8>], attempt: u32) -> Option<Vec<u8>> {
@@ -155,10 +151,6 @@ fn candidate(sequence: &dyn Sequence, chosen: &[Vec<u8>], attempt: u32) -> Optio
 pub(crate) fn row<'a>(table: &'a str, name: &str) -> Option<&'a str> {
     let mut lines = table.lines();
     lines.find_map(|line| line.strip_prefix(name)?.strip_prefix(": "))
-}
-
-fn limit(name: &str) -> Option<usize> {
-    row(LIMITS, name)?.parse().ok()
 }
 
 /// The recorded attempts, and whether the search ended there.
@@ -179,17 +171,17 @@ fn replay(sequence: &dyn Sequence, attempts: &[u32]) -> Vec<Vec<u8>> {
     })
 }
 
-/// Adds the next shard, and returns its attempt and the work of the check that it passed.
+/// Adds the next shard, and returns its attempt and the cost of the test that it passed.
 fn extend(
     sequence: &dyn Sequence,
     chosen: &mut Vec<Vec<u8>>,
     budget: &mut Budget,
 ) -> Option<(u32, u64)> {
-    let mut judge = sequence.judge();
+    let mut test = sequence.test();
     for attempt in 0.. {
         let before = budget.0;
         chosen.push(candidate(sequence, chosen, attempt)?);
-        if judge(chosen, budget) && !budget.is_spent() {
+        if test(chosen, budget) && !budget.is_spent() {
             return Some((attempt, before - budget.0));
         }
         chosen.pop();
@@ -202,50 +194,46 @@ fn extend(
     None
 }
 
-/// Adds the next shard, and returns the work that each of its conditions took.
-fn step(sequence: &dyn Sequence, chosen: &mut Vec<Vec<u8>>, budget: &mut Budget) -> Option<f64> {
-    let done = sequence.conditions(chosen.len());
-    let (_, work) = extend(sequence, chosen, budget)?;
-    Some(work as f64 / (sequence.conditions(chosen.len()) - done).max(1.0))
-}
-
 /// Coefficients for `shards` shards, or else for as many as could be shown to work.
 fn search(sequence: &dyn Sequence, shards: usize, mut budget: Budget) -> Vec<Vec<u8>> {
     let (attempts, ended) = recorded(&sequence.name());
     let mut chosen = replay(sequence, &attempts[..attempts.len().min(shards)]);
-    let mut work_per_condition = LEAST_WORK;
-    while chosen.len() < shards
-        && !ended
-        && budget.reaches(sequence, chosen.len(), shards, work_per_condition)
-        && let Some(work) = step(sequence, &mut chosen, &mut budget)
-    {
-        work_per_condition = work;
+    let mut cost_each = LEAST_COST;
+    while chosen.len() < shards && !ended {
+        // Gives up early if the conditions that are left would cost too much at the latest rate.
+        let done = sequence.conditions(chosen.len());
+        let beyond_done = |shards| (sequence.conditions(shards) - done) as f64;
+        if beyond_done(shards) * cost_each > budget.0 as f64 {
+            break;
+        }
+        let Some((_, cost)) = extend(sequence, &mut chosen, &mut budget) else {
+            break;
+        };
+        cost_each = cost as f64 / beyond_done(chosen.len()).max(1.0);
     }
     chosen
 }
 
 /// The coefficients of the code with `k` data shards. `sequence` gives that of the family's codes
 /// for any number of data shards, so that a refusal can name a shorter one.
-pub(in crate::codes) fn find_all<S: Sequence + 'static>(
-    is_hasty: bool,
+pub(in crate::codes) fn find_all<S: Sequence>(
+    is_quick: bool,
     k: usize,
     m: usize,
     sequence: impl Fn(usize) -> S,
 ) -> Result<Vec<Vec<u8>>> {
     let wanted = sequence(k);
     let shards = wanted.length(k);
-    #[cfg(any(test, tools))]
-    if limits::note(sequence(k), shards) {
-        return Err(not_shown_mds(k, m, "it was only noted", None));
-    }
-    let found = match limit(&wanted.name()) {
+    let limit = row(LIMITS, &wanted.name()).and_then(|limit| limit.parse::<usize>().ok());
+    let found = match limit {
         Some(limit) if limit < shards => limit,
         _ => {
-            let with = |charges| search(&wanted, shards, Budget(charges));
-            let chosen = match (is_hasty, wanted.has_quick_judge()) {
-                (false, _) => with(OPEN_WORK),
-                (true, false) => with(OPEN_WORK >> 7),
-                (true, true) => work::within(HASTY_WORK, || Ok(with(OPEN_WORK)))?,
+            let budget = limit.map_or(OPEN_BUDGET, |_| u64::MAX);
+            let with = |budget| search(&wanted, shards, Budget(budget));
+            let chosen = match (is_quick, wanted.is_fast()) {
+                (false, _) => with(budget),
+                (true, false) => with(QUICK_BUDGET),
+                (true, true) => work::within(QUICK_WORK, || Ok(with(budget)))?,
             };
             if chosen.len() == shards {
                 return Ok(chosen);
@@ -276,95 +264,52 @@ pub(in crate::codes) fn draw_distinct(
         .iter()
         .flatten()
         .for_each(|&value| used[usize::from(value)] = true);
-    let mut pool: Vec<u8> = (1..=255)
+    let mut values: Vec<u8> = (1..=255)
         .filter(|&value| !used[usize::from(value)])
         .collect();
-    if pool.len() < count {
-        pool = (1..=255).collect();
+    if values.len() < count {
+        values = (1..=255).collect();
     }
-    random.choose(&mut pool, count).to_list()
+    random.choose(&mut values, count).to_list()
 }
 
-pub(in crate::codes) fn binomial(n: usize, size: usize) -> f64 {
-    (0..size)
-        .map(|i| n.saturating_sub(i) as f64 / (i + 1) as f64)
-        .product()
+/// Whether no value comes twice.
+pub(in crate::codes) fn all_differ<'a>(values: impl IntoIterator<Item = &'a u8>) -> bool {
+    let mut seen = [false; 256];
+    (values.into_iter()).all(|&value| !std::mem::replace(&mut seen[usize::from(value)], true))
 }
 
-/// Whether `test` holds for some ascending `size` numbers below `n`. Goes in lexicographic order.
-pub(crate) fn any_subset(n: usize, size: usize, mut test: impl FnMut(&[usize]) -> bool) -> bool {
-    if size > n {
-        return false;
-    }
-    let mut subset: Vec<usize> = (0..size).collect();
-    loop {
-        if test(&subset) {
-            return true;
-        }
-        let Some(at) = (0..size).rfind(|&at| subset[at] < n - size + at) else {
-            return false;
-        };
-        let first = subset[at] + 1;
-        subset[at..]
-            .iter_mut()
-            .zip(first..)
-            .for_each(|(member, value)| *member = value);
-    }
-}
-
-/// Whether `test` holds for every `size` of the first `shards` shards that include the last.
-/// If there are fewer shards than that, it is asked about all of them.
-pub(in crate::codes) fn all_with_last(
-    shards: usize,
-    size: usize,
-    mut test: impl FnMut(&[usize]) -> bool,
-) -> bool {
-    let mut subset = Vec::new();
-    !any_subset(shards - 1, size.min(shards) - 1, |others| {
-        subset.clear();
-        subset.extend(others.iter().copied().chain([shards - 1]));
-        !test(&subset)
-    })
-}
-
-/// Something for each set of [`all_with_last`], worked out when a candidate first gets that far.
-pub(in crate::codes) struct Prepared<T>(Vec<T>);
-
-impl<T> Prepared<T> {
-    pub(in crate::codes) fn new() -> Self {
-        Self(Vec::new())
-    }
-
-    /// Whether `test` holds for what `prepare` makes of the earlier shards of each set. There must
-    /// be at least `size` shards, and the same number each time.
-    pub(in crate::codes) fn all<S>(
-        &mut self,
-        (shards, size): (usize, usize),
-        state: &mut S,
-        prepare: impl Fn(&mut S, &[usize]) -> T,
-        mut test: impl FnMut(&mut S, &T) -> bool,
-    ) -> bool {
-        if !self.0.iter().all(|item| test(state, item)) {
-            return false;
-        }
-        let mut known = self.0.len();
-        !any_subset(shards - 1, size - 1, |others| {
-            if known > 0 {
-                known -= 1;
-                return false;
+/// Asserts that a sequence's test agrees with a plain one on each candidate that a short search
+/// meets. Returns how many of them were rejected.
+#[cfg(test)]
+pub(in crate::codes) fn compare_with(
+    sequence: &dyn Sequence,
+    k: usize,
+    plain: impl Fn(&[Vec<u8>], &mut Budget) -> bool,
+) -> usize {
+    let (mut chosen, mut budget, mut rejected) = (Vec::new(), Budget(1 << 23), 0);
+    while chosen.len() < sequence.length(k) {
+        let mut test = sequence.test();
+        for attempt in 0.. {
+            chosen.push(candidate(sequence, &chosen, attempt).unwrap());
+            let holds = plain(&chosen, &mut budget);
+            if budget.is_spent() {
+                return rejected;
             }
-            let item = prepare(state, others);
-            let holds = test(state, &item);
-            self.0.push(item);
-            !holds
-        })
+            let verdict = test(&chosen, &mut Budget(u64::MAX));
+            assert_eq!(verdict, holds, "{}: {chosen:?}", sequence.name());
+            if holds {
+                break;
+            }
+            chosen.pop();
+            rejected += 1;
+        }
     }
+    rejected
 }
 
 #[cfg(test)]
 mod every_loss;
-#[cfg(any(test, tools))]
-pub(crate) mod limits;
 #[cfg(test)]
 mod pins;
 #[cfg(any(test, tools))]

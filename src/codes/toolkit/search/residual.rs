@@ -1,10 +1,12 @@
 //! Tests many candidates for one shard against the same sets of earlier shards.
 //!
-//! This is for `less`, and for one digit of `long` or `flex`. A shard has a centre and `a` values, and gives a
-//! column for each: value `u` puts its first `powers` powers into word `u` and into the centre's
-//! word, if there is one. The columns of any `powers` shards must be independent. Eliminating those
-//! of the earlier shards leaves an `a` by `a` matrix, the *residual*, whose column `u` is a
-//! polynomial in the candidate's value `u`.
+//! It serves `less`, and one digit of `long` or `flex`. Their checks are `a` Reed-Solomon words of
+//! `powers` rows each. A shard has `a` values and a *centre*, and gives one column for each value:
+//! column `u` has the powers of value `u` in word `u`, and also in the centre's word, if there is one.
+//!
+//! The columns of any `powers` shards must be independent. Eliminating those of `powers - 1` earlier
+//! shards leaves an `a` by `a` matrix, the *residual*, whose column `u` is a polynomial in the
+//! candidate's value `u`. So a candidate costs one small determinant for each set of earlier shards.
 
 use super::products;
 use crate::base::memory::{Vec, list};

@@ -4,7 +4,7 @@ use super::*;
 use crate::codes::families::{less, long, msr, shift, sliding};
 
 /// What one shard may take when the table is written: about 20 s.
-const TABLE_WORK: u64 = 1 << 31;
+const TABLE_BUDGET: u64 = 1 << 31;
 
 /// A sequence, and the most data shards to try for.
 pub(crate) struct TableRow {
@@ -44,7 +44,7 @@ pub(crate) fn rows() -> Vec<TableRow> {
 pub(crate) fn attempts_of(sequence: &dyn Sequence, shards: usize) -> Vec<u32> {
     let mut chosen = Vec::new();
     let next =
-        || extend(sequence, &mut chosen, &mut Budget(TABLE_WORK)).map(|(attempt, _)| attempt);
+        || extend(sequence, &mut chosen, &mut Budget(TABLE_BUDGET)).map(|(attempt, _)| attempt);
     std::iter::from_fn(next).take(shards).collect()
 }
 
@@ -53,7 +53,7 @@ fn rows_begin_as_the_search_does() {
     for TableRow { sequence, .. } in rows() {
         let (attempts, _) = recorded(&sequence.name());
         let quick = (1..=attempts.len())
-            .take_while(|&shards| sequence.conditions(shards) <= 16.0)
+            .take_while(|&shards| sequence.conditions(shards) <= 16)
             .count();
         assert!(quick > 0, "{} has no row", sequence.name());
         assert_eq!(
@@ -66,15 +66,9 @@ fn rows_begin_as_the_search_does() {
 }
 
 #[test]
-#[ignore = "takes minutes: repeats every search, which checks every loss pattern"]
-fn rows_equal_the_search() {
-    for TableRow { sequence, .. } in rows() {
-        let (attempts, _) = recorded(&sequence.name());
-        assert_eq!(
-            attempts_of(&*sequence, attempts.len()),
-            attempts,
-            "{}",
-            sequence.name()
-        );
+fn no_limit_cuts_a_row_short() {
+    for line in LIMITS.lines() {
+        let (name, limit) = line.split_once(": ").unwrap();
+        assert!(recorded(name).0.len() <= limit.parse().unwrap(), "{line}");
     }
 }

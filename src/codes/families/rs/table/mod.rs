@@ -10,6 +10,7 @@ pub(crate) mod entries;
 use super::matrices::Kind;
 use super::trace::Words;
 use crate::base::memory::Vec;
+use crate::codes::toolkit::subsets::binomial;
 use crate::field::gf256::mul;
 use crate::linear::Matrix;
 
@@ -36,15 +37,7 @@ impl Section {
     }
 
     fn bytes(self) -> usize {
-        choose(self.k + self.m, self.lost) * self.entry_bytes()
-    }
-}
-
-/// The binomial coefficient, for a `count` of 1 or 2.
-fn choose(from: usize, count: usize) -> usize {
-    match count {
-        1 => from,
-        _ => from * from.saturating_sub(1) / 2,
+        binomial(self.k + self.m, self.lost) * self.entry_bytes()
     }
 }
 
@@ -81,7 +74,7 @@ fn locate(kind: Kind, k: usize, m: usize, lost: &[usize]) -> Option<std::ops::Ra
         lost: lost.len(),
     };
     let (section, offset) = sections().find(|(section, _)| *section == wanted)?;
-    let ranks = lost.iter().zip(1..).map(|(&shard, at)| choose(shard, at));
+    let ranks = lost.iter().zip(1..).map(|(&shard, at)| binomial(shard, at));
     let start = offset + ranks.sum::<usize>() * section.entry_bytes();
     Some(start..start + section.entry_bytes())
 }

@@ -1,18 +1,49 @@
-//! Repairs that borrow the equations of other shards.
+//! Borrowing: a repair from the equations with which other shards would be repaired. Its plans have
+//! the strategy `pooled`.
 //!
-//! A shard's own equations need all of its helpers. Without one, or with several shards lost, they
-//! give only a part of the loss, and the equations of other classes give the rest. The search is
-//! greedy: it keeps adding the *set* that gives the most for the least further traffic, and
-//! notes every set that would finish the repair. It runs on a small model of the code, and only
-//! the winning sets are then tried on the whole.
+//! A shard's own equations need all of its helpers. If one is away, or several shards are lost, they
+//! determine only a part of the loss. Borrowed equations determine the rest.
+//!
+//! # An example
+//!
+//! `clay k=3 m=3` has the data shards a, b and c. Cut each shard into thirds, so that a is a0, a1 and
+//! a2. One third of all three parity shards gives three values. Up to constant factors they are:
+//!
+//! | third | value 1   | value 2   | value 3   | these are the equations of |
+//! |-------|-----------|-----------|-----------|----------------------------|
+//! | 0     | a0        | b0 + g a1 | c0 + g a2 | a                          |
+//! | 1     | a1 + g b0 | b1        | c1 + g b2 | b                          |
+//! | 2     | a2 + g c0 | b2 + g c1 | c2        | c                          |
+//!
+//! Row 0 repairs a from b0, c0 and third 0 of each parity shard. That is 5 thirds, where plain
+//! decoding sends 9. Now let b be away.
+//!
+//! 1. Row 0 still gives a0 and a2. But a1 is mixed with b0, which nobody can send.
+//! 2. Row 2 says nothing about a1 or b0. Row 1 has another mix of the two, so with it a1 is known.
+//! 3. Row 1 also has c1, but only in a sum with b2, which is not wanted. So c1 is not sent.
+//!
+//! The parity shards send thirds 0 and 1, and c sends c0: 7 thirds.
+//!
+//! # The search
+//!
+//! ```text
+//! state = the lost shards' own equations
+//! while the state sends less than plain decoding, and than every finished state:
+//!     try the state with each further set of equations       (`subsystem` lists the sets)
+//!     note the results that determine the whole loss         (`state` evaluates each)
+//!     state = the other result that adds the least traffic for each sub-chunk that it gains
+//! ```
+//!
+//! A large code falls into many similar [components](subsystem::components). The search then runs on
+//! one of them, the *model*, and only its best results are replayed on the whole code.
 
 mod payloads;
 mod rebuild;
+mod state;
 mod subsystem;
-mod trial;
 
+use self::state::{Evaluator, State};
 use self::subsystem::{EquationSet, Subsystem};
-use self::trial::{State, Trials};
 use super::ArrayCode;
 use crate::base::memory::{ToList, Vec};
 use crate::base::{Result, Strategy, work};
@@ -21,11 +52,12 @@ use crate::linear::{System, Term};
 
 /// The work on the search, after which the best so far wins.
 const SEARCH_WORK: u64 = 1_500_000_000;
-/// Borrowing takes up to 1 KiB and 10 microseconds for each symbol that is tied to the wanted ones,
-/// which is several times its counted work. So a repair with more of those than this does not borrow.
+/// The most symbols that the components of the wanted sub-chunks may have. Each takes up to 1 KiB and
+/// 10 microseconds, which is several times its counted work, so the bound on work is not enough.
 const MAX_SYMBOLS: usize = 1 << 19;
+/// How many finished states the search keeps.
 const MOST_REPLAYS: usize = 4;
-/// A code with no more sub-chunks than this is its own model.
+/// A code with no more sub-chunks than this is taken as one component.
 const SMALL_CODE: usize = 16;
 
 struct Goal<'a> {
@@ -43,8 +75,8 @@ pub(super) fn scheme<'a>(
     constraints: Constraints,
     held: &[Vec<Term>],
 ) -> Option<Scheme<'a>> {
-    // Even from the lost shards' own equations, these payloads depend on who else helps. Hosts count
-    // on it that those of a regenerating repair do not.
+    // Even if nothing is borrowed, the payloads found here depend on who else helps. Hosts rely on it
+    // that those of a regenerating repair do not, so these never count as one.
     if !constraints.allows(Strategy::Pooled) || work::is_spent() {
         return None;
     }
@@ -70,7 +102,7 @@ pub(super) fn scheme<'a>(
     if whole.inner().len() * checks.symbols().div_ceil(shape.sub_chunks) > MAX_SYMBOLS {
         return None;
     }
-    let mut whole = Trials::new(whole, goal, wanted.clone()).ok()?;
+    let mut whole = Evaluator::new(whole, goal, wanted.clone()).ok()?;
 
     let classes = |shards: &[usize]| -> Vec<EquationSet> {
         let class = |&shard: &usize| EquationSet::whole(code.class(shard));
@@ -83,17 +115,22 @@ pub(super) fn scheme<'a>(
         finished: Vec::new(),
     };
     let model_indices = components.iter().filter(|&&root| root == roots[0]).count();
-    let searched = work::within(SEARCH_WORK, || {
+    // If the work runs out, the states that were finished by then still count.
+    let _ = work::within(SEARCH_WORK, || {
         if roots.len() == 1 {
             search.run(&mut whole)
         } else {
             let all = 0..shape.sub_chunks;
-            search.run(&mut Trials::new(subsystem(&roots[..1], true), goal, all)?)
+            search.run(&mut Evaluator::new(
+                subsystem(&roots[..1], true),
+                goal,
+                all,
+            )?)
         }
     });
-    drop(searched);
 
-    // The model is too coarse to tell how evenly a finish can spread, so several may be tried.
+    // Equal payloads need more padding in the model than in the whole code, where there are more
+    // sub-chunks to share out. So a padded winner's runners-up are replayed too, if they could beat it.
     let mut best: Option<[State; 2]> = None;
     for found in &search.finished {
         let is_close = |best: &[State; 2]| {
@@ -118,12 +155,12 @@ pub(super) fn scheme<'a>(
     rebuild::scheme(whole.subsystem, goal, best?).ok()
 }
 
-/// The last two states that the same sets lead to.
-fn replay(trials: &mut Trials, found: &State) -> Result<[State; 2]> {
-    let mut states = [State::default(), trials.start()];
+/// Adds the sets of `found` again, step by step. Returns the last state but one, and the last.
+fn replay(evaluator: &mut Evaluator, found: &State) -> Result<[State; 2]> {
+    let mut states = [State::default(), evaluator.start()];
     for sets in &found.steps {
         // Some of the sub-chunks may not need every set.
-        if let Some(next) = trials.add(&states[1], sets)? {
+        if let Some(next) = evaluator.add(&states[1], sets)? {
             states.swap(0, 1);
             states[1] = next;
         }
@@ -132,18 +169,19 @@ fn replay(trials: &mut Trials, found: &State) -> Result<[State; 2]> {
 }
 
 struct GreedySearch {
-    /// The classes of the lost shards, and of all absent ones.
+    /// The equations of the lost shards.
     own: Vec<EquationSet>,
+    /// Those of the lost and the unavailable shards.
     absent: Vec<EquationSet>,
-    /// The cheapest states that finish, cheapest first. No two cost the same.
+    /// The cheapest states that determine the whole loss, cheapest first. No two cost the same.
     finished: Vec<State>,
 }
 
 impl GreedySearch {
-    fn run(&mut self, trials: &mut Trials) -> Result<()> {
+    fn run(&mut self, evaluator: &mut Evaluator) -> Result<()> {
         let (own, absent) = (self.own.clone(), self.absent.clone());
-        let (plain, mut state) = (trials.plain_cost(), trials.start());
-        if let Some(first) = self.try_sets(trials, &state, &own)? {
+        let (plain, mut state) = (evaluator.plain_cost(), evaluator.start());
+        if let Some(first) = self.try_sets(evaluator, &state, &own)? {
             state = first;
         }
         let is_settled = |best: &State| !best.is_padded && best.sent < plain;
@@ -151,12 +189,12 @@ impl GreedySearch {
             return Ok(());
         }
         if absent != own {
-            self.try_sets(trials, &trials.start(), &absent)?;
+            self.try_sets(evaluator, &evaluator.start(), &absent)?;
         }
-        let mut sets = trials.subsystem.sets(&own)?;
-        // A single sub-chunk may need several sets, of which none gives any of it alone.
-        if trials.is_partial() {
-            self.try_sets(trials, &trials.start(), &sets)?;
+        let mut sets = evaluator.subsystem.sets(&own)?;
+        // If few sub-chunks are wanted, no set may gain anything alone, and greed would find nothing.
+        if evaluator.is_partial() {
+            self.try_sets(evaluator, &evaluator.start(), &sets)?;
         }
         while state.sent
             < self
@@ -166,12 +204,12 @@ impl GreedySearch {
         {
             let mut gains = Vec::new();
             for set in std::mem::take(&mut sets) {
-                let next = trials.add(&state, &[set])?;
-                // Several lost shards have many sets, so one that gives nothing is not asked again.
+                let next = evaluator.add(&state, &[set])?;
+                // With several lost shards there are many sets, so one that gains nothing is dropped.
                 if next.is_some() || state.rank == 0 || self.own.len() == 1 {
                     sets.push(set);
                 }
-                gains.extend(next.and_then(|next| self.unless_finished(trials, next)));
+                gains.extend(next.and_then(|next| self.unless_finished(evaluator, next)));
             }
             // The least further traffic for each unit of rank, then the most rank.
             let price = |a: &State, b: &State| {
@@ -189,20 +227,20 @@ impl GreedySearch {
         Ok(())
     }
 
-    /// The state with these sets, if they gain rank without finishing.
+    /// The state with these sets added, if they determine more of the loss but not all of it.
     fn try_sets(
         &mut self,
-        trials: &mut Trials,
+        evaluator: &mut Evaluator,
         state: &State,
         sets: &[EquationSet],
     ) -> Result<Option<State>> {
-        let next = trials.add(state, sets)?;
-        Ok(next.and_then(|next| self.unless_finished(trials, next)))
+        let next = evaluator.add(state, sets)?;
+        Ok(next.and_then(|next| self.unless_finished(evaluator, next)))
     }
 
-    /// A state that is finished competes for the best instead.
-    fn unless_finished(&mut self, trials: &Trials, next: State) -> Option<State> {
-        if !trials.is_finished(next.rank) {
+    /// Returns a state that is not finished. One that is goes among the finished ones.
+    fn unless_finished(&mut self, evaluator: &Evaluator, next: State) -> Option<State> {
+        if !evaluator.is_finished(next.rank) {
             return Some(next);
         }
         if let Err(place) = (self.finished).binary_search_by_key(&next.cost(), State::cost) {
@@ -211,4 +249,36 @@ impl GreedySearch {
         }
         None
     }
+}
+
+#[test]
+fn the_planner_repairs_as_in_the_example() {
+    use crate::{Code, Request, Window};
+
+    let (code, window) = (Code::new("clay k=3 m=3").unwrap(), Window::whole(9));
+    let thirds_sent = |request: Request, strategy| {
+        let plan = code.plan(&request).unwrap();
+        assert_eq!(plan.strategy(), strategy);
+        let of_helper = |helper: crate::HelperInfo| {
+            let bytes = Vec::from_iter(plan.ranges(helper.shard, window).unwrap().flatten());
+            assert_eq!(helper.send_bytes, bytes.len() as u64);
+            let thirds = bytes.chunks(3).map(|third| match *third {
+                [first, _, last] if first % 3 == 0 && last == first + 2 => first / 3,
+                _ => panic!("{bytes:?} are not whole thirds"),
+            });
+            format!("{}:{:?}", helper.shard, std::vec::Vec::from_iter(thirds))
+        };
+        itertools::join(
+            plan.helpers(window).unwrap().into_iter().map(of_helper),
+            " ",
+        )
+    };
+    assert_eq!(
+        thirds_sent(Request::new([0]), Strategy::Regenerating),
+        "1:[0] 2:[0] 3:[0] 4:[0] 5:[0]"
+    );
+    assert_eq!(
+        thirds_sent(Request::new([0]).unavailable([1]), Strategy::Pooled),
+        "2:[0] 3:[0, 1] 4:[0, 1] 5:[0, 1]"
+    );
 }

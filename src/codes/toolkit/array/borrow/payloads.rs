@@ -8,8 +8,9 @@ use crate::linear::{Elimination, TILE, TiledRow};
 
 /// What all helpers send, as a reduced basis: each row is a leading column and the rest.
 ///
-/// It gives a change of coordinates, in which a leading column stands for its whole row. Such a
-/// column is *old*, since it costs nothing more. A helper's other columns are *new*.
+/// If a helper already sends `x + 2y`, an equation with `3x + 6y` needs nothing more of it. To make
+/// that visible, [`change`](Self::change) lets the column of `x` stand for the whole of `x + 2y`.
+/// Such a column is *old*, and costs nothing. A helper's other columns are *new*.
 #[derive(Clone)]
 pub(super) struct Payloads {
     /// In the order of the leading columns.

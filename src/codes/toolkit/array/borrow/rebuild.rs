@@ -6,8 +6,8 @@
 //! makes the other unknowns wrong, but not the wanted ones, whose kept rows need nothing else.
 
 use super::Goal;
+use super::state::State;
 use super::subsystem::Subsystem;
-use super::trial::State;
 use crate::base::memory::{Vec, boxed, list};
 use crate::base::{Result, Strategy};
 use crate::codes::{Contribution, Scheme};

@@ -1,4 +1,4 @@
-//! The part of a code that a search looks at, and the equations that each class can lend there.
+//! The part of a code that a search looks at, and the sets of equations that it can borrow there.
 
 use super::super::ArrayCode;
 use crate::base::memory::{Map, ToList, Vec, list};
@@ -9,7 +9,7 @@ use crate::linear::{Echelon, System, TILE, Term, TiledRow};
 /// The position of an index whose terms are deleted.
 const DELETED: u32 = u32::MAX;
 
-/// The repair equations of a class, or only those that use no checks but another class's.
+/// The repair equations of a class. With `within`, only those whose checks that other class uses too.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct EquationSet {
     pub class: usize,
@@ -25,8 +25,11 @@ impl EquationSet {
     }
 }
 
-/// For each index, the least one that the absent shards tie it to, by their terms in the checks or
-/// by their own repair equations. In a code of digits, tied indices differ in those shards' digits.
+/// For each index of a sub-chunk, the least index of its connected *component*.
+///
+/// Two indices are connected if a check of one has an absent shard's sub-chunk of the other, or if a
+/// repair equation of an absent shard adds up checks of both. In a code of digits, a component's
+/// indices differ only in the absent shards' digits.
 pub(super) fn components(code: &dyn ArrayCode, checks: &System, absent: &[usize]) -> Vec<usize> {
     fn root(parents: &mut [usize], mut index: usize) -> usize {
         while parents[index] != index {
@@ -38,7 +41,7 @@ pub(super) fn components(code: &dyn ArrayCode, checks: &System, absent: &[usize]
     let sub_chunks = code.shape().sub_chunks;
     let per_index = checks.len() / sub_chunks;
     let mut parents: Vec<usize> = (0..sub_chunks).collect();
-    let mut tie = |a: usize, b: usize| {
+    let mut connect = |a: usize, b: usize| {
         let (a, b) = (root(&mut parents, a), root(&mut parents, b));
         parents[a.max(b)] = a.min(b);
     };
@@ -49,12 +52,13 @@ pub(super) fn components(code: &dyn ArrayCode, checks: &System, absent: &[usize]
             let start = terms.partition_point(|term| (term.symbol as usize) < first);
             let indices = terms[start..].iter().map(|it| it.symbol as usize - first);
             for index in indices.take_while(|&index| index < sub_chunks) {
-                tie(check / per_index, index);
+                connect(check / per_index, index);
             }
         }
         for index in 0..sub_chunks {
             code.repair(code.class(shard), index, &mut |sum| {
-                sum.iter().for_each(|check| tie(index, check / per_index));
+                sum.iter()
+                    .for_each(|check| connect(index, check / per_index));
             });
         }
     }
@@ -63,15 +67,17 @@ pub(super) fn components(code: &dyn ArrayCode, checks: &System, absent: &[usize]
         .collect()
 }
 
-/// The checks of some indices. Symbols become *columns*: each shard, and each shard's worth of
-/// auxiliary symbols, has `width` of them, in which tied indices lie side by side.
+/// The checks of some components, whose indices are the *inner* ones.
+///
+/// Symbols are renumbered as *columns*, so that those of a component lie side by side and share
+/// tiles. Each shard has `width` columns, and so has each shard's worth of auxiliary symbols.
 pub(super) struct Subsystem<'a> {
     code: &'a dyn ArrayCode,
     checks: &'a System,
-    /// The indices that have columns, in the order of those.
+    /// The index at each position within a shard's columns, and the position of each index.
     indices: Vec<usize>,
     positions: Vec<u32>,
-    /// The checks of the first so many of `indices` are used.
+    /// How many indices are inner. They come first.
     inner: usize,
     pub width: usize,
     /// The equations met so far, as sums of checks and as rows, and the number of each sum.
@@ -82,8 +88,8 @@ pub(super) struct Subsystem<'a> {
 }
 
 impl<'a> Subsystem<'a> {
-    /// The checks of the indices that are tied to one of `roots`. A *model* also deletes the terms
-    /// of all other indices: what is left behaves like each such part of the code.
+    /// The components whose least indices are `roots`. Their checks may have helpers' terms at other
+    /// indices. A model deletes those terms, so that its costs are those of its own component.
     pub(super) fn new(
         code: &'a dyn ArrayCode,
         checks: &'a System,
@@ -188,8 +194,8 @@ impl<'a> Subsystem<'a> {
         equations
     }
 
-    /// The lost shards' own classes, the classes that are independent of one of those, and the
-    /// parts that two such sets share. No two have the same equations.
+    /// The sets worth trying: the lost shards' own classes, each class that is independent of one of
+    /// those, and the part of each such class that lies within another. No two have the same equations.
     pub(super) fn sets(&mut self, own: &[EquationSet]) -> Result<Vec<EquationSet>> {
         let mut whole = own.to_list();
         for set in (0..self.code.classes()).map(EquationSet::whole) {

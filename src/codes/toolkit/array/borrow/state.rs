@@ -1,4 +1,13 @@
-//! One pool of equations: how much of the loss it determines, and the least that helpers send for it.
+//! What some equations are worth: how much of the loss they determine, and what helpers send for it.
+//!
+//! One elimination answers both, by the order in which it takes the columns:
+//!
+//! 1. The unknowns that are not wanted. Their pivot rows are dropped.
+//! 2. The wanted sub-chunks. Their pivot rows are *kept*: they are the repair.
+//! 3. The helpers' sub-chunks, as long as *spare* rows are left. Each pivot clears one sub-chunk from
+//!    the kept rows, so that its helper need not send it.
+//!
+//! A helper's payload is then the span of its parts of the kept rows.
 
 use std::cell::OnceCell;
 use std::ops::Range;
@@ -10,24 +19,27 @@ use crate::base::memory::{Vec, list};
 use crate::base::{Result, work};
 use crate::linear::{Elimination, TiledRow, TiledSpan};
 
-/// A pool of equations, and what came of it.
+/// The equations chosen so far, and what they are worth.
 #[derive(Clone, Default)]
 pub(super) struct State {
-    /// The sets that each trial added.
+    /// The sets that each step added.
     pub steps: Vec<Vec<EquationSet>>,
     /// The numbers of the equations, ascending.
     pub equations: Vec<usize>,
-    /// The place in `equations` and the column of each pivot, in the coordinates of the state before.
+    /// Each pivot's place in `equations`, and its column in the coordinates of the previous state's
+    /// [`Payloads`].
     pub pivots: Vec<(usize, usize)>,
-    /// How many combinations of the wanted sub-chunks the pool gives.
+    /// How many combinations of the wanted sub-chunks the equations determine.
     pub rank: usize,
     /// A basis of what the helpers send, with all that is held already.
     sends: Vec<TiledRow>,
     /// The same, reduced. Few states get far enough to need it.
     payloads: OnceCell<Payloads>,
-    /// In sub-chunks, without what is held. Padding counts once the rank is full.
+    /// The sub-chunks that helpers send beyond what is held, with padding once the state is finished.
     pub sent: usize,
+    /// The sub-chunks that they read, or have read.
     pub read: usize,
+    /// Whether some of `sent` only makes the payloads equally long.
     pub is_padded: bool,
 }
 
@@ -45,8 +57,8 @@ impl State {
     }
 }
 
-/// A goal in the columns of a subsystem.
-pub(super) struct Trials<'a, 'g> {
+/// Works out the states of one goal in one subsystem.
+pub(super) struct Evaluator<'a, 'g> {
     pub subsystem: Subsystem<'a>,
     goal: &'g Goal<'g>,
     held: Payloads,
@@ -54,13 +66,13 @@ pub(super) struct Trials<'a, 'g> {
     is_wanted: Vec<bool>,
 }
 
-/// A helper's columns in a pool.
+/// A helper's columns in the equations, new and old as [`Payloads`] defines them.
 struct Helper {
     new: Vec<usize>,
     old: Vec<usize>,
 }
 
-impl<'a, 'g> Trials<'a, 'g> {
+impl<'a, 'g> Evaluator<'a, 'g> {
     pub(super) fn new(
         subsystem: Subsystem<'a>,
         goal: &'g Goal,
@@ -82,6 +94,7 @@ impl<'a, 'g> Trials<'a, 'g> {
         }
     }
 
+    /// Whether only some of the sub-chunks are wanted.
     pub(super) fn is_partial(&self) -> bool {
         self.is_wanted.contains(&false)
     }
@@ -94,7 +107,8 @@ impl<'a, 'g> Trials<'a, 'g> {
         rank == self.wanted_rows()
     }
 
-    /// What any `k` helpers would still send. If they compute, that is at most a row for each wanted one.
+    /// What plain decoding would still send. A helper that may compute needs to send no more rows
+    /// than are wanted.
     pub(super) fn plain_cost(&self) -> usize {
         let held = self.count_each(self.held.rows.iter().map(|row| row.0));
         let mut whole = self.is_wanted.len();
@@ -150,6 +164,8 @@ impl<'a, 'g> Trials<'a, 'g> {
         }
         weigh(elimination)?;
         if let Some(mut elimination) = untouched {
+            // With equal payloads the longest one sets the price. So try levelling all the helpers,
+            // then all but the first, and so on.
             let beyond_k = helpers.len().saturating_sub(self.subsystem.shape().data);
             for (dropped, helper) in helpers.iter().enumerate().take(beyond_k) {
                 weigh(self.levelled(elimination.clone(), &helpers[dropped..])?)?;
@@ -178,7 +194,7 @@ impl<'a, 'g> Trials<'a, 'g> {
         shard * self.subsystem.width..(shard + 1) * self.subsystem.width
     }
 
-    /// Eliminates all that nobody sends, and then the wanted columns, whose rows it keeps and counts.
+    /// Steps 1 and 2. Returns the number of kept rows.
     fn isolate_loss(&self, elimination: &mut Elimination, marks: &[u8]) -> Result<usize> {
         let (loss, shape) = (self.goal.loss, self.subsystem.shape());
         let is_wanted = |column: usize| {
@@ -201,8 +217,8 @@ impl<'a, 'g> Trials<'a, 'g> {
         wanted.iter().map(rank).sum()
     }
 
-    /// The helpers in the order in which spare equations relieve them: first those with the fewest
-    /// new columns, who may then have nothing more to send, and of those the least welcome.
+    /// The helpers in the order of step 3. Those with the fewest new columns come first, since they
+    /// may end with nothing more to send. Of equals, the least preferred comes first.
     fn helpers(&self, marks: &[u8], payloads: &Payloads) -> Vec<Helper> {
         let helper = |&shard: &usize| {
             let columns = marked(marks, self.columns_of(shard));
@@ -216,8 +232,10 @@ impl<'a, 'g> Trials<'a, 'g> {
         helpers
     }
 
-    /// Spends the spare equations on whichever helper has the most columns left. The sub-chunks
-    /// that few helpers need go first, since an equation that clears them is of no use to the others.
+    /// Step 3 for equal payloads: each spare row goes to the helper with the most columns left.
+    ///
+    /// A helper first gives up the sub-chunks that few others send. The rows that clear those are of
+    /// no use to the others.
     fn levelled(&self, mut elimination: Elimination, helpers: &[Helper]) -> Result<Elimination> {
         let (width, mut marks) = (self.subsystem.width, list![0; self.subsystem.columns()]);
         elimination.mark(&mut marks);
@@ -265,7 +283,7 @@ impl<'a, 'g> Trials<'a, 'g> {
             marked(&marks, 0..columns).try_for_each(|it| add(&TiledRow::from_terms([(it, 1)])))?;
             held.iter().try_for_each(add)?;
         } else {
-            // A basis has fewer and shorter rows, so it is that which is changed back.
+            // The span is taken before the coordinates are changed back, as it has fewer rows.
             before.change(&mut held)?;
             held.iter().chain(&kept).try_for_each(add)?;
             before.change(&mut span.rows)?;
