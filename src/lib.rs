@@ -109,4 +109,4 @@ pub use {advice::Query, advice::recommend, read::Read, tuning::Tuning};
 #[doc(hidden)]
 pub use codes::{CLAY_SCALARS, RS_MATRICES};
 #[doc(hidden)]
-pub use profile::listed_pairs;
+pub use profile::{Stock, listed_pairs};

@@ -17,7 +17,7 @@ set(adapter host/classic.cc)
 if(ceph_release GREATER_EQUAL 20)
   set(adapter host/tentacle.cc)
 endif()
-regrow_add_ceph_plugin(regrow codec.cc coder.cc load.cc osd.cc settings.cc stock.cc ${adapter})
+regrow_add_ceph_plugin(regrow codec.cc coder.cc load.cc osd.cc settings.cc ${adapter})
 target_link_libraries(ec_regrow PRIVATE regrow::regrow_static)
 target_compile_options(ec_regrow PRIVATE $<$<CONFIG:>:-O2> -ftree-vectorize)
 

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: LGPL-2.1-only
 #include "codec.h"
 
-#include <algorithm>
 #include <cerrno>
 #include <cstdio>
+#include <mutex>
 
 namespace regrow_ceph {
 
@@ -25,6 +25,21 @@ regrow_ctx *context()
         }(),
         regrow_ctx_free);
     return ctx.get();
+}
+
+/// Each thread has its own, because a bad day's plan takes so long that others must not wait for it.
+static regrow_cache *plan_cache()
+{
+    constexpr uint64_t LIMIT_BYTES = 32 << 20;
+    thread_local const std::unique_ptr<regrow_cache, decltype(&regrow_cache_free)> cache(
+        [] {
+            regrow_cache *made;
+            if (regrow_cache_new(nullptr, LIMIT_BYTES, &made) != REGROW_OK)
+                throw std::bad_alloc();
+            return made;
+        }(),
+        regrow_cache_free);
+    return cache.get();
 }
 
 int to_errno(regrow_status status)
@@ -82,7 +97,7 @@ regrow_status Codec::plan(const std::set<int> &lost, const std::set<int> &availa
     request.unavailable = away.data();
     request.unavailable_count = away.size();
     regrow_plan *made;
-    const regrow_status status = regrow_plan_new(context(), code(), &request, &made);
+    const regrow_status status = regrow_cache_plan(context(), plan_cache(), code(), &request, &made);
     if (status == REGROW_OK)
         out->reset(made, regrow_plan_free);
     return status;
@@ -113,24 +128,25 @@ int Codec::sources(const std::set<int> &lost, const std::set<int> &available,
     return 0;
 }
 
-std::shared_ptr<const Repair> Codec::make_repair(const std::set<int> &lost,
-                                                 const std::set<int> &available)
+std::optional<Repair> Codec::repair(const std::set<int> &lost, const std::set<int> &available) const
 {
+    if (available.size() <= data_shards())
+        return std::nullopt;
     regrow_request request{};
     request.flags = REGROW_PLAN_TRANSFER_ONLY | REGROW_PLAN_EQUAL_PAYLOADS;
-    auto planned = std::make_shared<Repair>();
-    const regrow_status status = plan(lost, available, request, &planned->plan);
+    Repair planned;
+    const regrow_status status = plan(lost, available, request, &planned.plan);
     if (status == REGROW_NO_MEMORY)
         throw std::bad_alloc();
-    const regrow_plan *made = planned->plan.get();
+    const regrow_plan *made = planned.plan.get();
     if (status != REGROW_OK)
-        return nullptr;
+        return std::nullopt;
 
     // With a byte in each sub-chunk, byte ranges are runs of sub-chunks.
     const regrow_window window{sub_chunks(), 0, REGROW_TO_END};
     const uint64_t sent = regrow_plan_helper_count(made) * helper_of(made, 0, window).send_bytes;
     if (sent >= info_.data_shards * sub_chunks())
-        return nullptr;
+        return std::nullopt;
     for (size_t i = 0; i < regrow_plan_helper_count(made); i++) {
         const regrow_helper_info helper = helper_of(made, i, window);
         std::vector<regrow_range> ranges(helper.range_count);
@@ -138,40 +154,12 @@ std::shared_ptr<const Repair> Codec::make_repair(const std::set<int> &lost,
         regrow_plan_ranges(nullptr, made, helper.shard, &window, 0, ranges.data(), ranges.size(),
                            &total);
         for (const regrow_range &range : ranges)
-            planned->reads[helper.shard].emplace_back(range.offset, range.len);
+            planned.reads[helper.shard].emplace_back(range.offset, range.len);
     }
     // The host decodes with the repair that it gets for the helpers alone.
-    if (planned->reads.size() < available.size())
-        return repair(lost, keys_of(planned->reads));
+    if (planned.reads.size() < available.size())
+        return repair(lost, keys_of(planned.reads));
     return planned;
-}
-
-std::shared_ptr<const Repair> Codec::repair(const std::set<int> &lost,
-                                            const std::set<int> &available)
-{
-    if (available.size() <= data_shards())
-        return nullptr;
-    Key key;
-    for (const int shard : lost)
-        key.first.set(shard);
-    for (const int shard : available)
-        key.second.set(shard);
-    {
-        const std::lock_guard lock(mutex_);
-        const auto found = std::find_if(repairs_.begin(), repairs_.end(),
-                                        [&](const auto &entry) { return entry.first == key; });
-        if (found != repairs_.end()) {
-            repairs_.splice(repairs_.begin(), repairs_, found);
-            return found->second;
-        }
-    }
-    // A bad day's plan takes long enough that other groups must not wait for it.
-    const auto made = make_repair(lost, available);
-    const std::lock_guard lock(mutex_);
-    repairs_.emplace_front(key, made);
-    if (repairs_.size() > CACHED_REPAIRS)
-        repairs_.pop_back();
-    return made;
 }
 
 } // namespace regrow_ceph

@@ -1,13 +1,11 @@
 // SPDX-License-Identifier: LGPL-2.1-only
 //
-// A regrow code and its plans, shared by every placement group that has the same profile.
+// A regrow code, shared by every placement group that has the same profile, and its plans.
 #pragma once
 
-#include <bitset>
-#include <list>
 #include <map>
 #include <memory>
-#include <mutex>
+#include <optional>
 #include <ostream>
 #include <set>
 #include <string>
@@ -58,28 +56,20 @@ public:
     /// Sub-chunks that are a multiple of this are whole blocks of a disk.
     unsigned good_alignment() const { return info_.good_shard_multiple / info_.sub_chunks; }
 
-    /// The cheapest repair, or NULL if none beats whole chunks. With only its helpers available, the
-    /// answer is the same.
-    std::shared_ptr<const Repair> repair(const std::set<int> &lost, const std::set<int> &available);
+    /// The cheapest repair, if any beats whole chunks. With only its helpers available, the answer is
+    /// the same.
+    std::optional<Repair> repair(const std::set<int> &lost, const std::set<int> &available) const;
 
     /// Adds the shards whose whole chunks give the lost ones. `costs` is empty or has every shard's.
     int sources(const std::set<int> &lost, const std::set<int> &available,
                 const std::vector<regrow_cost> &costs, std::set<int> *out) const;
 
 private:
-    using Key = std::pair<std::bitset<256>, std::bitset<256>>;
-    static constexpr size_t CACHED_REPAIRS = 256;
-
     regrow_status plan(const std::set<int> &lost, const std::set<int> &available,
                        regrow_request request, std::shared_ptr<regrow_plan> *out) const;
-    std::shared_ptr<const Repair> make_repair(const std::set<int> &lost,
-                                              const std::set<int> &available);
 
     std::unique_ptr<regrow_code, decltype(&regrow_code_free)> code_;
     regrow_code_info info_{};
-    std::mutex mutex_;
-    /// The most recently used comes first.
-    std::list<std::pair<Key, std::shared_ptr<const Repair>>> repairs_;
 };
 
 } // namespace regrow_ceph

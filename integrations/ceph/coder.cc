@@ -54,7 +54,7 @@ int Coder::reads(const Shards &wanted, const Shards &available, host::Reads *out
     if (any_lost && codec().has_transfer_repair()) {
         const osd::Caller caller = osd::caller(settings_.repair);
         const auto repair = caller == osd::Caller::NEEDS_WHOLE_CHUNKS
-                                ? nullptr
+                                ? std::nullopt
                                 : codec().repair(wanted, without(available, wanted));
         if (repair) {
             out->insert(repair->reads.begin(), repair->reads.end());

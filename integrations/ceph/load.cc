@@ -7,7 +7,6 @@
 #include <sstream>
 
 #include "host/adapter.h"
-#include "stock.h"
 
 namespace regrow_ceph {
 namespace {
@@ -46,7 +45,7 @@ class Plugin final : public ceph::ErasureCodePlugin {
 public:
     Plugin(std::string name, const std::string &directory) : name_(std::move(name))
     {
-        if (stock_plugin(name_))
+        if (is_stock_name(name_))
             stock_ = load_stock(name_, directory, &why_no_stock_);
     }
 

@@ -5,6 +5,7 @@
 
 #include <charconv>
 #include <numeric>
+#include <sstream>
 
 namespace regrow_ceph {
 namespace {
@@ -13,12 +14,23 @@ namespace {
 constexpr uint64_t MAX_STRIPE_BYTES = 1 << 30;
 constexpr unsigned MAX_SHARDS = REGROW_CEPH_RELEASE >= 20 ? 127 : 255;
 
+/// The default alignments of `rs` and `clay`, which give them the stock plugins' chunk sizes.
+constexpr unsigned STOCK_ALIGNMENT = 32, JERASURE_PER_CHUNK_ALIGNMENT = 128;
 /// The stock Clay plugin of 20.2 codes wrongly unless sub-chunks are a multiple of this.
 constexpr unsigned SOUND_CLAY_ALIGNMENT = 64;
 /// Every object is padded to a stripe, so a longer one is not chosen unasked.
 constexpr uint64_t MAX_CHOSEN_STRIPE_BYTES = 16 << 20;
 
 const bool is_monitor = dlsym(RTLD_DEFAULT, "_ZTV10OSDMonitor");
+
+/// Gives `key` the value `fallback` if it is absent or empty, and returns its value.
+const std::string &fill_in(Profile &profile, const std::string &key, const std::string &fallback)
+{
+    std::string &value = profile[key];
+    if (value.empty())
+        value = fallback;
+    return value;
+}
 
 /// Reads `key` into `*number`, unless it is absent or empty.
 bool read_number(const Profile &profile, const std::string &key, int least, int *number,
@@ -132,20 +144,35 @@ bool respell_keys(Profile &profile, std::ostream &errors)
     return true;
 }
 
-std::optional<Settings> read_stock(const std::string &plugin, Profile &profile, std::ostream &errors)
+std::optional<Settings> read_stock(const std::string &name, Profile &profile, std::ostream &errors)
 {
-    const auto stock = StockProfile::read(plugin, profile, errors);
-    const auto codec = stock ? Codec::open(stock->code, errors) : nullptr;
-    auto settings = codec ? fit(codec, stock->alignment, profile, errors) : std::nullopt;
+    std::vector<regrow_in> keys, values;
+    for (const auto &[key, value] : profile) {
+        keys.push_back({reinterpret_cast<const uint8_t *>(key.data()), key.size()});
+        values.push_back({reinterpret_cast<const uint8_t *>(value.data()), value.size()});
+    }
+    regrow_ceph_stock stock{};
+    stock.size = sizeof stock;
+    if (regrow_ceph_read(context(), name.c_str(), REGROW_CEPH_RELEASE, keys.data(), values.data(),
+                         keys.size(), &stock) != REGROW_OK) {
+        errors << "regrow: " << regrow_ctx_error(context());
+        return std::nullopt;
+    }
+    std::istringstream defaults(stock.defaults);
+    for (std::string key; std::getline(defaults, key, '=');)
+        std::getline(defaults, profile[key], ' ');
+
+    const auto codec = Codec::open(stock.code, errors);
+    auto settings = codec ? fit(codec, stock.alignment, profile, errors) : std::nullopt;
     if (settings)
-        settings->mapped_shards = stock->mapped_shards;
+        settings->mapped_shards = value_of(profile, "mapping").size();
     return settings;
 }
 
 /// The library refuses the keys that it does not know.
-std::string library_profile(const std::string &name, const Profile &profile)
+std::string library_profile(const Profile &profile)
 {
-    std::string text = "plugin=" + name;
+    std::string text = "plugin=regrow";
     for (const auto &[key, value] : profile)
         if (key != "plugin" && key != "repair" && key != "alignment" && key.rfind("crush-", 0) != 0)
             text += " " + key + "=\"" + value + "\"";
@@ -154,13 +181,14 @@ std::string library_profile(const std::string &name, const Profile &profile)
 
 unsigned default_alignment(const Codec &codec, const Profile &profile)
 {
-    if (codec.family() == "rs" && asks_per_chunk_alignment(profile))
+    const std::string per_chunk = value_of(profile, "jerasure-per-chunk-alignment");
+    if (codec.family() == "rs" && (per_chunk == "true" || per_chunk == "yes"))
         return JERASURE_PER_CHUNK_ALIGNMENT;
     const bool is_stock = codec.family() == "rs" || codec.family() == "clay";
     return is_stock ? STOCK_ALIGNMENT : codec.good_alignment();
 }
 
-std::optional<Settings> read_own(const std::string &name, Profile &profile, std::ostream &errors)
+std::optional<Settings> read_own(Profile &profile, std::ostream &errors)
 {
     const std::string repair = value_of(profile, "repair");
     if (!repair.empty() && repair != "sub-chunks" && repair != "whole-chunks") {
@@ -168,7 +196,7 @@ std::optional<Settings> read_own(const std::string &name, Profile &profile, std:
                << " is not valid: the choices are sub-chunks, whole-chunks";
         return std::nullopt;
     }
-    const std::shared_ptr<Codec> codec = Codec::open(library_profile(name, profile), errors);
+    const std::shared_ptr<Codec> codec = Codec::open(library_profile(profile), errors);
     if (!codec || !respell_keys(profile, errors))
         return std::nullopt;
     profile["k"] = std::to_string(codec->data_shards());
@@ -182,20 +210,26 @@ std::optional<Settings> read_own(const std::string &name, Profile &profile, std:
 
 } // namespace
 
+std::string value_of(const Profile &profile, const std::string &key)
+{
+    const auto found = profile.find(key);
+    return found == profile.end() ? "" : found->second;
+}
+
 std::optional<Settings> Settings::read(const std::string &name, Profile &profile,
                                        std::ostream &errors)
 {
     Profile written = profile;
-    const auto plugin = stock_plugin(name);
-    auto settings = plugin ? read_stock(*plugin, written, errors) : read_own(name, written, errors);
+    const bool is_stock = is_stock_name(name);
+    auto settings = is_stock ? read_stock(name, written, errors) : read_own(written, errors);
     const auto placement = settings ? read_placement(written, errors) : std::nullopt;
     if (!placement)
         return std::nullopt;
     settings->placement = *placement;
 
-    if (!plugin && !fit_stripe_unit(written, *settings, errors))
+    if (!is_stock && !fit_stripe_unit(written, *settings, errors))
         return std::nullopt;
-    const bool is_ours_to_choose = !plugin && value_of(written, "alignment").empty();
+    const bool is_ours_to_choose = !is_stock && value_of(written, "alignment").empty();
     if (is_monitor && !written.count("stripe_unit"))
         settings->chunk_unit = new_chunk_unit(*settings, is_ours_to_choose);
     profile = std::move(written);

@@ -3,13 +3,25 @@
 // What a pool's profile means to the plugin.
 #pragma once
 
+#include <optional>
+
 #include "codec.h"
 #include "osd.h"
-#include "stock.h"
 
 namespace regrow_ceph {
 
 constexpr unsigned DISK_BLOCK_BYTES = 4096;
+
+using Profile = std::map<std::string, std::string>;
+
+/// The value of `key`, which is empty if the key is absent.
+std::string value_of(const Profile &profile, const std::string &key);
+
+/// Under any name but its own, the plugin stands in for the stock one of that name.
+inline bool is_stock_name(const std::string &name)
+{
+    return name != "regrow";
+}
 
 /// The profile's `crush-` keys.
 struct Placement {

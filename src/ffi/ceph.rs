@@ -1,1 +1,87 @@
 //! The profiles of Ceph's stock plugins.
+
+use std::ffi::c_char;
+
+use super::buffers::regrow_in;
+use super::context::regrow_ctx;
+use super::failure::Result;
+use super::pointer::{self, Array};
+use super::sized::{self, Extensible};
+use super::{barrier, status::regrow_status};
+use crate::base::memory::{Vec, guarded, make_room};
+use crate::profile::Stock;
+
+/// What one of Ceph's stock plugins makes of a profile. Both strings are NUL-terminated.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub struct regrow_ceph_stock {
+    /// The caller sets this to sizeof(regrow_ceph_stock).
+    pub size: usize,
+    /// The plugin pads every sub-chunk to a multiple of this many bytes.
+    pub alignment: u64,
+    /// The profile for regrow_code_new that gives the same bytes.
+    pub code: [c_char; 128],
+    /// The defaults that the plugin writes back into the profile, as in "k=7 m=3".
+    pub defaults: [c_char; 128],
+}
+
+// SAFETY: it is `repr(C)`, starts with its size and holds only integers.
+unsafe impl Extensible for regrow_ceph_stock {
+    const FIRST_BYTES: usize = size_of::<Self>();
+}
+
+/// Reads a stored profile as Ceph's clay, isa or jerasure plugin does, for a program that stands in
+/// for that plugin. `plugin` is the name that it is loaded by, and `release` is Ceph's major version.
+/// The profile is `count` keys and their values, which may hold any bytes.
+///
+/// Fails with REGROW_BAD_PROFILE if that plugin refuses the profile, or if no family has its bytes,
+/// and with REGROW_NO_MEMORY.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn regrow_ceph_read(
+    ctx: *mut regrow_ctx,
+    plugin: *const c_char,
+    release: u32,
+    keys: *const regrow_in,
+    values: *const regrow_in,
+    count: usize,
+    out: *mut regrow_ceph_stock,
+) -> regrow_status {
+    // SAFETY: the header's rules for pointers are what these conversions require.
+    unsafe {
+        barrier::call(ctx, |_| {
+            let plugin = pointer::string("plugin", plugin)?.to_bytes();
+            let keys = Array::new("keys", keys, count)?.as_slice();
+            let values = Array::new("values", values, count)?.as_slice();
+            let bytes = |name, text: &regrow_in| Array::new(name, text.ptr, text.len);
+            let stock = guarded(|| {
+                let pairs = keys.iter().zip(values).map(|(key, value)| {
+                    let (key, value) = (bytes("a key", key)?, bytes("a value", value)?);
+                    Ok((ascii(key.as_slice()), ascii(value.as_slice())))
+                });
+                let pairs: Result<Vec<_>> = pairs.collect();
+                Ok(pairs.and_then(|pairs| Ok(Stock::read(&ascii(plugin), &pairs, release)?)))
+            })??;
+            let defaults = stock.defaults.iter();
+            let defaults = defaults.flat_map(|(key, value)| [" ", key, "=", value]);
+            let stock = regrow_ceph_stock {
+                size: size_of::<regrow_ceph_stock>(),
+                alignment: stock.alignment,
+                code: terminated(stock.code.bytes()),
+                defaults: terminated(defaults.skip(1).flat_map(str::bytes)),
+            };
+            sized::write("out", out, stock)
+        })
+    }
+}
+
+/// Only ASCII means anything to Ceph's plugins. But they count a mapping's bytes, so the length stays.
+fn ascii(bytes: &[u8]) -> String {
+    make_room(bytes.len() + 1);
+    let letter = |&byte: &u8| if byte.is_ascii() { byte.into() } else { '?' };
+    bytes.iter().map(letter).collect()
+}
+
+/// The longest text that a plugin gives has 69 bytes, which leaves room for the NUL.
+fn terminated(mut text: impl Iterator<Item = u8>) -> [c_char; 128] {
+    std::array::from_fn(|_| text.next().unwrap_or(0) as c_char)
+}

@@ -7,18 +7,18 @@
 mod ceph;
 mod hadoop;
 mod lexer;
-mod listing;
 mod paste;
 mod settings;
-mod spelling;
+mod stock;
 #[cfg(test)]
 mod tests;
 
 use crate::base::ProfileError;
 use crate::base::memory::Vec;
 use lexer::Item;
-pub use listing::listed_pairs;
-use settings::{Pair, Settings, ambiguous, as_flag, fold, invalid};
+pub use paste::listed_pairs;
+use settings::{Pair, Settings, as_flag, fold, invalid};
+pub use stock::Stock;
 
 /// The longest text that is read as a profile.
 const MAX_PROFILE_BYTES: usize = 4096;
@@ -57,7 +57,7 @@ impl Profile {
                 limit: MAX_PROFILE_BYTES,
             });
         }
-        let text = paste::without_frame(&paste::visible(text));
+        let text = paste::plain(text)?;
         let mut given = read_settings(&text, families)?;
         let choices = families.iter().map(|family| family.name).collect();
         let Some(name) = given.take("code") else {
@@ -190,16 +190,8 @@ fn read_settings(text: &str, families: &[Grammar]) -> Result<Settings, ProfileEr
         (Err(_), Err(_)) | (_, Err(ProfileError::Syntax { .. })) => separated,
         (_, Ok(without)) if lacks_a_key(without) => separated,
         (Ok(with), Ok(without)) if with.is_same_as(without) => separated,
-        _ => Err(ambiguous_semicolon(pair.unwrap_or(first))),
+        _ => Err(paste::ambiguous_semicolon(pair.unwrap_or(first))),
     }
-}
-
-fn ambiguous_semicolon(comment: &str) -> ProfileError {
-    ambiguous(
-        format!("{comment:?}"),
-        "; starts a comment in ceph.conf, but separates pairs here; write # for a comment, or \
-         remove the ;",
-    )
 }
 
 /// Our settings for a profile in any of the forms that are read.
@@ -222,6 +214,10 @@ fn translate(text: &str, families: &[Grammar]) -> Result<Settings, ProfileError>
 fn read_pairs(text: &str, families: &[Grammar]) -> Result<Vec<Pair>, ProfileError> {
     let mut pairs = Vec::new();
     let items = lexer::split(text)?;
+    if items.is_empty() && text.contains('#') {
+        let reason = "it is all a comment; if the # is a shell's prompt, remove it";
+        return Err(lexer::syntax(text.trim(), reason));
+    }
     let is_plugin = |item: &Item| matches!(item, Item::Pair(key, _) if fold(key) == "plugin");
     let starts_with_family = !items.iter().any(is_plugin);
     for (position, item) in items.into_iter().enumerate() {
@@ -229,10 +225,8 @@ fn read_pairs(text: &str, families: &[Grammar]) -> Result<Vec<Pair>, ProfileErro
             Item::Pair(key, value) => pairs.push((key.to_owned(), value.to_owned())),
             Item::Word(word) if hadoop::translate(word, &mut pairs)? => {}
             Item::Word(word) if word.starts_with(['[', '-', '$']) || word == "ceph" => {
-                return Err(lexer::syntax(
-                    word,
-                    "give one profile, without other commands, options or headings",
-                ));
+                let reason = "give one profile, without other commands, options or headings";
+                return Err(lexer::syntax(word, reason));
             }
             // An unknown word at the start is best reported as a misspelt family.
             Item::Word(word)
@@ -242,10 +236,8 @@ fn read_pairs(text: &str, families: &[Grammar]) -> Result<Vec<Pair>, ProfileErro
                 pairs.push(("code".to_owned(), word.to_owned()));
             }
             Item::Word(word) => {
-                return Err(lexer::syntax(
-                    word,
-                    "it is neither a family nor a key=value pair",
-                ));
+                let reason = "it is neither a family nor a key=value pair";
+                return Err(lexer::syntax(word, reason));
             }
         }
     }

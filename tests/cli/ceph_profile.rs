@@ -37,8 +37,10 @@ fn every_form_of_input_gives_the_same_profile() {
         ISA.replace('=', " = "),
         ISA.replace('=', ": "),
         ISA.replace("=cauchy", "=\"cauchy\""),
-        format!("# the cold pool\n// k=6\n{ISA}\n# w=16\n"),
-        format!("```\n$ ceph osd erasure-code-profile get cold\n{ISA}```\n"),
+        format!("# the cold pool\n{ISA}\n# w=16\n"),
+        format!("$ ceph osd erasure-code-profile get cold\n{ISA}"),
+        format!("\u{feff}{ISA}"),
+        format!("\u{feff}{}", json.replace("\"\"", "null")),
         format!("# the cold pool\n{json}"),
     ];
     for text in &texts {
@@ -102,6 +104,16 @@ fn a_clay_pool_that_ceph_20_would_spoil_gets_a_warning() {
 }
 
 #[test]
+fn a_pool_that_ceph_20_would_refuse_gets_a_warning() {
+    let notes = |k| {
+        let text = lines(&format!("plugin=isa technique=cauchy k={k} m=2"));
+        holding(&text).json(0, "ceph-profile in")["notes"].to_string()
+    };
+    assert_eq!(notes(125), "[]");
+    assert!(notes(126).contains("at most 127"));
+}
+
+#[test]
 fn values_survive_the_shell() {
     let json = r#"{"plugin": "isa", "k": "4", "m": "2", "technique": "cauchy", "crush-root": "it's $mine"}"#;
     for text in [json, &ISA.replace("=default", "=\"it's $mine\"")] {
@@ -136,6 +148,7 @@ fn a_refusal_names_its_cause() {
         ),
         (String::new(), "no key `plugin`"),
         ("Error ENOENT: unknown profile".into(), "not key=value"),
+        (format!("```\n{ISA}```"), "Markdown"),
         (ISA.repeat(2), "twice"),
         (format!("{ISA} k=6"), "twice"),
         (format!("{ISA}; w=16"), "starts a comment"),

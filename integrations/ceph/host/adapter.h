@@ -36,7 +36,7 @@ public:
             std::ostream &reason = errors ? *errors : nowhere;
             // A monitor initialises a new profile's code twice. Stock jerasure then counts its
             // mapping twice and fails, so no such profile is stored.
-            if (!mapping_.empty() && stock_plugin(name_) == "jerasure") {
+            if (!mapping_.empty() && name_.rfind("jerasure", 0) == 0) {
                 reason << "regrow: a new jerasure profile cannot have a mapping";
                 return -EINVAL;
             }

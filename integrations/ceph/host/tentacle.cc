@@ -76,7 +76,7 @@ public:
         if (coder_.codec().family() != "rs")
             return FLAG_EC_PLUGIN_PARTIAL_READ_OPTIMIZATION | FLAG_EC_PLUGIN_REQUIRE_SUB_CHUNKS;
         // The host takes any k shards to suffice. The other two limits are the stock plugins'.
-        const bool is_r6 = stock_plugin(name_) &&
+        const bool is_r6 = is_stock_name(name_) &&
                            value_of(get_profile(), "technique") == "reed_sol_r6_op";
         const bool allowed = coder_.codec().is_mds() && coder_.k() > 1 && !is_r6;
         return FLAG_EC_PLUGIN_PARTIAL_READ_OPTIMIZATION | FLAG_EC_PLUGIN_PARTIAL_WRITE_OPTIMIZATION |

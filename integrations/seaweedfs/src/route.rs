@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, ensure};
-use regrow::{Code, Cost, Plan, Request, Strategy, Window};
+use regrow::{Cache, Code, Cost, Plan, Request, Strategy, Window};
 
 use crate::protocol::{Holder, Rebuild, Recipe, Round, WINDOW_BYTES};
 use crate::rpc::Damaged;
@@ -23,7 +23,9 @@ fn indices(shards: &[u32]) -> impl Iterator<Item = usize> {
 }
 
 impl Recipe {
-    pub fn plan(&self, code: &Code) -> Result<Plan> {
+    /// The first round's plan comes from `cache`. Amendments serve only the windows that were in
+    /// flight when a helper failed, and are not kept.
+    pub fn plan(&self, code: &Code, cache: &mut Cache) -> Result<Plan> {
         ensure!(self.rounds.len() <= MOST_ROUNDS, "too many rounds");
         let mut plan = None;
         for round in &self.rounds {
@@ -41,7 +43,7 @@ impl Recipe {
                 request = request.costs(round.prices.as_chunks().0.iter().map(cost), WINDOW_BYTES);
             }
             plan = Some(match &plan {
-                None => code.plan(&request)?,
+                None => cache.plan(code, &request)?,
                 Some(plan) => {
                     code.amend(plan, &Vec::from_iter(indices(&round.arrived)), &request)?
                 }
@@ -222,7 +224,7 @@ impl Route {
             };
             let route = Self {
                 holders: holders.clone(),
-                plan: recipe.plan(&code)?,
+                plan: recipe.plan(&code, &mut Cache::new(0))?,
                 recipe,
                 data_shards: k,
                 is_whole,

@@ -183,7 +183,8 @@ mod tests {
         let code = sound.volume.code().unwrap();
         for (rounds, is_allowed) in [(0, false), (3, true), (4, false)] {
             let (lost, rounds) = (vec![0], vec![Round::default(); rounds]);
-            assert_eq!(Recipe { lost, rounds }.plan(&code).is_ok(), is_allowed);
+            let plan = Recipe { lost, rounds }.plan(&code, &mut regrow::Cache::new(0));
+            assert_eq!(plan.is_ok(), is_allowed);
         }
     }
 }

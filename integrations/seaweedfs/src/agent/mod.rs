@@ -9,11 +9,11 @@ mod staged;
 mod store;
 mod window;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, Weak};
 
 use anyhow::{Context, Result};
-use regrow::Plan;
+use regrow::{Cache, Plan};
 use tokio::sync::Semaphore;
 
 pub use self::listen::listen;
@@ -23,17 +23,15 @@ use crate::protocol::{Recipe, fresh_number};
 use crate::rpc::Network;
 use crate::seaweed::volume::Volume;
 
-const CACHED_PLANS: usize = 32;
+const PLAN_CACHE_BYTES: u64 = 8 << 20;
 /// The windows that all rebuilds have in flight hold about this many shards' worth.
 const SHARDS_IN_FLIGHT: usize = 56;
-
-type PlanKey = (u32, u32, Recipe);
 
 pub struct Agent {
     store: Store,
     network: Network,
-    /// The latest first. It is locked while a plan is made, so only one is made at a time.
-    plans: Arc<tokio::sync::Mutex<VecDeque<(PlanKey, Plan)>>>,
+    /// It is locked while a plan is made, so only one is made at a time.
+    plans: Arc<tokio::sync::Mutex<Cache>>,
     in_flight: Semaphore,
     /// The checked shards of the rebuilds in hand, by their tickets.
     staged: Mutex<BTreeMap<u64, Weak<Staged>>>,
@@ -44,26 +42,16 @@ impl Agent {
         Arc::new(Self {
             store,
             network,
-            plans: Arc::default(),
+            plans: Arc::new(Cache::new(PLAN_CACHE_BYTES).into()),
             in_flight: Semaphore::new(SHARDS_IN_FLIGHT),
             staged: Mutex::default(),
         })
     }
 
     async fn plan(&self, volume: &Volume, recipe: &Recipe) -> Result<Plan> {
-        let key = (volume.data_shards, volume.parity_shards, recipe.clone());
         let mut plans = self.plans.clone().lock_owned().await;
-        if let Some((_, plan)) = plans.iter().find(|known| known.0 == key) {
-            return Ok(plan.clone());
-        }
-        let volume = volume.clone();
-        blocking(move || {
-            let plan = key.2.plan(&volume.code()?)?;
-            plans.truncate(CACHED_PLANS - 1);
-            plans.push_front((key, plan.clone()));
-            Ok(plan)
-        })
-        .await
+        let (volume, recipe) = (volume.clone(), recipe.clone());
+        blocking(move || recipe.plan(&volume.code()?, &mut plans)).await
     }
 
     /// Gives the number by which others can have the file, for as long as it is kept.
