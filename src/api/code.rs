@@ -7,7 +7,7 @@ use once_cell::race::OnceBox;
 
 use super::context::Decoder;
 use super::{Context, Job, Plan, Task};
-use crate::base::buffers::{PerShard, check_count, lengths, sub_chunk_bytes};
+use crate::base::buffers::sub_chunk_bytes;
 use crate::base::memory::{Vec, guarded, once, shared};
 use crate::base::{Buffer, Error, Result};
 use crate::codes::{self, Family, Shape};
@@ -113,6 +113,11 @@ impl Code {
         &self.0.profile
     }
 
+    #[inline]
+    pub(crate) fn shape(&self) -> Shape {
+        self.0.shape
+    }
+
     pub(crate) fn family(&self) -> &dyn Family {
         &*self.0.family
     }
@@ -185,19 +190,8 @@ impl Code {
         data: &[impl AsRef<[u8]>],
         parity: &mut [impl AsMut<[u8]>],
     ) -> Result<()> {
-        check_count("data shards", data.len(), self.data_shards())?;
-        check_count("parity shards", parity.len(), self.parity_shards())?;
-        let (mut inputs, mut outputs) = (PerShard::new(), PerShard::new());
-        inputs.extend(data.iter().map(AsRef::as_ref));
-        outputs.extend(parity.iter_mut().map(AsMut::as_mut));
-        let bytes = inputs[0].len();
-        let width = bytes / self.0.shape.sub_chunks;
-        if context.try_plain(self.encoder()?, width, &inputs, &mut outputs)? {
-            return Ok(());
-        }
-        let window = self.window_of([(Buffer::Shard(0), bytes)].into_iter())?;
-        Job::new(Task::Encode(self), window)
-            .run_plain(context, &inputs, &mut outputs)
+        Job::new(Task::Encode(self), self.window_of(data, &mut [[]; 0])?)
+            .run_plain(context, data, parity)
             .map(drop)
     }
 
@@ -226,19 +220,7 @@ impl Code {
         have: &[impl AsRef<[u8]>],
         want: &mut [impl AsMut<[u8]>],
     ) -> Result<()> {
-        check_count("entries for present shards", have.len(), self.shards())?;
-        check_count("entries for wanted shards", want.len(), self.shards())?;
-        // Collecting would move the lists, which costs more than a small call.
-        let (mut given, mut made) = (PerShard::new(), PerShard::new());
-        given.extend(have.iter().map(AsRef::as_ref));
-        made.extend(want.iter_mut().map(AsMut::as_mut));
-        let (have, want) = (&given[..], &mut made[..]);
-        if want.iter().all(|bytes| bytes.is_empty()) || self.try_decoding(context, have, want)? {
-            return Ok(());
-        }
-        let window =
-            self.window_of(lengths(Buffer::Shard, have).chain(lengths(Buffer::Output, want)))?;
-        Job::new(Task::Decode(self), window)
+        Job::new(Task::Decode(self), self.window_of(have, want)?)
             .run_plain(context, have, want)
             .map(drop)
     }
@@ -288,43 +270,6 @@ impl Code {
         guarded(|| plan::amend(family, profile, &earlier.0, arrived, request).map(Plan::new))
     }
 
-    /// Decodes without a job if the lengths are right and no shard is to be copied. Says whether it did.
-    fn try_decoding(
-        &self,
-        context: &mut Context,
-        have: &[&[u8]],
-        want: &mut [&mut [u8]],
-    ) -> Result<bool> {
-        let bytes = want.iter().map(|bytes| bytes.len()).max().unwrap_or(0);
-        let (mut present, mut wanted, mut outputs) =
-            (PerShard::new(), PerShard::new(), PerShard::new());
-        for (shard, output) in want.iter_mut().enumerate() {
-            match (have[shard].len(), output.len()) {
-                (0, 0) => {}
-                (given, 0) if given == bytes => present.push(shard),
-                (0, made) if made == bytes => {
-                    wanted.push(shard);
-                    outputs.push(&mut **output);
-                }
-                _ => return Ok(false),
-            }
-        }
-        let (tuning, sub_chunks) = (*context.tuning(), self.0.shape.sub_chunks);
-        if !bytes.is_multiple_of(sub_chunks) {
-            return Ok(false);
-        }
-        let (decoder, workspace) = self.decoder(context, &present, &wanted)?;
-        let mut inputs = PerShard::new();
-        inputs.extend(decoder.sources.iter().map(|&shard| have[shard]));
-        workspace.try_plain(
-            &decoder.program,
-            &tuning,
-            bytes / sub_chunks,
-            &inputs,
-            &mut outputs,
-        )
-    }
-
     /// The context's solution of a pattern of losses, and the memory to run it in.
     pub(crate) fn decoder<'c>(
         &self,
@@ -339,14 +284,19 @@ impl Code {
         })
     }
 
-    /// All of a shard that is as long as the first of these buffers that is not empty.
+    /// All of a shard that is as long as the first of these that is not empty. Both lists start at shard 0.
+    #[inline(always)]
     pub(crate) fn window_of(
         &self,
-        mut lengths: impl Iterator<Item = (Buffer, usize)>,
+        inputs: &[impl AsRef<[u8]>],
+        outputs: &mut [impl AsMut<[u8]>],
     ) -> Result<Window> {
-        let (buffer, bytes) = lengths
-            .find(|&(_, bytes)| bytes > 0)
-            .unwrap_or((Buffer::Window, 0));
+        let inputs =
+            (inputs.iter().enumerate()).map(|(at, it)| (Buffer::Shard(at), it.as_ref().len()));
+        let outputs = (outputs.iter_mut().enumerate())
+            .map(|(at, it)| (Buffer::Output(at), it.as_mut().len()));
+        let first = inputs.chain(outputs).find(|&(_, bytes)| bytes > 0);
+        let (buffer, bytes) = first.unwrap_or((Buffer::Window, 0));
         sub_chunk_bytes(buffer, bytes as u64, self.sub_chunks())?;
         Ok(Window::whole(bytes as u64))
     }

@@ -109,13 +109,13 @@ impl Context {
     }
 
     /// As [`Workspace::try_plain`].
-    #[inline]
+    #[inline(always)]
     pub(crate) fn try_plain(
         &mut self,
         program: &Program,
         width: usize,
-        inputs: &[&[u8]],
-        outputs: &mut [&mut [u8]],
+        inputs: &[impl AsRef<[u8]>],
+        outputs: &mut [impl AsMut<[u8]>],
     ) -> Result<bool> {
         self.workspace
             .try_plain(program, &self.tuning, width, inputs, outputs)

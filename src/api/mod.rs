@@ -7,7 +7,6 @@ mod context;
 mod footprint;
 pub mod job;
 mod object;
-mod operand;
 mod plan;
 pub mod read;
 mod sum;
@@ -19,11 +18,8 @@ pub use cache::Cache;
 pub use code::{Capabilities, Code};
 pub use context::Context;
 #[cfg(feature = "ffi")]
-pub(crate) use job::Checked;
-pub(crate) use job::{Job, Outcome, Task};
-pub(crate) use operand::{Input, Output};
-#[cfg(feature = "ffi")]
-pub(crate) use operand::{Operands, Traits};
+pub(crate) use job::{Checked, Operand, PerInput};
+pub(crate) use job::{Input, Job, Outcome, Output, Task};
 pub use plan::{HelperInfo, KeptPayload, Plan, Summary};
 #[cfg(feature = "ffi")]
 pub(crate) use read::MAX_PARTS;

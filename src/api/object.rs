@@ -1,8 +1,7 @@
 //! Objects: any bytes, cut into the shards of one stripe.
 
 use super::{Code, Context, Job, Task};
-use crate::base::buffers::{PerShard, check_count, lengths};
-use crate::base::{Buffer, Error, Result};
+use crate::base::{Error, Result};
 use crate::plan::Window;
 
 impl Code {
@@ -55,11 +54,9 @@ impl Code {
         object: &[u8],
         shards: &mut [impl AsMut<[u8]>],
     ) -> Result<()> {
-        check_count("entries for shards", shards.len(), self.shards())?;
-        let mut shards: PerShard<&mut [u8]> = shards.iter_mut().map(AsMut::as_mut).collect();
-        let window = self.window_for(object.len(), lengths(Buffer::Output, &shards))?;
-        Job::new(Task::Split(self), window)
-            .run_plain(context, &[object], &mut shards)
+        let window = self.window_of(&[[]; 0], shards)?;
+        Job::new(Task::Split(self), self.or_least(window, object.len())?)
+            .run_plain(context, &[object], shards)
             .map(drop)
     }
 
@@ -74,23 +71,17 @@ impl Code {
         have: &[impl AsRef<[u8]>],
         object: &mut [u8],
     ) -> Result<()> {
-        check_count("entries for present shards", have.len(), self.shards())?;
-        let have: PerShard<&[u8]> = have.iter().map(AsRef::as_ref).collect();
-        let window = self.window_for(object.len(), lengths(Buffer::Shard, &have))?;
-        Job::new(Task::Join(self), window)
-            .run_plain(context, &have, &mut [object])
+        let window = self.window_of(have, &mut [[]; 0])?;
+        Job::new(Task::Join(self), self.or_least(window, object.len())?)
+            .run_plain(context, have, &mut [object])
             .map(drop)
     }
 
     /// The shards' window, or if all are empty that which the object needs.
-    fn window_for(
-        &self,
-        object_bytes: usize,
-        shards: impl Iterator<Item = (Buffer, usize)>,
-    ) -> Result<Window> {
-        match self.window_of(shards)? {
-            window if window.shard_bytes() > 0 => Ok(window),
-            _ => self.shard_bytes(object_bytes as u64).map(Window::whole),
+    fn or_least(&self, window: Window, object_bytes: usize) -> Result<Window> {
+        match window.shard_bytes() {
+            0 => self.shard_bytes(object_bytes as u64).map(Window::whole),
+            _ => Ok(window),
         }
     }
 }

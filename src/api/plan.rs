@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::{Context, Input, Job, Output, Task, Verdict};
-use crate::base::buffers::{PerShard, check_count, check_shard};
+use crate::base::buffers::{PerShard, check_shard};
 use crate::base::memory::{StdVec, Vec, guarded, shared};
 use crate::base::{Error, Result, Strategy};
 use crate::exec::Tuning;
@@ -245,19 +245,6 @@ impl Plan {
         read: &[u8],
         payload: &mut [u8],
     ) -> Result<()> {
-        let program = self.0.contributions[self.helper_index(shard)?]
-            .program
-            .as_ref();
-        if let Some(program) = program.filter(|_| self.0.read_alignment <= 1)
-            && context.try_plain(
-                program,
-                self.span(window)?.width as usize,
-                &[read],
-                &mut [&mut *payload],
-            )?
-        {
-            return Ok(());
-        }
         Job::new(Task::Helper(self, shard), window)
             .run_plain(context, &[read], &mut [payload])
             .map(drop)
@@ -277,19 +264,8 @@ impl Plan {
         payloads: &[impl AsRef<[u8]>],
         lost: &mut [impl AsMut<[u8]>],
     ) -> Result<()> {
-        let program = &self.0.new_node()?.rebuild;
-        check_count("outputs", lost.len(), self.lost().len())?;
-        check_count("payloads", payloads.len(), self.payload_count())?;
-        // Collecting would move the lists, which costs more than a small rebuild.
-        let (mut inputs, mut outputs) = (PerShard::new(), PerShard::new());
-        inputs.extend(payloads.iter().map(AsRef::as_ref));
-        outputs.extend(lost.iter_mut().map(AsMut::as_mut));
-        let width = self.span(window)?.width as usize;
-        if self.lost().is_sorted() && context.try_plain(program, width, &inputs, &mut outputs)? {
-            return Ok(());
-        }
         Job::new(Task::Rebuild(self), window)
-            .run_plain(context, &inputs, &mut outputs)
+            .run_plain(context, payloads, lost)
             .map(drop)
     }
 
@@ -311,11 +287,9 @@ impl Plan {
         window: Window,
         payloads: &[impl AsRef<[u8]>],
     ) -> Result<bool> {
-        self.check_program()?;
-        check_count("payloads", payloads.len(), self.helper_count())?;
-        let payloads: PerShard<&[u8]> = payloads.iter().map(AsRef::as_ref).collect();
-        let verdict = Job::new(Task::Check(self), window).run_plain(context, &payloads, &mut [])?;
-        Ok(verdict == Verdict::Consistent)
+        Job::new(Task::Check(self), window)
+            .run_plain(context, payloads, &mut [[]; 0])
+            .map(|verdict| verdict == Verdict::Consistent)
     }
 
     /// The plan as bytes that this and every later release can [`import`](Self::import), without the code.
@@ -363,6 +337,7 @@ impl Plan {
         node.check.as_ref().ok_or(Error::NoSpareHelper)
     }
 
+    #[inline]
     pub(crate) fn helper_index(&self, shard: usize) -> Result<usize> {
         check_shard(shard, self.0.shape.shards())?;
         let index = self

@@ -3,7 +3,6 @@
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Context, Job, Plan, Task};
-use crate::base::buffers::{PerShard, check_count};
 use crate::base::{Error, MAX_SHARDS, Result};
 use crate::exec::Binding;
 use crate::kernel::Region;
@@ -81,45 +80,58 @@ impl Header {
     }
 }
 
-/// Checks that a task suits a stripe's sum, and returns the header that it has afterwards.
-pub(super) fn next_header(
-    plan: &Plan,
-    task: Task,
-    span: Span,
-    [other, sum]: [Binding; 2],
-    stripe: u64,
-    first_tag: u64,
-) -> Result<Header> {
-    let tag = (first_tag != 0).then(|| first_tag.wrapping_add(stripe));
-    let empty = Header::empty(plan, span)?;
-    if matches!(task, Task::SumStart(_)) {
-        let tag = tag.unwrap_or(0);
-        return Ok(Header { tag, ..empty });
-    }
-    let mut header = empty.read_alike(&sum, stripe)?;
-    tag.map_or(Ok(()), |tag| header.check_tag(tag))?;
-    match task {
-        Task::SumAdd(_, shard) => header.add(shard)?,
-        Task::SumMerge(_) => {
-            let theirs = empty.read_alike(&other, stripe)?;
-            theirs.check_tag(header.tag)?;
-            let mut shards = (0..MAX_SHARDS).filter(|&shard| theirs.has(shard));
-            shards.try_for_each(|shard| header.add(shard))?;
-        }
-        _ => {
-            let helpers = plan
-                .0
-                .contributions
-                .iter()
-                .map(|contribution| contribution.shard);
-            let mut missing = helpers.filter(|&shard| !header.has(shard));
-            if let Some(shard) = missing.next() {
-                let missing = 1 + missing.count();
-                return Err(Error::MissingPayload { shard, missing });
+/// What a job does to the header of a sum.
+#[derive(Clone, Copy)]
+pub(super) enum HeaderChange {
+    Start,
+    /// The payload of this shard enters.
+    Add(usize),
+    /// Those of another sum do.
+    Merge,
+    /// None, but every payload must be in it.
+    Finish,
+}
+
+impl HeaderChange {
+    /// Checks that a stripe's sum allows the change, and returns the header that it has afterwards.
+    pub(super) fn apply(
+        self,
+        plan: &Plan,
+        span: Span,
+        [other, sum]: [&Binding; 2],
+        stripe: u64,
+        first_tag: u64,
+    ) -> Result<Header> {
+        let tag = (first_tag != 0).then(|| first_tag.wrapping_add(stripe));
+        let empty = Header::empty(plan, span)?;
+        let mut header = match self {
+            Self::Start => Header {
+                tag: tag.unwrap_or(0),
+                ..empty
+            },
+            _ => empty.read_alike(sum, stripe)?,
+        };
+        tag.map_or(Ok(()), |tag| header.check_tag(tag))?;
+        match self {
+            Self::Start => {}
+            Self::Add(shard) => header.add(shard)?,
+            Self::Merge => {
+                let theirs = empty.read_alike(other, stripe)?;
+                theirs.check_tag(header.tag)?;
+                let mut shards = (0..MAX_SHARDS).filter(|&shard| theirs.has(shard));
+                shards.try_for_each(|shard| header.add(shard))?;
+            }
+            Self::Finish => {
+                let helpers = plan.0.payloads().map(|payload| payload.shard);
+                let mut missing = helpers.filter(|&shard| !header.has(shard));
+                if let Some(shard) = missing.next() {
+                    let missing = 1 + missing.count();
+                    return Err(Error::MissingPayload { shard, missing });
+                }
             }
         }
+        Ok(header)
     }
-    Ok(header)
 }
 
 /// A sum is a buffer of the caller's that can be sent as it is. It holds any set of payloads in the
@@ -167,7 +179,7 @@ impl Plan {
     pub fn sum_start_tagged(&self, window: Window, tag: u64, sum: &mut [u8]) -> Result<()> {
         Job::new(Task::SumStart(self), window)
             .tag(tag)
-            .run_plain(&mut Context::new(), &[], &mut [sum])
+            .run_plain(&mut Context::new(), &[[]; 0], &mut [sum])
             .map(drop)
     }
 
@@ -215,10 +227,8 @@ impl Plan {
         sum: &[u8],
         lost: &mut [impl AsMut<[u8]>],
     ) -> Result<()> {
-        check_count("outputs", lost.len(), self.lost().len())?;
-        let mut lost: PerShard<&mut [u8]> = lost.iter_mut().map(AsMut::as_mut).collect();
         Job::new(Task::SumFinish(self), window)
-            .run_plain(&mut Context::new(), &[sum], &mut lost)
+            .run_plain(&mut Context::new(), &[sum], lost)
             .map(drop)
     }
 }

@@ -3,16 +3,15 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrayvec::ArrayVec;
-
-use super::operand::Operands;
+use super::job::PerInput;
 use super::{Code, Context, Job, Task};
-use crate::base::buffers::{PerShard, check_count, check_range, check_shard};
+use crate::base::buffers::{check_count, check_range, check_shard};
 use crate::base::memory::{Vec, guarded, list, shared};
-use crate::base::{Buffer, Error, MAX_SHARDS, Result};
+use crate::base::{Buffer, Error, Result};
+use crate::codes::Shape;
 use crate::exec::Rows;
-use crate::kernel::{Kernel, MapId, Segments};
-use crate::plan::{Part, Span, Window};
+use crate::kernel::MapId;
+use crate::plan::{Part, Window};
 use crate::program::{Builder, Layout, Program};
 
 /// The bytes of parity that working out an update may go through: a few seconds.
@@ -20,8 +19,6 @@ const MAX_PROBED_BYTES: u64 = 1 << 32;
 /// The memory that it may use for that at once.
 const MAX_PROBE_BYTES: u64 = 1 << 28;
 const MAX_TERMS: u64 = 1 << 24;
-/// [`Update::apply`] keeps this much of the change on the stack.
-const BLOCK_BYTES: usize = 4096;
 
 /// How one range of one data shard enters the parity shards, from [`Code::update`].
 ///
@@ -48,7 +45,7 @@ pub struct Update(Arc<Inner>);
 #[derive(Debug)]
 struct Inner {
     shard: usize,
-    data_shards: usize,
+    shape: Shape,
     shard_bytes: u64,
     sub_chunk_bytes: u64,
     range: Range<u64>,
@@ -68,8 +65,6 @@ pub(super) struct UpdatePart {
     /// For each parity shard, where its rows are in the shard, and in the shard's joined ranges.
     in_shard: Vec<Vec<u64>>,
     in_ranges: Vec<Vec<u64>>,
-    /// For each of its rows, where that enters. Sub-chunks are numbered as in those lists.
-    targets: Vec<Vec<Target>>,
 }
 
 /// A parity sub-chunk that a data sub-chunk enters.
@@ -96,17 +91,11 @@ impl UpdatePart {
         let sums =
             || terms.chunk_by(|a, b| (a.0.sub_chunk, a.0.parity) == (b.0.sub_chunk, b.0.parity));
         let mut in_shard = list![Vec::new(); parity_shards];
-        let mut targets = list![Vec::new(); columns.len()];
         for sum in sums() {
-            let listed = &mut in_shard[usize::from(sum[0].0.parity)];
-            let sub_chunk = listed.len() as u32;
-            for &(target, row) in sum {
-                targets[row as usize].push(Target {
-                    sub_chunk,
-                    ..target
-                });
-            }
-            listed.push(place(sum[0].0.sub_chunk.into()));
+            let Target {
+                parity, sub_chunk, ..
+            } = sum[0].0;
+            in_shard[usize::from(parity)].push(place(sub_chunk.into()));
         }
 
         let rows = columns.len() as u32;
@@ -135,22 +124,6 @@ impl UpdatePart {
             start: place(part.sub_chunks.start),
             in_shard,
             in_ranges: Vec::new(),
-            targets,
-        }
-    }
-
-    /// What the program does for some columns of one row, without a context's scratch.
-    fn add(&self, kernel: Kernel, row: usize, at: usize, change: &[u8], parity: &mut [&mut [u8]]) {
-        for target in &self.targets[row] {
-            let shard = usize::from(target.parity);
-            if !parity[shard].is_empty() {
-                let start = self.in_ranges[shard][target.sub_chunk as usize] as usize + at;
-                kernel.mul_add(
-                    &mut parity[shard][start..][..change.len()],
-                    change,
-                    target.factor,
-                );
-            }
         }
     }
 }
@@ -213,7 +186,7 @@ impl Code {
         }
         Ok(Update(shared(Inner {
             shard,
-            data_shards: self.data_shards(),
+            shape: self.shape(),
             shard_bytes,
             sub_chunk_bytes: width,
             range,
@@ -294,8 +267,8 @@ impl Update {
     /// # Errors
     /// If there is no such shard.
     pub fn ranges(&self, shard: usize) -> Result<&[Range<u64>]> {
-        check_shard(shard, self.0.data_shards + self.parity_shards())?;
-        let parity = shard.checked_sub(self.0.data_shards);
+        check_shard(shard, self.0.shape.data + self.parity_shards())?;
+        let parity = shard.checked_sub(self.0.shape.data);
         Ok(parity.map_or(&[], |parity| &self.0.changes[parity].0))
     }
 
@@ -315,15 +288,16 @@ impl Update {
         old_parity: &[impl AsRef<[u8]>],
         new_parity: &mut [impl AsMut<[u8]>],
     ) -> Result<()> {
-        check_count("old parity shards", old_parity.len(), self.parity_shards())?;
-        check_count("parity shards", new_parity.len(), self.parity_shards())?;
-        let inputs = [old, new]
-            .into_iter()
-            .chain(old_parity.iter().map(AsRef::as_ref));
-        let inputs: ArrayVec<&[u8], { MAX_SHARDS + 1 }> = inputs.collect();
-        let mut outputs: PerShard<&mut [u8]> = new_parity.iter_mut().map(AsMut::as_mut).collect();
-        Job::new(Task::UpdateCompute(self), Window::whole(self.0.shard_bytes))
-            .run_plain(context, &inputs, &mut outputs)
+        check_count(
+            "the list of old parity shards",
+            old_parity.len(),
+            self.parity_shards(),
+        )?;
+        let mut inputs = PerInput::new();
+        inputs.extend([old, new]);
+        inputs.extend(old_parity.iter().map(AsRef::as_ref));
+        Job::new(Task::UpdateCompute(self), Window::whole(0))
+            .run_plain(context, &inputs, new_parity)
             .map(drop)
     }
 
@@ -331,7 +305,7 @@ impl Update {
     /// undoes it.
     ///
     /// # Errors
-    /// If a count or a length is wrong, or every shard is left out.
+    /// As [`compute`](Self::compute).
     pub fn apply(
         &self,
         context: &mut Context,
@@ -339,46 +313,28 @@ impl Update {
         new: &[u8],
         parity: &mut [impl AsMut<[u8]>],
     ) -> Result<()> {
-        check_count("parity shards", parity.len(), self.parity_shards())?;
-        let mut parity: PerShard<&mut [u8]> = parity.iter_mut().map(AsMut::as_mut).collect();
-        let job = Job::new(Task::Update(self), Window::whole(self.0.shard_bytes));
-        let data = [old, new];
-        job.check(Operands::Plain(
-            &Segments::of(&data),
-            &Segments::of_mut(&mut parity),
-        ))?;
-        // The executor would need scratch, and this call allocates nothing even with a cold context.
-        let (kernel, mut change) = (context.kernel(), [0; BLOCK_BYTES]);
-        for part in self.parts() {
-            for row in 0..part.targets.len() {
-                let start = part.start - self.0.range.start + row as u64 * self.0.sub_chunk_bytes;
-                for at in (0..part.width).step_by(BLOCK_BYTES) {
-                    let change = &mut change[..BLOCK_BYTES.min(part.width - at)];
-                    let [old, new] = data.map(|data| &data[start as usize + at..][..change.len()]);
-                    change.copy_from_slice(old);
-                    kernel.mul_add(change, new, 1);
-                    part.add(kernel, row, at, change, &mut parity);
-                }
-            }
-        }
-        Ok(())
+        Job::new(Task::Update(self), Window::whole(0))
+            .run_plain(context, &[old, new], parity)
+            .map(drop)
     }
 
+    pub(super) fn shape(&self) -> Shape {
+        self.0.shape
+    }
+
+    /// An empty range has none.
     pub(super) fn parts(&self) -> &[UpdatePart] {
         &self.0.parts
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.range.is_empty()
+    /// How much it changes of one of the parity shards, counted from 0.
+    pub(super) fn changed_bytes(&self, parity: usize) -> u64 {
+        self.0.changes[parity].1
     }
 
-    /// Whether it changes this one of the parity shards, counted from 0.
-    pub(super) fn changes(&self, parity: usize) -> bool {
-        self.0.changes[parity].1 > 0
-    }
-
-    /// The span of its jobs. A caller who ran one for each window would apply all of it each time.
-    pub(super) fn span(&self, window: Window) -> Result<Span> {
+    /// The whole shard, if a job's window is that or is zeroed. A caller who ran a job for each of
+    /// several windows would apply all of the update each time.
+    pub(super) fn window(&self, window: Window) -> Result<Window> {
         let (shard_bytes, width) = (self.0.shard_bytes, self.0.sub_chunk_bytes);
         let allowed = [
             (0, 0),
@@ -391,31 +347,25 @@ impl Update {
                 "an update has its own range, so its job takes no window but the whole shard";
             return Err(Error::BadArguments { reason });
         }
-        Ok(Span::whole(width))
+        Ok(Window::whole(shard_bytes))
     }
 
-    /// The name and the length of a job's operand: the old bytes, the new ones, or a parity shard.
-    /// `output` is its number among the outputs, if it is one.
-    pub(super) fn operand(
-        &self,
-        index: usize,
-        output: Option<usize>,
-        is_whole: bool,
-    ) -> (Buffer, u64) {
+    /// The name and the length of a job's input: the old bytes, the new ones, or an old parity.
+    pub(super) fn input(&self, index: usize) -> (Buffer, u64) {
         let Inner {
             shard,
             range,
-            data_shards,
-            changes,
+            shape,
             ..
         } = &*self.0;
-        let (name, bytes) = match (index, output) {
-            (_, Some(parity)) => (Buffer::Output(data_shards + parity), changes[parity].1),
-            (0, _) => (Buffer::Old(*shard), range.end - range.start),
-            (1, _) => (Buffer::New(*shard), range.end - range.start),
-            _ => (Buffer::Old(data_shards + index - 2), changes[index - 2].1),
-        };
-        (name, if is_whole { self.0.shard_bytes } else { bytes })
+        match index {
+            0 => (Buffer::Old(*shard), range.end - range.start),
+            1 => (Buffer::New(*shard), range.end - range.start),
+            _ => (
+                Buffer::Old(shape.data + index - 2),
+                self.changed_bytes(index - 2),
+            ),
+        }
     }
 
     /// Where a part's rows are in a buffer of its program: their origin, and their distances from it.

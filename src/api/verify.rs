@@ -3,10 +3,9 @@
 use super::context::Decoder;
 use super::job::Checked;
 use super::{Code, Context, Job, Task};
-use crate::base::buffers::{PerShard, check_count, lengths};
 use crate::base::memory::{StdVec, ToList, Vec, guarded, list};
 use crate::base::random::Random;
-use crate::base::{Buffer, Error, Result};
+use crate::base::{Error, Result};
 use crate::codes::toolkit::locate::{self, Column, without};
 use crate::exec::{Execution, Mismatch, Workspace};
 use crate::field::gf256;
@@ -56,10 +55,8 @@ impl Code {
     /// # Errors
     /// If no shard is to spare, as with `k` or fewer of an MDS code, and as for [`encode`](Self::encode).
     pub fn verify(&self, context: &mut Context, have: &[impl AsRef<[u8]>]) -> Result<Verdict> {
-        check_count("entries for present shards", have.len(), self.shards())?;
-        let have: PerShard<&[u8]> = have.iter().map(AsRef::as_ref).collect();
-        let window = self.window_of(lengths(Buffer::Shard, &have))?;
-        Job::new(Task::Verify(self), window).run_plain(context, &have, &mut [])
+        let none = &mut [[]; 0];
+        Job::new(Task::Verify(self), self.window_of(have, none)?).run_plain(context, have, none)
     }
 
     /// Finds the corrupt shards of a job's stripe, given a column in which the present ones disagree.

@@ -26,14 +26,6 @@ pub(crate) fn check_shard(shard: usize, shards: usize) -> Result<()> {
     Ok(())
 }
 
-/// The name and the length of each shard's buffer.
-pub(crate) fn lengths(
-    name: fn(usize) -> Buffer,
-    shards: &[impl AsRef<[u8]>],
-) -> impl Iterator<Item = (Buffer, usize)> {
-    (shards.iter().enumerate()).map(move |(shard, bytes)| (name(shard), bytes.as_ref().len()))
-}
-
 /// The length of each sub-chunk of a shard of `bytes` bytes.
 #[inline]
 pub(crate) fn sub_chunk_bytes(buffer: Buffer, bytes: u64, sub_chunks: u64) -> Result<u64> {

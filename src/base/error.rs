@@ -17,7 +17,7 @@ pub enum Error {
     Profile(#[from] ProfileError),
 
     /// A call was given too many or too few buffers.
-    #[error("{given} {what} were given, but {needed} are needed")]
+    #[error("{what} has {given} entries, but needs {needed}")]
     WrongCount {
         what: &'static str,
         given: usize,

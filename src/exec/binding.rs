@@ -53,8 +53,14 @@ impl<'a> Binding<'a> {
         }
     }
 
-    pub(crate) fn nothing() -> Self {
-        Self::whole(Bytes::One(Region::of_mut(&mut [])), 0)
+    /// Rows of zeros.
+    pub(crate) fn zeros(row_bytes: u64) -> Self {
+        Self::whole(Bytes::One(Region::of_mut(&mut [])), row_bytes)
+    }
+
+    /// Whether the string reaches its first row.
+    pub(crate) fn has_bytes(&self) -> bool {
+        self.origin < self.bytes.len()
     }
 
     /// From a stripe's start to a row.

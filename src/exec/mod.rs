@@ -114,7 +114,13 @@ impl Execution<'_> {
             for (index, &rows) in program.output_rows().iter().enumerate() {
                 let (rows, bytes) = program.layout().runs(rows, self.width as u64);
                 let output = &self.bindings[program.input_rows().len() + index];
-                output.fill(&Binding::nothing(), self.stripes.clone(), rows, bytes, None);
+                output.fill(
+                    &Binding::zeros(bytes),
+                    self.stripes.clone(),
+                    rows,
+                    bytes,
+                    None,
+                );
             }
         }
         let mut blockings = blockings.iter().flatten();
@@ -123,16 +129,16 @@ impl Execution<'_> {
 }
 
 impl Workspace {
-    /// Runs a program on one stripe of whole buffers, if they have the lengths that it needs, and says
-    /// whether they do. Small calls take less time than checking the operands of a job would.
-    #[inline]
+    /// Runs a program on one stripe of plain buffers, if they are as many and as long as it takes,
+    /// and says whether they are.
+    #[inline(always)]
     pub(crate) fn try_plain(
         &mut self,
         program: &Program,
         tuning: &Tuning,
         width: usize,
-        inputs: &[&[u8]],
-        outputs: &mut [&mut [u8]],
+        inputs: &[impl AsRef<[u8]>],
+        outputs: &mut [impl AsMut<[u8]>],
     ) -> Result<bool> {
         if (inputs.len(), outputs.len())
             != (program.input_rows().len(), program.output_rows().len())
@@ -143,12 +149,17 @@ impl Workspace {
         let Some((maps, tile)) = program.whole_step() else {
             return self.try_in_blocks(program, tuning, hints, width, inputs, outputs);
         };
-        if inputs.iter().any(|input| input.len() != width)
-            || outputs.iter().any(|output| output.len() != width)
+        if inputs.iter().any(|input| input.as_ref().len() != width)
+            || outputs
+                .iter_mut()
+                .any(|output| output.as_mut().len() != width)
         {
             return Ok(false);
         }
-        let (kernel, head) = (tuning.kernel, head_bytes(width, outputs[0].as_ptr().addr()));
+        let (kernel, head) = (
+            tuning.kernel,
+            head_bytes(width, outputs[0].as_mut().as_ptr().addr()),
+        );
         if head > 0 {
             kernel.apply_whole(maps, tile, 0..head, Hints::default(), inputs, outputs);
         }
@@ -163,12 +174,16 @@ impl Workspace {
         tuning: &Tuning,
         hints: Hints,
         width: usize,
-        inputs: &[&[u8]],
-        outputs: &mut [&mut [u8]],
+        inputs: &[impl AsRef<[u8]>],
+        outputs: &mut [impl AsMut<[u8]>],
     ) -> Result<bool> {
         let mut bindings = Bindings::new();
-        let inputs = inputs.iter().map(|input| Region::of(input));
-        let regions = inputs.chain(outputs.iter_mut().map(|output| Region::of_mut(output)));
+        let inputs = inputs.iter().map(|input| Region::of(input.as_ref()));
+        let regions = inputs.chain(
+            outputs
+                .iter_mut()
+                .map(|output| Region::of_mut(output.as_mut())),
+        );
         for (region, &rows) in regions.zip(program.outer_rows()) {
             if region.len() as u64 != program.layout().bytes(rows, width as u64) {
                 return Ok(false);

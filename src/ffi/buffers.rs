@@ -2,9 +2,11 @@
 
 use arrayvec::ArrayVec;
 
-use super::failure::{Failure, Name, Result};
-use super::pointer::{self, Array, Span};
+use super::failure::{Name, Result};
+use super::overlap::{Stretch, Written};
+use super::pointer::{Array, Span};
 use crate::base::MAX_SHARDS;
+use crate::base::buffers::{PerShard, check_count};
 
 /// Bytes that a call reads. They may lie at any address, and may overlap other inputs.
 #[repr(C)]
@@ -63,13 +65,7 @@ impl<'a, T> List<'a, T> {
         count: usize,
         needed: usize,
     ) -> Result<Self> {
-        if count != needed {
-            return Err(Failure::WrongCount {
-                name: argument,
-                count,
-                needed,
-            });
-        }
+        check_count(argument, count, needed)?;
         // SAFETY: the caller's promise. `lend` lets no output overlap the entries.
         let entries = unsafe { Array::new(argument, entries, count)?.as_slice() };
         Ok(Self {
@@ -87,24 +83,13 @@ impl<'a, T> List<'a, T> {
         }
     }
 
-    /// Refuses an output that overlaps this list, or the buffers already taken from it.
     #[inline]
-    fn keep_apart(&self, output: (Name, Span), buffers: &[impl AsRef<[u8]>]) -> Result<()> {
-        let mut spans = buffers
-            .iter()
-            .map(|buffer| Span::of_slice(buffer.as_ref()))
-            .enumerate();
-        match spans.find(|(_, span)| span.overlaps(output.1)) {
-            Some((index, span)) => pointer::apart(output, (self.name(index), span)),
-            None => pointer::apart(output, (self.argument, Span::of_slice(self.entries))),
-        }
+    fn stretch(&self) -> Stretch {
+        Stretch::new(self.argument, Span::of_slice(self.entries))
     }
 }
 
 /// Checks every buffer, then passes them to `work` as slices. It allocates nothing.
-///
-/// Each output is compared with every other buffer. The work that follows combines about as many
-/// pairs, over whole buffers, so sorting the addresses would gain nothing.
 ///
 /// # Safety
 ///
@@ -131,23 +116,29 @@ pub(super) unsafe fn lend_up_to<const INPUTS: usize, T>(
     outputs: List<'_, regrow_out>,
     work: impl FnOnce(&[&[u8]], &mut [&mut [u8]]) -> crate::base::Result<T>,
 ) -> Result<T> {
-    let mut readable = ArrayVec::<&[u8], INPUTS>::new();
-    for (index, input) in inputs.entries.iter().enumerate() {
-        // SAFETY: the caller's promise, and an output that overlaps it is refused below.
-        readable.push(unsafe { Array::new(inputs.name(index), input.ptr, input.len)?.as_slice() });
-    }
-
-    let mut writable = ArrayVec::<&mut [u8], MAX_SHARDS>::new();
-    for (index, output) in outputs.entries.iter().enumerate() {
+    let (mut readable, mut writable) = (ArrayVec::<&[u8], INPUTS>::new(), PerShard::new());
+    let mut stretches = PerShard::new();
+    for (index, output) in outputs.entries.iter().enumerate().filter(|it| it.1.len > 0) {
         let name = outputs.name(index);
-        let buffer = Array::new(name, output.ptr, output.len)?;
-        if output.len != 0 {
-            inputs.keep_apart((name, buffer.span()), &readable)?;
-            outputs.keep_apart((name, buffer.span()), &writable)?;
-        }
-        // SAFETY: the caller's promise, and it shares no byte with any slice made before it.
+        stretches.push(Stretch::new(
+            name,
+            Array::new(name, output.ptr, output.len)?.span(),
+        ));
+    }
+    let written = Written::new(&mut stretches)?;
+    written.keep_from(inputs.stretch())?;
+    written.keep_from(outputs.stretch())?;
+    for (index, input) in inputs.entries.iter().enumerate() {
+        let name = inputs.name(index);
+        let buffer = Array::new(name, input.ptr, input.len)?;
+        written.keep_from(Stretch::new(name, buffer.span()))?;
+        // SAFETY: the caller's promise, and no output overlaps it.
+        readable.push(unsafe { buffer.as_slice() });
+    }
+    for (index, output) in outputs.entries.iter().enumerate() {
+        let buffer = Array::new(outputs.name(index), output.ptr, output.len)?;
+        // SAFETY: the caller's promise, and it shares no byte with anything else.
         writable.push(unsafe { buffer.as_mut_slice() });
     }
-
     Ok(work(&readable, &mut writable)?)
 }

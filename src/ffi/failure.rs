@@ -15,6 +15,13 @@ pub(super) struct Name {
     pub(super) index: Option<usize>,
 }
 
+impl Name {
+    pub(super) fn entry(argument: &'static str, index: usize) -> Self {
+        let index = Some(index);
+        Self { argument, index }
+    }
+}
+
 impl From<&'static str> for Name {
     fn from(argument: &'static str) -> Self {
         Self {
@@ -52,13 +59,6 @@ pub(super) enum Failure {
 
     #[error("{name} has a length of {length}, which does not fit in memory")]
     ImpossibleLength { name: Name, length: usize },
-
-    #[error("{name} has {count} entries, but needs {needed}")]
-    WrongCount {
-        name: &'static str,
-        count: usize,
-        needed: usize,
-    },
 
     #[error("{name} is {number}, which is no value that this release knows")]
     UnknownValue { name: &'static str, number: u64 },
@@ -111,9 +111,6 @@ pub(super) enum Failure {
     #[error("the profile is not UTF-8 text: see byte {offset}")]
     ProfileEncoding { offset: usize },
 
-    #[error("could not allocate {bytes} bytes for a handle")]
-    NoMemory { bytes: usize },
-
     #[error("a bug in regrow: {}", panic_text(.0.as_ref()))]
     Panic(Box<dyn Any + Send>),
 }
@@ -126,7 +123,6 @@ impl Failure {
             | Self::NullWithLength { .. }
             | Self::Unpaired { .. }
             | Self::Misaligned { .. }
-            | Self::WrongCount { .. }
             | Self::TooManyShards { .. }
             | Self::Overlap { .. }
             | Self::StructSize { .. }
@@ -137,7 +133,6 @@ impl Failure {
             Self::ImpossibleLength { .. } | Self::TooShort { .. } => ErrorKind::BadLength,
             Self::ProfileEncoding { .. } => ErrorKind::BadProfile,
             Self::TooManySegments { .. } => ErrorKind::OverLimit,
-            Self::NoMemory { .. } => ErrorKind::NoMemory,
             Self::Panic(_) => ErrorKind::Internal,
         }
     }

@@ -1,7 +1,8 @@
 //! Where a job reports what it finds: its verdicts, and a checksum that differs.
 
 use super::failure::{Failure, Name, Result, refuse_if};
-use super::job::{REGROW_TASK_CHECK, REGROW_TASK_VERIFY, regrow_job, regrow_mismatch};
+use super::job::{regrow_job, regrow_mismatch};
+use super::overlap::Stretch;
 use super::pointer::{self, Array, Span};
 use super::sized;
 use super::verify::regrow_verdict;
@@ -22,17 +23,17 @@ impl<'a> Findings<'a> {
     /// # Safety
     ///
     /// Whatever the job points to and is not refused is there, as the header's rules have it.
-    pub(super) unsafe fn new(job: &'a regrow_job, compares: bool) -> Result<Self> {
+    pub(super) unsafe fn new(job: &'a regrow_job, checked: &Checked) -> Result<Self> {
         if !job.mismatch.is_null() {
             pointer::check(MISMATCH, job.mismatch)?;
             refuse_if(
-                !compares,
+                !checked.compares,
                 MISMATCH,
                 "is set, but no input compares checksums",
             )?;
         }
         let (count, mut verdict_bytes) = (job.verdict_count, 0);
-        if matches!(job.task, REGROW_TASK_VERIFY | REGROW_TASK_CHECK) {
+        if checked.work.has_verdict() {
             refuse_if(
                 count != 0 && count as u64 != job.stripe_count.max(1),
                 "job->verdict_count",
@@ -48,11 +49,7 @@ impl<'a> Findings<'a> {
         }
         let findings = Self { job, verdict_bytes };
         for index in 1..count {
-            let (argument, verdict) = (VERDICT, findings.verdict(index));
-            let name = Name {
-                argument,
-                index: Some(index),
-            };
+            let (name, verdict) = (Name::entry(VERDICT, index), findings.verdict(index));
             // SAFETY: the caller's promise, and each entry so far was as long as the first.
             if unsafe { sized::span(name, verdict) }?.bytes != verdict_bytes {
                 return Err(Failure::UnequalSizes { name });
@@ -68,13 +65,13 @@ impl<'a> Findings<'a> {
     }
 
     /// The memory that may be written.
-    pub(super) fn spans(&self) -> [(&'static str, Span); 2] {
+    pub(super) fn stretches(&self) -> [Stretch; 2] {
         let job = self.job;
         let verdict_bytes = self.verdict_bytes * job.verdict_count.max(1);
         let mismatch_bytes = size_of::<regrow_mismatch>() * usize::from(!job.mismatch.is_null());
         [
-            (VERDICT, Span::new(job.verdict.cast(), verdict_bytes)),
-            (MISMATCH, Span::new(job.mismatch.cast(), mismatch_bytes)),
+            Stretch::new(VERDICT, Span::new(job.verdict.cast(), verdict_bytes)),
+            Stretch::new(MISMATCH, Span::new(job.mismatch.cast(), mismatch_bytes)),
         ]
     }
 
@@ -82,7 +79,7 @@ impl<'a> Findings<'a> {
     ///
     /// # Safety
     ///
-    /// The [`spans`](Self::spans) are writable, and overlap nothing else that the job names.
+    /// The [`stretches`](Self::stretches) are writable, and overlap nothing else that the job names.
     pub(super) unsafe fn perform(&self, checked: &Checked, context: &mut Context) -> Result<()> {
         // SAFETY: the caller's promise.
         let result = unsafe { self.write_verdicts(checked, context) };

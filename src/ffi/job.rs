@@ -3,13 +3,11 @@
 use std::cell::Cell;
 use std::mem::offset_of;
 
-use arrayvec::ArrayVec;
-
 use super::code::regrow_code;
 use super::context::regrow_ctx;
 use super::failure::{Failure, Name, Result, refuse_if};
 use super::findings::Findings;
-use super::overlap::{self, Stretch};
+use super::overlap::{self, Stretch, Stretches, Written};
 use super::plan::{check_flags, regrow_plan, regrow_window};
 use super::pointer::{Array, Span};
 use super::sized::{self, Extensible};
@@ -17,8 +15,8 @@ use super::status::regrow_status;
 use super::update::regrow_update;
 use super::verify::regrow_verdict;
 use super::{barrier, pointer};
-use crate::api::{Job, Operands, Task, Traits};
-use crate::base::MAX_SHARDS;
+use crate::api::{Checked, Input, Job, Operand, Output, PerInput, Task};
+use crate::base::buffers::{PerShard, check_count};
 use crate::exec::{Caching, FINGERPRINT_BYTES};
 use crate::kernel::{RawSegment, Segments};
 use crate::plan::Window;
@@ -200,8 +198,8 @@ unsafe impl Extensible for regrow_job {
     const FIRST_BYTES: usize = offset_of!(Self, verdict) + size_of::<*mut regrow_verdict>();
 }
 
-/// The operands of a job: one for each shard on either side, at most.
-type Taken<'a> = ArrayVec<(Segments<'a>, Traits<'a>), { 2 * MAX_SHARDS }>;
+const INPUTS: &str = "job->inputs";
+const OUTPUTS: &str = "job->outputs";
 
 impl regrow_job {
     /// # Safety
@@ -257,44 +255,80 @@ impl regrow_job {
             .caching(caching))
     }
 
-    /// Checks the operands one by one, and adds them to `taken`.
-    ///
-    /// # Safety
-    ///
-    /// As the header's rules have it. They may be used once they are known not to overlap.
-    unsafe fn take_operands(&self, task: Task, taken: &mut Taken) -> Result<()> {
-        let sides = [
-            ("job->inputs", self.inputs, self.input_count),
-            ("job->outputs", self.outputs, self.output_count),
-        ];
-        for (side, ((argument, mut next, count), (_, needed))) in
-            sides.into_iter().zip(task.operands()).enumerate()
-        {
-            if count != needed {
-                return Err(Failure::WrongCount {
-                    name: argument,
-                    count,
-                    needed,
-                });
-            }
-            let mut size = None;
-            for index in 0..count {
-                let name = Name {
-                    argument,
-                    index: Some(index),
-                };
-                // SAFETY: the caller's promise, and each entry so far was as long as the first.
-                let operand = unsafe { sized::read(name, next) }?;
-                if *size.get_or_insert(operand.size) != operand.size {
-                    return Err(Failure::UnequalSizes { name });
-                }
-                next = next.wrapping_byte_add(operand.size);
-                // SAFETY: the caller's promise.
-                taken.push(unsafe { operand.convert(name, side == 1) }?);
-            }
+    /// Refuses a job that writes where it also reads, or twice in one place. `lists` are the
+    /// arrays of its operands.
+    fn check_overlaps(
+        &self,
+        checked: &Checked,
+        lists: [Stretch; 2],
+        findings: &Findings,
+        room: &mut Stretches,
+    ) -> Result<()> {
+        let name = |index: usize| match index.checked_sub(self.input_count) {
+            None => Name::entry(INPUTS, index),
+            Some(output) => Name::entry(OUTPUTS, output),
+        };
+        let bytes = |index: usize| {
+            let operand = checked.get(index);
+            let (name, list) = (name(index), operand.segments.raw_list());
+            // Only an operand of one segment may lie in another's gaps.
+            let stride = if list.len() == 1 { operand.stride } else { 0 };
+            let used = if stride > 0 {
+                checked.stripe_bytes_of(index)
+            } else {
+                0
+            };
+            (list.iter()).map(move |it| {
+                Stretch::new(name, Span::new(it.start, it.bytes)).strided(stride, used)
+            })
+        };
+        let checksums = |index| {
+            let table = checked.get(index).checksums.unwrap_or_default();
+            Stretch::new(name(index), Span::of_slice(table))
+        };
+        let written = (checked.outputs().flat_map(bytes))
+            .chain(checked.all().map(checksums))
+            .chain(findings.stretches());
+        let written = Written::new(overlap::collect(room, written)?)?;
+        for index in checked.all() {
+            let operand = checked.get(index);
+            let stored = Span::of_slice(operand.stored.unwrap_or_default());
+            written.keep_from(Stretch::new(name(index), stored))?;
+            let list = Span::of_slice(operand.segments.raw_list());
+            written.keep_from(Stretch::new(name(index), list))?;
         }
-        Ok(())
+        let mut read = (0..self.input_count).flat_map(bytes).chain(lists);
+        read.try_for_each(|stretch| written.keep_from(stretch))
     }
+}
+
+/// Checks an array of operands, hands them to `take` one by one, and returns where the array is.
+///
+/// # Safety
+///
+/// As the header's rules have it. They may be used once they are known not to overlap.
+unsafe fn take_operands<'a>(
+    argument: &'static str,
+    first: *const regrow_operand,
+    count: usize,
+    mut take: impl FnMut(Operand<'a>),
+) -> Result<Stretch> {
+    let mut size = 0;
+    for index in 0..count {
+        let name = Name::entry(argument, index);
+        // SAFETY: the caller's promise, and each entry so far was as long as the first.
+        let operand = unsafe { sized::read(name, first.wrapping_byte_add(index * size)) }?;
+        if index > 0 && operand.size != size {
+            return Err(Failure::UnequalSizes { name });
+        }
+        size = operand.size;
+        // SAFETY: the caller's promise.
+        take(unsafe { operand.convert(name, argument == OUTPUTS) }?);
+    }
+    Ok(Stretch::new(
+        argument,
+        Span::new(first.cast(), count * size),
+    ))
 }
 
 fn unknown(name: &'static str, number: u64) -> Failure {
@@ -305,7 +339,7 @@ impl regrow_operand {
     /// # Safety
     ///
     /// Whatever it points to and is not refused is there, as the header's rules have it.
-    unsafe fn convert<'a>(self, name: Name, is_output: bool) -> Result<(Segments<'a>, Traits<'a>)> {
+    unsafe fn convert<'a>(self, name: Name, is_output: bool) -> Result<Operand<'a>> {
         const DIRECTIONS: u32 = REGROW_OPERAND_COMPARE_CHECKSUMS | REGROW_OPERAND_WRITE_CHECKSUMS;
         let known = REGROW_OPERAND_SHORT | REGROW_OPERAND_WHOLE | DIRECTIONS;
         check_flags(name, self.flags, known.into())?;
@@ -357,38 +391,49 @@ impl regrow_operand {
             for segment in list.as_slice() {
                 Array::new(name, segment.start, segment.bytes)?;
             }
-            let traits = Traits {
+            Ok(Operand {
+                segments: Segments::from_raw(list.as_slice(), is_output),
                 is_short: has(REGROW_OPERAND_SHORT),
                 is_whole: has(REGROW_OPERAND_WHOLE),
                 stride: self.stride,
                 checksums: (has_table && !compares).then(|| checksums.as_slice()),
                 stored: compares.then(|| stored.as_slice()),
-            };
-            Ok((Segments::from_raw(list.as_slice(), is_output), traits))
+            })
         }
     }
 }
 
-/// Checks a job, and hands it to `work`.
+/// Checks a job but for overlaps, and hands it to `then`, with the arrays of its operands.
 ///
 /// # Safety
 ///
 /// As the header's rules have it.
 unsafe fn with_job<T>(
     job: *const regrow_job,
-    work: impl FnOnce(&regrow_job, Job, Operands, &Taken) -> Result<T>,
+    then: impl FnOnce(&regrow_job, &Checked, [Stretch; 2]) -> Result<T>,
 ) -> Result<T> {
-    let mut taken = Taken::new();
     // SAFETY: the caller's promise.
-    let (given, task) = unsafe {
-        let given = sized::read("job", job)?;
-        (given, given.task()?)
+    let given = unsafe { sized::read("job", job) }?;
+    // SAFETY: the caller's promise.
+    let job = given.job(unsafe { given.task() }?)?;
+    let work = job.lower()?;
+    // A wrong count may well pass the array's end, so it is refused before any entry is read.
+    check_count(INPUTS, given.input_count, work.inputs.count)?;
+    check_count(OUTPUTS, given.output_count, work.outputs.count)?;
+    let (mut inputs, mut outputs) = (PerInput::new(), PerShard::new());
+    let (input, output) = (|it| inputs.push(Input(it)), |it| outputs.push(Output(it)));
+    // SAFETY: the caller's promise.
+    let lists = unsafe {
+        [
+            take_operands(INPUTS, given.inputs, given.input_count, input)?,
+            take_operands(OUTPUTS, given.outputs, given.output_count, output)?,
+        ]
     };
-    // SAFETY: the caller's promise.
-    unsafe { given.take_operands(task, &mut taken) }?;
-    let (inputs, outputs) = taken.split_at(given.input_count);
-    let operands = Operands::Raw(inputs, outputs);
-    work(&given, given.job(task)?, operands, &taken)
+    then(
+        &given,
+        &Checked::new(&job, &work, &inputs, &outputs)?,
+        lists,
+    )
 }
 
 /// Does a job. With a warm context it allocates nothing, unless it finds corrupt shards.
@@ -405,61 +450,10 @@ pub unsafe extern "C" fn regrow_run(ctx: *mut regrow_ctx, job: *const regrow_job
     // written before the operands are known to be apart.
     unsafe {
         barrier::call_with(ctx, |context, stretches| {
-            with_job(job, |given, job, operands, taken| {
-                let checked = job.check(operands)?;
-                let findings =
-                    Findings::new(given, taken.iter().any(|(_, it)| it.stored.is_some()))?;
-                let list = |name, first: *const regrow_operand, count: usize| {
-                    let bytes = if count > 0 { (*first).size * count } else { 0 };
-                    (name, Span::new(first.cast(), bytes))
-                };
-                let lists = [
-                    list("job->inputs", given.inputs, given.input_count),
-                    list("job->outputs", given.outputs, given.output_count),
-                ];
-                let name = |index: usize| match index.checked_sub(given.input_count) {
-                    None => Name {
-                        argument: "job->inputs",
-                        index: Some(index),
-                    },
-                    Some(output) => Name {
-                        argument: "job->outputs",
-                        index: Some(output),
-                    },
-                };
-                overlap::check(stretches, |visit| {
-                    for (index, (segments, traits)) in taken.iter().enumerate() {
-                        let stretch =
-                            |span, is_written| Stretch::new(name(index), span, is_written);
-                        let list = segments.raw_list();
-                        visit(stretch(Span::of_slice(list), false));
-                        visit(stretch(
-                            Span::of_slice(traits.checksums.unwrap_or_default()),
-                            true,
-                        ));
-                        visit(stretch(
-                            Span::of_slice(traits.stored.unwrap_or_default()),
-                            false,
-                        ));
-                        for segment in list {
-                            let whole = stretch(
-                                Span::new(segment.start, segment.bytes),
-                                index >= given.input_count,
-                            );
-                            visit(match list.len() {
-                                1 => whole.strided(traits.stride, checked.stripe_bytes_of(index)),
-                                _ => whole,
-                            });
-                        }
-                    }
-                    for (name, span) in lists {
-                        visit(Stretch::new(name.into(), span, false));
-                    }
-                    for (name, span) in findings.spans() {
-                        visit(Stretch::new(name.into(), span, true));
-                    }
-                })?;
-                findings.perform(&checked, context)
+            with_job(job, |given, checked, lists| {
+                let findings = Findings::new(given, checked)?;
+                given.check_overlaps(checked, lists, &findings, stretches)?;
+                findings.perform(checked, context)
             })
         })
     }
@@ -480,9 +474,7 @@ pub unsafe extern "C" fn regrow_job_scratch(
     // SAFETY: the header's rules for pointers are what these conversions require.
     unsafe {
         barrier::call(ctx, |context| {
-            let needed = with_job(job, |_, job, operands, _| {
-                Ok(job.check(operands)?.scratch(context)?)
-            })?;
+            let needed = with_job(job, |_, checked, _| Ok(checked.scratch(context)?))?;
             pointer::out("bytes", bytes)?.write(needed.total_bytes());
             Ok(())
         })

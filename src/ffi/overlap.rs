@@ -1,32 +1,30 @@
-//! The check that nothing a job writes overlaps anything else that it names.
+//! The check that nothing a call writes overlaps anything else that it names.
 
 use super::failure::{Name, Result};
 use super::pointer::{self, Span};
 use crate::base::memory::{Vec, guarded};
 
-/// Some memory that a job names.
+/// Some memory that a call names.
 #[derive(Clone, Copy)]
 pub(super) struct Stretch {
     name: Name,
     span: Span,
-    /// If it is set, only the first `used` bytes of every `stride` are the job's.
+    /// If it is set, only the first `used` bytes of every `stride` are the call's.
     stride: usize,
     used: usize,
-    is_written: bool,
 }
 
-/// Those that are written, by address. A context keeps the room.
+/// Room for those that a job writes, which a context keeps: there may be millions.
 pub(super) type Stretches = Vec<Stretch>;
 
 impl Stretch {
     #[inline]
-    pub(super) fn new(name: Name, span: Span, is_written: bool) -> Self {
+    pub(super) fn new(name: impl Into<Name>, span: Span) -> Self {
         Self {
-            name,
+            name: name.into(),
             span,
             stride: 0,
             used: 0,
-            is_written,
         }
     }
 
@@ -54,50 +52,89 @@ impl Stretch {
     }
 }
 
-/// `list` passes every stretch to its argument, and does the same each time.
-pub(super) fn check(written: &mut Stretches, list: impl Fn(&mut dyn FnMut(Stretch))) -> Result<()> {
-    let is_written = |stretch: &Stretch| stretch.is_written && stretch.span.bytes > 0;
-    let mut count = 0;
-    list(&mut |stretch| count += usize::from(is_written(&stretch)));
-    if count > written.len() {
+/// Puts those of some stretches that have bytes in a context's room.
+pub(super) fn collect(
+    room: &mut Stretches,
+    stretches: impl Iterator<Item = Stretch> + Clone,
+) -> Result<&mut [Stretch]> {
+    let stretches = stretches.filter(|stretch| stretch.span.bytes > 0);
+    let count = stretches.clone().count();
+    if let Some(filler) = stretches.clone().next().filter(|_| count > room.len()) {
         guarded(|| {
-            written.renew(
-                count,
-                Stretch::new("".into(), Span::new(std::ptr::null(), 0), true),
-            );
+            room.renew(count, filler);
             Ok(())
         })?;
     }
-    let written = &mut written[..count];
-    let mut places = written.iter_mut();
-    list(&mut |stretch| {
-        if is_written(&stretch)
-            && let Some(place) = places.next()
+    (stretches.enumerate()).for_each(|(index, stretch)| room[index] = stretch);
+    Ok(&mut room[..count])
+}
+
+/// All that a call writes, known not to overlap.
+pub(super) struct Written<'a> {
+    /// These may lie in each other's gaps, but are few.
+    strided: &'a [Stretch],
+    /// By address. They are apart, so their ends are in order too.
+    plain: &'a [Stretch],
+    /// From the first byte of any to the last. Most inputs lie outside, and need no search.
+    hull: Span,
+}
+
+impl<'a> Written<'a> {
+    /// No stretch may be empty.
+    #[inline(always)]
+    pub(super) fn new(all: &'a mut [Stretch]) -> Result<Self> {
+        if let [
+            Stretch {
+                span, stride: 0, ..
+            },
+        ] = *all
         {
-            *place = stretch;
+            return Ok(Self {
+                strided: &[],
+                plain: all,
+                hull: span,
+            });
         }
-    });
-    // Strided ones may lie within each other, but are few. The rest do not, so their ends are in order too.
-    written.sort_unstable_by_key(|stretch| (stretch.stride == 0, stretch.span.start));
-    let (strided, plain) = written.split_at(written.partition_point(|stretch| stretch.stride > 0));
-    plain
-        .windows(2)
-        .try_for_each(|pair| pair[0].keep_apart(&pair[1]))?;
-    let clear_of = |strided: &[Stretch], stretch: &Stretch| {
-        strided
+        all.sort_unstable_by_key(|stretch| (stretch.stride == 0, stretch.span.start));
+        let (strided, plain) = all.split_at(all.partition_point(|stretch| stretch.stride > 0));
+        let start = all.iter().map(|it| it.span.start).min().unwrap_or(0);
+        let bytes = all
             .iter()
-            .try_for_each(|written| written.keep_apart(stretch))?;
-        let after = plain.partition_point(|written| written.span.end() <= stretch.span.start);
-        plain
-            .get(after)
-            .map_or(Ok(()), |written| written.keep_apart(stretch))
-    };
-    (0..strided.len()).try_for_each(|index| clear_of(&strided[..index], &strided[index]))?;
-    let mut result = Ok(());
-    list(&mut |stretch| {
-        if !stretch.is_written && result.is_ok() {
-            result = clear_of(strided, &stretch);
+            .map(|it| it.span.end() - start)
+            .max()
+            .unwrap_or(0);
+        let hull = Span { start, bytes };
+        for pair in plain.windows(2) {
+            pair[0].keep_apart(&pair[1])?;
         }
-    });
-    result
+        for (index, stretch) in strided.iter().enumerate() {
+            let strided = &strided[..index];
+            Self {
+                strided,
+                plain,
+                hull,
+            }
+            .search(stretch)?;
+        }
+        Ok(Self {
+            strided,
+            plain,
+            hull,
+        })
+    }
+
+    /// Refuses something that the call reads, if it also writes there.
+    #[inline(always)]
+    pub(super) fn keep_from(&self, read: Stretch) -> Result<()> {
+        match read.span.overlaps(self.hull) {
+            true => self.search(&{ read }),
+            false => Ok(()),
+        }
+    }
+
+    fn search(&self, stretch: &Stretch) -> Result<()> {
+        let next = (self.plain).partition_point(|written| written.span.end() <= stretch.span.start);
+        let mut suspects = self.strided.iter().chain(self.plain.get(next));
+        suspects.try_for_each(|written| written.keep_apart(stretch))
+    }
 }

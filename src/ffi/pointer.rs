@@ -12,6 +12,7 @@ use std::slice;
 use safer_ffi::layout::{Opaque, from_raw};
 
 use super::failure::{Failure, Name, Result};
+use crate::base::Error;
 
 /// Applies safer-ffi's layout check: the pointer is not NULL, and is aligned for `T`.
 #[inline]
@@ -185,9 +186,8 @@ pub(super) fn new_handle<T>(value: T) -> Result<*mut T> {
     // SAFETY: the layout is not empty.
     let handle = unsafe { alloc(Layout::new::<T>()) }.cast::<T>();
     if handle.is_null() {
-        return Err(Failure::NoMemory {
-            bytes: size_of::<T>(),
-        });
+        let bytes = size_of::<T>() as u64;
+        return Err(Error::NoMemory { bytes }.into());
     }
     // SAFETY: the memory was just allocated for a `T`.
     unsafe { handle.write(value) };

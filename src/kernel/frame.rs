@@ -423,21 +423,21 @@ impl Kernel {
         tile: Tile,
         bytes: std::ops::Range<usize>,
         hints: Hints,
-        inputs: &[&[u8]],
-        outputs: &mut [&mut [u8]],
+        inputs: &[impl AsRef<[u8]>],
+        outputs: &mut [impl AsMut<[u8]>],
     ) {
         assert!(!tile.adds() && inputs.len() == tile.inputs() && outputs.len() == tile.outputs());
         let mut cursors = [MaybeUninit::<Cursor>::uninit(); MAX_WHOLE_OPERANDS];
         let (for_inputs, for_outputs) = cursors[..tile.operands()].split_at_mut(inputs.len());
         for (cursor, input) in for_inputs.iter_mut().zip(inputs) {
             cursor.write(Cursor {
-                at: input[bytes.clone()].as_ptr().cast_mut(),
+                at: input.as_ref()[bytes.clone()].as_ptr().cast_mut(),
                 stride: 0,
             });
         }
         for (cursor, output) in for_outputs.iter_mut().zip(outputs) {
             cursor.write(Cursor {
-                at: output[bytes.clone()].as_mut_ptr(),
+                at: output.as_mut()[bytes.clone()].as_mut_ptr(),
                 stride: 0,
             });
         }

@@ -94,12 +94,14 @@ impl<'a> Segments<'a> {
         }
     }
 
-    pub(crate) fn count(&self) -> usize {
-        self.count
+    /// The bytes of all together.
+    #[inline]
+    pub(crate) fn len(&self) -> u64 {
+        self.bytes
     }
 
     #[inline]
-    pub(crate) fn get(&self, index: usize) -> Region<'a> {
+    fn get(&self, index: usize) -> Region<'a> {
         assert!(index < self.count);
         // SAFETY: the list has `count` entries, and it and they are borrowed for 'a. A reference to a
         // slice is laid out as a pointer to it, and reading it as one leaves earlier regions valid.

@@ -3,8 +3,9 @@
 use std::ops::Range;
 
 use super::Checked;
-use super::forms::{Form, MAX_OPERAND_BYTES, require};
-use crate::api::operand::Operand;
+use super::check::MAX_OPERAND_BYTES;
+use super::forms::{Form, require};
+use super::operand::Operand;
 use crate::base::{Error, Result};
 use crate::exec::{Binding, Checksums};
 
@@ -23,7 +24,7 @@ impl<'a> Checked<'a> {
     /// Checks that a table of `given` checksums suits an operand that reaches into so many stripes.
     pub(super) fn check_table(
         &self,
-        operand: &Operand<'a>,
+        operand: &'a Operand<'a>,
         form: &Form<'a>,
         stripes: u64,
         given: usize,
@@ -39,14 +40,13 @@ impl<'a> Checked<'a> {
             start.is_multiple_of(block) && (end.is_multiple_of(block) || end == form.bytes)
         };
         require(
-            operand.traits.checksums.is_none()
-                || form.used(&Self::bind(operand, form)).all(is_whole_blocks),
+            operand.checksums.is_none() || form.used(&form.bind(operand)).all(is_whole_blocks),
             buffer,
             "is whole and has checksums to write, but the window cuts through their blocks; cut windows \
              at whole blocks, in shards of an aligned length",
         )?;
         let needed = stripes.checked_sub(1).map_or(0, |before| {
-            let last = operand.bytes.len() - before * form.stride(operand);
+            let last = operand.len() - before * form.stride(operand);
             before * form.bytes.div_ceil(block) + last.min(form.bytes).div_ceil(block)
         });
         if (given as u64) < needed {
@@ -58,14 +58,10 @@ impl<'a> Checked<'a> {
         }
         // Nothing else shows that data to encode has lost whole blocks.
         let may_be_cut = self.job.object_bytes == 0
-            && self.job.task.encodes()
-            && operand.bytes.len() < form.end_of(operand, self.job.stripes);
+            && self.work.encodes
+            && operand.len() < form.end_of(operand, self.job.stripes);
         require(
-            !may_be_cut
-                || operand
-                    .traits
-                    .stored
-                    .is_none_or(|it| it.len() as u64 == needed),
+            !may_be_cut || operand.stored.is_none_or(|it| it.len() as u64 == needed),
             buffer,
             "ends before its stored checksums do, so it may be cut",
         )
@@ -74,12 +70,12 @@ impl<'a> Checked<'a> {
     /// Compares every block that the window touches with its stored checksum, if it has one.
     pub(super) fn compare_checksums(&self) -> Result<()> {
         let block_bytes = self.job.checksum_bytes;
-        for input in (0..self.operands.inputs()).filter(|&input| !self.is_cut(input)) {
+        for input in (0..self.work.inputs.count).filter(|&input| !self.is_cut(input)) {
             let (operand, form) = self.operand(input);
-            let Some(stored) = operand.traits.stored.filter(|_| operand.bytes.len() > 0) else {
+            let Some(stored) = operand.stored.filter(|_| operand.len() > 0) else {
                 continue;
             };
-            let binding = Self::bind(&operand, &form);
+            let binding = form.bind(operand);
             let compare = |stripe: u64, start: u64| {
                 let block = stripe * form.bytes.div_ceil(block_bytes) + start / block_bytes;
                 match binding.crc32c(stripe, start, block_bytes.min(form.bytes - start)) {
@@ -106,10 +102,7 @@ impl<'a> Checked<'a> {
     }
 
     pub(super) fn checksums(&self, operand: &Operand<'a>, form: &Form) -> Option<Checksums<'a>> {
-        let table = operand
-            .traits
-            .checksums
-            .filter(|_| operand.bytes.len() > 0)?;
+        let table = operand.checksums.filter(|_| operand.len() > 0)?;
         Some(Checksums {
             table,
             block_bytes: self.job.checksum_bytes,
@@ -119,13 +112,13 @@ impl<'a> Checked<'a> {
 
     /// Writes the checksums that the executor has not.
     pub(super) fn finish_checksums(&self, stripes: Range<u64>) {
-        for index in self.operands.all() {
+        for index in self.all() {
             let (operand, form) = self.operand(index);
             let is_fused = self.fused[index / 64].get() >> (index % 64) & 1 == 1;
-            let Some(checksums) = self.checksums(&operand, &form).filter(|_| !is_fused) else {
+            let Some(checksums) = self.checksums(operand, &form).filter(|_| !is_fused) else {
                 continue;
             };
-            let binding = Self::bind(&operand, &form);
+            let binding = form.bind(operand);
             for stripe in stripes.clone() {
                 form.used(&binding)
                     .for_each(|run| checksums.feed(&binding, stripe, run));

@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use super::forms::{Form, require};
-use super::{Checked, Task};
-use crate::api::operand::Operand;
+use super::Checked;
+use super::forms::{Form, Holds, require};
+use super::lower::Stage;
+use super::operand::Operand;
 use crate::base::{Buffer, Error, Result};
-use crate::codes::Shape;
 use crate::plan::{Ranges, Span};
 
 /// An operand that lacks some of the bytes that the object gives it.
@@ -34,24 +34,22 @@ impl Cut {
 impl<'a> Checked<'a> {
     /// Refuses an operand that ends too early, or notes it as cut if the task can decode round it.
     #[cold]
-    pub(super) fn check_ends(&mut self, shape: Shape) -> Result<()> {
-        let (task, object_bytes) = (self.job.task, self.object_bytes(shape)?);
-        let decodes = matches!(task, Task::Decode(_) | Task::Join(_));
-        let mut outputs = self.operands.all().skip(self.operands.inputs());
-        let wants_some =
-            self.stripes == 0 || outputs.any(|at| self.operands.get(at).bytes.len() > 0);
+    pub(super) fn check_ends(&mut self) -> Result<()> {
+        let object_bytes = self.object_bytes()?;
+        let decodes = matches!(self.work.stages[0], Some(Stage::Decode { .. }));
+        let wants_some = self.stripes == 0 || self.outputs().any(|at| self.get(at).len() > 0);
         let mut infers_zeros = false;
-        for index in self.operands.all() {
+        for index in self.all() {
             let (operand, form) = self.operand(index);
-            let (buffer, bytes) = (form.name, operand.bytes.len());
-            let Some(shard) = buffer.shard().filter(|_| self.ends_early(&operand, &form)) else {
+            let (buffer, bytes) = (form.name, operand.len());
+            let Some(shard) = buffer.shard().filter(|_| self.ends_early(operand, &form)) else {
                 continue;
             };
-            let is_input = index < self.operands.inputs();
+            let is_input = index < self.work.inputs.count;
             let Some(object_bytes) = object_bytes else {
                 // Data may end anywhere, and an output without bytes is not wanted.
                 let is_plain = if is_input {
-                    task.encodes()
+                    self.work.encodes
                 } else {
                     bytes == 0 && wants_some
                 };
@@ -60,10 +58,10 @@ impl<'a> Checked<'a> {
                 }
                 continue;
             };
-            let (full_stripes, held) = self.last_stripe(shape, object_bytes, shard);
-            let needed_bytes = match self.part_of(index, &operand, &form, held) {
-                0 => form.end_of(&operand, full_stripes),
-                part => full_stripes * form.stride(&operand) + part,
+            let (full_stripes, held) = self.last_stripe(object_bytes, shard);
+            let needed_bytes = match self.part_of(index, operand, &form, held) {
+                0 => form.end_of(operand, full_stripes),
+                part => full_stripes * form.stride(operand) + part,
             };
             if bytes >= needed_bytes {
                 infers_zeros |= is_input && decodes;
@@ -83,24 +81,24 @@ impl<'a> Checked<'a> {
             });
         }
         match object_bytes {
-            Some(object_bytes) if infers_zeros => self.check_padding(shape, object_bytes),
+            Some(object_bytes) if infers_zeros => self.check_padding(object_bytes),
             _ => Ok(()),
         }
     }
 
     fn ends_early(&self, operand: &Operand, form: &Form) -> bool {
-        operand.traits.is_short && operand.bytes.len() < form.end_of(operand, self.job.stripes)
+        operand.is_short && operand.len() < form.end_of(operand, self.job.stripes)
     }
 
     /// Refuses data past the object's end. With a length that is too small, as in a join of only
     /// the first bytes, a missing shard would pass for one that the object does not reach.
-    fn check_padding(&self, shape: Shape, object_bytes: u64) -> Result<()> {
-        for shard in (0..shape.data).filter(|&shard| self.operands.get(shard).bytes.len() > 0) {
+    fn check_padding(&self, object_bytes: u64) -> Result<()> {
+        for shard in (0..self.work.shape.data).filter(|&shard| self.get(shard).len() > 0) {
             let (operand, form) = self.operand(shard);
-            let (last, held) = self.last_stripe(shape, object_bytes, shard);
+            let (last, held) = self.last_stripe(object_bytes, shard);
             let (binding, part) = (
-                Self::bind(&operand, &form),
-                self.part_of(shard, &operand, &form, held),
+                form.bind(operand),
+                self.part_of(shard, operand, &form, held),
             );
             let is_padding = |stripe| {
                 let end = if stripe == last { part } else { 0 };
@@ -122,25 +120,25 @@ impl<'a> Checked<'a> {
     }
 
     /// How many bytes of an object the job's stripes hold, if the job or its operand says.
-    fn object_bytes(&self, shape: Shape) -> Result<Option<u64>> {
+    fn object_bytes(&self) -> Result<Option<u64>> {
         let stated = self.job.object_bytes;
-        let index = match self.job.task {
-            Task::Split(_) => 0,
-            Task::Join(_) => self.operands.inputs(),
-            _ => {
-                let factors = [shape.data as u64, self.shard_bytes(shape), self.job.stripes];
-                let room = factors.into_iter().fold(1, u64::saturating_mul);
-                if stated > room {
-                    return Err(Error::ObjectTooLong {
-                        bytes: stated,
-                        room,
-                    });
-                }
-                return Ok((stated > 0).then_some(stated));
+        let Some(index) = self.work.object() else {
+            let factors = [
+                self.work.shape.data as u64,
+                self.shard_bytes(),
+                self.job.stripes,
+            ];
+            let room = factors.into_iter().fold(1, u64::saturating_mul);
+            if stated > room {
+                return Err(Error::ObjectTooLong {
+                    bytes: stated,
+                    room,
+                });
             }
+            return Ok((stated > 0).then_some(stated));
         };
         let (operand, form) = self.operand(index);
-        let (given, stride) = (operand.bytes.len(), form.stride(&operand).max(1));
+        let (given, stride) = (operand.len(), form.stride(operand).max(1));
         let bytes = given / stride * form.bytes + (given % stride).min(form.bytes);
         if stated != 0 && stated != bytes {
             return Err(Error::WrongLength {
@@ -152,16 +150,18 @@ impl<'a> Checked<'a> {
         Ok(Some(bytes))
     }
 
-    fn shard_bytes(&self, shape: Shape) -> u64 {
-        shape.sub_chunks as u64 * self.span.sub_chunk_bytes
+    fn shard_bytes(&self) -> u64 {
+        self.work.shape.sub_chunks as u64 * self.work.span.sub_chunk_bytes
     }
 
     /// The number of stripes that an object fills, and how far a shard reaches in the next one.
-    fn last_stripe(&self, shape: Shape, object_bytes: u64, shard: usize) -> (u64, u64) {
-        let (shard_bytes, width) = (self.shard_bytes(shape), self.span.sub_chunk_bytes);
-        let stripe_bytes = shard_bytes.saturating_mul(shape.data as u64).max(1);
+    fn last_stripe(&self, object_bytes: u64, shard: usize) -> (u64, u64) {
+        let (shard_bytes, width) = (self.shard_bytes(), self.work.span.sub_chunk_bytes);
+        let stripe_bytes = shard_bytes
+            .saturating_mul(self.work.shape.data as u64)
+            .max(1);
         let rest = object_bytes % stripe_bytes;
-        let held = if shard < shape.data || rest == 0 {
+        let held = if shard < self.work.shape.data || rest == 0 {
             let before = shard_bytes.saturating_mul(shard as u64);
             rest.saturating_sub(before).min(shard_bytes)
         } else {
@@ -173,29 +173,26 @@ impl<'a> Checked<'a> {
 
     /// How many of an operand's bytes of one stripe come from the first `held` bytes of its shard.
     fn part_of(&self, index: usize, operand: &Operand, form: &Form, held: u64) -> u64 {
-        let (is_whole, row_bytes) = (operand.traits.is_whole, self.span.sub_chunk_bytes);
+        let (is_whole, row_bytes) = (operand.is_whole, self.work.span.sub_chunk_bytes);
         let span = match is_whole {
             true => Span::whole(row_bytes),
-            false => self.span,
+            false => self.work.span,
         };
         let clipped = |range: Range<u64>| range.end.min(held).saturating_sub(range.start);
         let within = |ranges: Ranges| ranges.map(clipped).sum();
-        match (form.name, self.job.task.plan()) {
+        match self.work.holds(index) {
             _ if held == 0 => 0,
-            (Buffer::Payload(_), Some(plan)) => {
-                let payload = match self.job.task {
-                    Task::Helper(..) | Task::SumAdd(..) => &plan.0.contributions[self.helper],
-                    _ => plan.0.payload(index),
-                };
+            (Holds::Payloads(plan, first), place) => {
+                let payload = plan.0.payload(first + place);
                 match payload.program {
                     Some(_) => form.bytes,
                     None => within(Ranges::new(Some(&payload.reads), span, None)),
                 }
             }
             _ if is_whole => held,
-            (Buffer::Read(_), Some(plan)) => within(plan.reads(self.helper, span)),
-            (_, Some(plan)) => within(Ranges::new(Some(&plan.0.rebuilt), span, None)),
-            (_, None) => {
+            (Holds::Reads { plan, first, .. }, place) => within(plan.reads(first + place, span)),
+            (Holds::Lost(plan), _) => within(Ranges::new(Some(&plan.0.rebuilt), span, None)),
+            _ => {
                 let last_row = (held % row_bytes).saturating_sub(span.offset);
                 held / row_bytes * span.width + last_row.min(span.width)
             }

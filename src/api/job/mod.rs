@@ -1,20 +1,24 @@
 //! Jobs: any task, on operands as a daemon holds them. The other calls that do arithmetic are cases of this.
 
+mod check;
 mod checksums;
 mod ends;
 mod forms;
+mod lower;
+mod operand;
 mod perform;
+mod plain;
 
-use super::operand::Operands;
-pub use super::operand::{Input, Output};
 use super::{Code, Context, Plan, Update, Verdict};
 use crate::base::memory::StdVec;
 use crate::base::{Error, Result};
-use crate::codes::Shape;
 pub use crate::exec::{Caching, FINGERPRINT_BYTES};
-use crate::kernel::Segments;
 use crate::plan::Window;
-pub(crate) use forms::Checked;
+pub(crate) use check::Checked;
+#[cfg(feature = "ffi")]
+pub(crate) use operand::Operand;
+pub use operand::{Input, Output};
+pub(crate) use plain::PerInput;
 
 /// What a [`Job`] does. Each takes the operands of the call that it names, in the same order.
 #[derive(Clone, Copy, Debug)]
@@ -186,8 +190,7 @@ impl<'a> Job<'a> {
         inputs: &[Input],
         outputs: &mut [Output],
     ) -> Result<Outcome> {
-        self.check(Operands::Typed(inputs, outputs))?
-            .perform(context)
+        Checked::new(self, &self.lower()?, inputs, outputs)?.perform(context)
     }
 
     /// Does a [`Task::Verify`] or [`Task::Check`] in one pass, and gives the verdict on every stripe
@@ -196,11 +199,12 @@ impl<'a> Job<'a> {
     /// # Errors
     /// As [`run`](Self::run), and if the task is another.
     pub fn bad_stripes(&self, context: &mut Context, inputs: &[Input]) -> Result<StdVec<Outcome>> {
-        if !self.task.has_verdict() {
+        let work = self.lower()?;
+        if !work.has_verdict() {
             let reason = "only a job that verifies or checks finds bad stripes";
             return Err(Error::BadArguments { reason });
         }
-        let job = self.check(Operands::Typed(inputs, &[]))?;
+        let job = Checked::new(self, &work, inputs, &[])?;
         Ok(job.bad_stripes(context)?.into_std())
     }
 
@@ -215,101 +219,7 @@ impl<'a> Job<'a> {
         inputs: &[Input],
         outputs: &[Output],
     ) -> Result<u64> {
-        let job = self.check(Operands::Typed(inputs, outputs))?;
-        Ok(job.scratch(context)?.total_bytes())
-    }
-
-    pub(crate) fn check<'b>(&'b self, operands: Operands<'b>) -> Result<Checked<'b>> {
-        Checked::new(self, operands)
-    }
-
-    /// Does the job on plain buffers.
-    pub(super) fn run_plain(
-        &self,
-        context: &mut Context,
-        inputs: &[&[u8]],
-        outputs: &mut [&mut [u8]],
-    ) -> Result<Verdict> {
-        let (inputs, outputs) = (Segments::of(inputs), Segments::of_mut(outputs));
-        let job = self.check(Operands::Plain(&inputs, &outputs))?;
-        Ok(job.perform(context)?.verdict)
-    }
-}
-
-impl<'a> Task<'a> {
-    pub(crate) fn has_verdict(self) -> bool {
-        matches!(self, Self::Verify(_) | Self::Check(_))
-    }
-
-    fn encodes(self) -> bool {
-        matches!(
-            self,
-            Self::Encode(_) | Self::EncodeShard(..) | Self::Split(_)
-        )
-    }
-
-    fn is_on_sums(self) -> bool {
-        matches!(
-            self,
-            Self::SumStart(_) | Self::SumAdd(..) | Self::SumMerge(_) | Self::SumFinish(_)
-        )
-    }
-
-    fn plan(self) -> Option<&'a Plan> {
-        match self {
-            Self::Helper(plan, _)
-            | Self::Rebuild(plan)
-            | Self::Check(plan)
-            | Self::SumStart(plan)
-            | Self::SumAdd(plan, _)
-            | Self::SumMerge(plan)
-            | Self::SumFinish(plan) => Some(plan),
-            _ => None,
-        }
-    }
-
-    /// That of the stripes that it works on. An update has only part of one.
-    fn shape(self) -> Option<Shape> {
-        match self {
-            Self::Encode(code)
-            | Self::EncodeShard(code, _)
-            | Self::Decode(code)
-            | Self::Verify(code)
-            | Self::Fingerprint(code, _)
-            | Self::Split(code)
-            | Self::Join(code) => Some(code.family().shape()),
-            _ => self.plan().map(|plan| plan.0.shape),
-        }
-    }
-
-    /// What its inputs and its outputs are called, and how many there are.
-    pub(crate) fn operands(self) -> [(&'static str, usize); 2] {
-        let none = ("outputs", 0);
-        let have = |code: &Code| ("entries for present shards", code.shards());
-        let parity = |count| ("parity shards", count);
-        let lost = |plan: &Plan| ("outputs", plan.lost().len());
-        match self {
-            Self::Encode(code) => [
-                ("data shards", code.data_shards()),
-                parity(code.parity_shards()),
-            ],
-            Self::EncodeShard(code, _) => [("inputs", 1), parity(code.parity_shards())],
-            Self::Decode(code) => [have(code), ("entries for wanted shards", code.shards())],
-            Self::Verify(code) => [have(code), none],
-            Self::Split(code) => [("inputs", 1), ("entries for shards", code.shards())],
-            Self::Join(code) => [have(code), ("outputs", 1)],
-            Self::Helper(..) | Self::SumAdd(..) | Self::SumMerge(_) | Self::Fingerprint(..) => {
-                [("inputs", 1), ("outputs", 1)]
-            }
-            Self::Rebuild(plan) => [("payloads", plan.payload_count()), lost(plan)],
-            Self::Check(plan) => [("payloads", plan.helper_count()), none],
-            Self::SumStart(_) => [("inputs", 0), ("outputs", 1)],
-            Self::SumFinish(plan) => [("inputs", 1), lost(plan)],
-            Self::Update(update) => [("inputs", 2), parity(update.parity_shards())],
-            Self::UpdateCompute(update) => [
-                ("inputs", 2 + update.parity_shards()),
-                parity(update.parity_shards()),
-            ],
-        }
+        let scratch = Checked::new(self, &self.lower()?, inputs, outputs)?.scratch(context)?;
+        Ok(scratch.total_bytes())
     }
 }

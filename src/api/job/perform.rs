@@ -1,16 +1,18 @@
-//! Which programs each task runs, and on which of its operands.
+//! Runs the stages of a job, a batch of stripes at a time.
 
 use std::ops::Range;
 
-use super::{Checked, Outcome, Task};
-use crate::api::sum::{self, HEADER_BYTES};
-use crate::api::{Code, Context, Plan, Update, Verdict};
+use super::lower::{Stage, Wiring};
+use super::{Checked, Outcome};
+use crate::api::sum::HeaderChange;
+use crate::api::{Code, Context, Update, Verdict};
 use crate::base::buffers::PerShard;
 use crate::base::memory::{Vec, guarded};
 use crate::base::{ErrorKind, Result};
 use crate::exec::{
-    Binding, Bindings, Execution, Fingerprints, Mismatch, Rows, Scratch, Tuning, Workspace,
+    Binding, Bindings, Execution, FindRow, Fingerprints, Mismatch, Rows, Scratch, Tuning, Workspace,
 };
+use crate::plan::Places;
 use crate::program::Program;
 
 /// From this width on, checksums are computed block by block. Narrower rows are one block anyway.
@@ -28,49 +30,76 @@ struct Batch<'a> {
     scratch: Option<Scratch>,
 }
 
-impl<'a> Checked<'a> {
-    /// Where the rows of an operand are.
-    #[inline(always)]
-    pub(in crate::api) fn binding(&self, index: usize) -> Binding<'a> {
-        let (operand, form) = self.operand(index);
-        Self::bind(&operand, &form)
+impl FindRow for Places<'_> {
+    fn offset(&self, row: usize) -> u64 {
+        self.of(row) - self.of(0)
     }
+}
 
-    /// The same, for a program that goes through all of them, and can compute their checksums.
+impl<'a> Checked<'a> {
+    /// Where a stage's `nth` buffer is. A program that goes through all its rows `fuses`: it
+    /// computes their checksums while they are in the cache.
     #[inline(always)]
-    fn fusing(&self, index: usize) -> Binding<'a> {
+    fn wired(&self, wiring: Wiring, nth: usize, fuses: bool) -> Binding<'a> {
+        let width = self.work.span.width;
+        let index = match wiring {
+            Wiring::Operands(first) => first + nth,
+            Wiring::Ascending(first, plan) => first + usize::from(plan.0.places()[nth]),
+            Wiring::Widened(..) => nth,
+            Wiring::Within {
+                operand,
+                skipped,
+                rows,
+            } => {
+                let (origin, rows) = (skipped + nth as u64 * rows * width, Rows::Even(width));
+                return Binding {
+                    origin,
+                    rows,
+                    ..self.binding(operand)
+                };
+            }
+            Wiring::Zeros => return Binding::zeros(width),
+        };
         let (operand, form) = self.operand(index);
-        let mut binding = Self::bind(&operand, &form);
-        if self.has_checksums
+        let mut binding = form.bind(operand);
+        if fuses
+            && self.has_checksums
             && self.width >= FUSE_FROM_BYTES
-            && self.width as u64 == self.span.width
+            && self.width as u64 == width
             && (form.runs == 1 || form.run_bytes.is_multiple_of(self.job.checksum_bytes))
         {
-            binding.checksums = self.checksums(&operand, &form);
+            binding.checksums = self.checksums(operand, &form);
             self.fused[index / 64].update(|bits| bits | 1 << (index % 64));
         }
         binding
     }
 
-    /// Number `place` of some shards of `rows` rows that lie end to end in an operand, after `skipped` bytes.
-    fn shard_within(&self, index: usize, skipped: u64, place: usize, rows: u64) -> Binding<'a> {
-        Binding {
-            origin: skipped + place as u64 * rows * self.span.width,
-            rows: Rows::Even(self.span.width),
-            ..self.binding(index)
+    /// Passes on where the rows of a widened read are, since what finds them lives on the stack.
+    /// Other wirings, and a whole shard, need nothing of the kind.
+    #[inline]
+    fn with_widened<T>(&self, wiring: Wiring, work: impl FnOnce(Option<Binding>) -> T) -> T {
+        match wiring {
+            Wiring::Widened(reads, blocks) if !self.get(0).is_whole => {
+                let places = Places::new(reads, self.work.span, blocks);
+                let (origin, rows) = (places.of(0), Rows::Computed(&places));
+                work(Some(Binding {
+                    origin,
+                    rows,
+                    ..self.binding(0)
+                }))
+            }
+            _ => work(None),
         }
     }
 
-    /// Those of `shards` operands, from number `first` on, that are neither absent nor cut.
-    fn given(&self, first: usize, shards: usize) -> impl Iterator<Item = usize> {
-        let is_usable = |index| !self.operands.get(index).is_absent() && !self.is_cut(index);
-        (0..shards).filter(move |shard| is_usable(first + shard))
+    /// The inputs that are neither absent nor cut.
+    fn present(&self) -> impl Iterator<Item = usize> {
+        (0..self.work.inputs.count).filter(|&it| !self.get(it).is_absent() && !self.is_cut(it))
     }
 
     /// So many stripes stay in the cache while a job goes over them more than once.
     fn stripes_per_batch(&self) -> u64 {
-        let copies = matches!(self.job.task, Task::Split(_) | Task::Join(_));
-        if self.has_checksums || copies {
+        if self.has_checksums || self.work.object().is_some() {
             return (BATCH_BYTES / self.stripe_bytes.max(1)).max(1);
         }
         self.stripes.max(1)
@@ -130,9 +159,10 @@ impl<'a> Checked<'a> {
             self.compare_checksums()?;
         }
         let per_batch = self.stripes_per_batch();
-        let has_stages = matches!(self.job.task, Task::Update(_) | Task::UpdateCompute(_));
-        if per_batch < self.stripes || has_stages {
-            // One program on one batch reserves its own memory before it writes.
+        let copies_parities = self.work.inputs.count > 2;
+        let writes_twice = |update: &Update| copies_parities || update.parts().len() > 1;
+        if per_batch < self.stripes || self.work.update().is_some_and(writes_twice) {
+            // Nothing may fail after the first write. One program on one batch sees to that itself.
             let scratch = self.scratch(context)?;
             context.workspace().reserve(scratch)?;
         }
@@ -160,6 +190,58 @@ impl<'a> Checked<'a> {
 }
 
 impl<'a> Batch<'a> {
+    fn perform(&mut self, context: &mut Context) -> Result<Outcome> {
+        // If there are several batches, their scratch is measured first, so every header is checked then.
+        self.sum_headers(false)?;
+        let mut outcome = Outcome::of(Verdict::NotAsked);
+        for stage in self.checked.work.stages.iter().flatten() {
+            outcome = self.stage(context, stage)?;
+        }
+        self.sum_headers(self.scratch.is_none())?;
+        Ok(outcome)
+    }
+
+    fn stage(&mut self, context: &mut Context, stage: &Stage) -> Result<Outcome> {
+        let (job, width) = (self.checked, self.checked.width);
+        match *stage {
+            Stage::Run(program, from, to) => job.with_widened(from, |widened| {
+                let buffer = |index: usize| match index.checked_sub(program.input_rows().len()) {
+                    // A program skips parts of a widened read, so it cannot compute its checksums.
+                    None => widened.unwrap_or_else(|| job.wired(from, index, true)),
+                    Some(output) => job.wired(to, output, true),
+                };
+                self.run(context.workspace(), program, width, buffer)
+                    .map(drop)
+            })?,
+            Stage::Copy {
+                from,
+                to,
+                count,
+                rows,
+                adds,
+            } => job.with_widened(from, |widened| {
+                for nth in 0..count {
+                    let from = widened.unwrap_or_else(|| job.wired(from, nth, false));
+                    self.copy(from, job.wired(to, nth, false), rows, adds);
+                }
+            }),
+            Stage::Compare(program) => {
+                let found = self.run(context.workspace(), program, width, |it| job.binding(it))?;
+                return Ok(
+                    found.map_or(Outcome::of(Verdict::Consistent), |found| Outcome {
+                        verdict: Verdict::Inconsistent,
+                        stripe: found.stripe,
+                    }),
+                );
+            }
+            Stage::Verify(code) => return self.verify(context, code),
+            Stage::Decode { code, to, count } => self.decode(context, code, to, count)?,
+            Stage::Update(update) => self.update(context, update)?,
+            Stage::Fingerprint => self.fingerprint(context)?,
+        }
+        Ok(Outcome::of(Verdict::NotAsked))
+    }
+
     fn run<'b>(
         &mut self,
         workspace: &mut Workspace,
@@ -167,20 +249,15 @@ impl<'a> Batch<'a> {
         width: usize,
         binding: impl Fn(usize) -> Binding<'b>,
     ) -> Result<Option<Mismatch>> {
-        let Checked {
-            job,
-            stripes,
-            has_checksums,
-            operands,
-            ..
-        } = self.checked;
-        let mut hints = self.tuning.hints(program, width, *stripes, job.caching);
-        let mut outputs = operands.all().skip(operands.inputs());
-        let is_read_next = |index| operands.get(index).traits.checksums.is_some();
-        hints.streams &= !(*has_checksums && outputs.any(is_read_next));
+        let job = self.checked;
+        let mut hints = self
+            .tuning
+            .hints(program, width, job.stripes, job.job.caching);
+        let is_read_next = |output| job.get(output).checksums.is_some();
+        hints.streams &= !(job.has_checksums && job.outputs().any(is_read_next));
         let mut bindings = Bindings::new();
         bindings.extend((0..program.outer_rows().len()).map(binding));
-        let run = Execution {
+        let execution = Execution {
             program,
             width,
             stripes: self.stripes.clone(),
@@ -189,180 +266,45 @@ impl<'a> Batch<'a> {
             bindings: &bindings,
         };
         match &mut self.scratch {
-            Some(scratch) => *scratch = scratch.max(run.scratch()),
-            None => return run.run(workspace),
+            Some(scratch) => *scratch = scratch.max(execution.scratch()),
+            None => return execution.run(workspace),
         }
         Ok(None)
     }
 
     /// Copies the window of some rows, or adds it.
     fn copy(&self, from: Binding, to: Binding, rows: u64, adds: bool) {
-        if self.scratch.is_none() {
-            let (width, adding) = (self.checked.span.width, adds.then_some(self.tuning.kernel));
+        if self.scratch.is_none() && !to.is_left_out {
+            let (width, adding) = (
+                self.checked.work.span.width,
+                adds.then_some(self.tuning.kernel),
+            );
             to.fill(&from, self.stripes.clone(), rows as usize, width, adding);
         }
     }
 
-    fn perform(&mut self, context: &mut Context) -> Result<Outcome> {
-        let (job, width) = (self.checked, self.checked.width);
-        let (inputs, in_order) = (job.operands.inputs(), |buffer| job.fusing(buffer));
-        match job.job.task {
-            Task::Encode(code) => {
-                _ = self.run(context.workspace(), code.encoder()?, width, in_order)?
-            }
-            Task::EncodeShard(code, shard) => {
-                self.run(
-                    context.workspace(),
-                    code.shard_encoder(shard)?,
-                    width,
-                    in_order,
-                )?;
-            }
-            Task::Decode(code) => {
-                let wanted: PerShard<usize> = job.given(inputs, code.shards()).collect();
-                let output = |shard: usize| job.binding(inputs + shard);
-                self.decode(
-                    context,
-                    code,
-                    &wanted,
-                    |shard| job.fusing(inputs + shard),
-                    output,
-                )?;
-            }
-            Task::Verify(code) => return self.verify(context, code),
-            Task::Split(code) => {
-                let (k, rows) = (code.data_shards(), code.sub_chunks());
-                let data = |shard| job.shard_within(0, 0, shard, rows);
-                let shard = |shard| {
-                    if shard < k {
-                        data(shard)
-                    } else {
-                        job.fusing(1 + shard)
-                    }
-                };
-                self.run(context.workspace(), code.encoder()?, width, shard)?;
-                for shard in job.given(1, k) {
-                    self.copy(data(shard), job.binding(1 + shard), rows, false);
-                }
-            }
-            Task::Join(code) => {
-                // An object that ends within its first stripe has nothing in its later shards.
-                let (object, shard_bytes) = (
-                    job.binding(inputs).bytes.len(),
-                    code.sub_chunks() * job.span.width,
-                );
-                let holds_some = |&shard: &usize| shard as u64 * shard_bytes < object;
-                let wanted: PerShard<usize> = (0..code.data_shards()).filter(holds_some).collect();
-                let data = |shard| job.shard_within(inputs, 0, shard, code.sub_chunks());
-                self.decode(context, code, &wanted, data, data)?;
-            }
-            Task::Helper(plan, _) => job.with_widened_read(plan, |widened| {
-                let helper = &plan.0.contributions[job.helper];
-                let Some(program) = &helper.program else {
-                    let read = widened.unwrap_or_else(|| job.binding(0));
-                    self.copy(read, job.binding(1), helper.reads.len(), false);
-                    return Ok(());
-                };
-                // A program skips parts of a widened read, so it cannot compute its checksums.
-                let operand = |buffer| match (buffer, widened) {
-                    (0, Some(read)) => read,
-                    _ => job.fusing(buffer),
-                };
-                self.run(context.workspace(), program, width, operand)
-                    .map(drop)
-            })?,
-            Task::Rebuild(plan) => {
-                let places = plan.0.places();
-                let operand = |buffer: usize| match buffer.checked_sub(inputs) {
-                    None => job.fusing(buffer),
-                    Some(rank) => job.fusing(inputs + usize::from(places[rank])),
-                };
-                self.run(
-                    context.workspace(),
-                    &plan.0.new_node()?.rebuild,
-                    width,
-                    operand,
-                )?;
-            }
-            Task::Check(plan) => {
-                let payload = |buffer| job.binding(buffer);
-                let seen = self.run(context.workspace(), plan.check_program()?, width, payload)?;
-                return Ok(
-                    seen.map_or(Outcome::of(Verdict::Consistent), |seen| Outcome {
-                        verdict: Verdict::Inconsistent,
-                        stripe: seen.stripe,
-                    }),
-                );
-            }
-            Task::SumStart(plan)
-            | Task::SumAdd(plan, _)
-            | Task::SumMerge(plan)
-            | Task::SumFinish(plan) => {
-                self.sum(context, plan)?;
-            }
-            Task::Update(update) | Task::UpdateCompute(update) => self.update(context, update)?,
-            Task::Fingerprint(code, _) => {
-                let prints = Fingerprints {
-                    shard: job.binding(0),
-                    rows: code.sub_chunks() as usize,
-                    columns: job.span.offset..job.span.offset + width as u64,
-                    seed: job.job.seed,
-                };
-                match &mut self.scratch {
-                    Some(scratch) => *scratch = scratch.max(Fingerprints::scratch()),
-                    None => {
-                        prints.write(context.workspace(), self.stripes.clone(), &job.binding(1))?
-                    }
-                }
-            }
-        }
-        Ok(Outcome::of(Verdict::NotAsked))
-    }
-
-    /// Copies the old parities to the outputs, if the job has them, and adds the change to those.
-    fn update(&mut self, context: &mut Context, update: &Update) -> Result<()> {
-        let (job, inputs) = (self.checked, self.checked.operands.inputs());
-        for old in (2..inputs).filter(|_| self.scratch.is_none()) {
-            let (new, bytes) = (job.binding(inputs + old - 2), job.operand(old).1.bytes);
-            new.fill(&job.binding(old), self.stripes.clone(), 1, bytes, None);
-        }
-        for part in update.parts() {
-            let operand = |buffer: usize| {
-                let index = buffer
-                    .checked_sub(2)
-                    .map_or(buffer, |parity| inputs + parity);
-                let (origin, rows) =
-                    update.rows(part, buffer, job.operands.get(index).traits.is_whole);
-                Binding {
-                    origin,
-                    rows,
-                    ..job.binding(index)
-                }
-            };
-            let width = part.width.min(job.width);
-            self.run(context.workspace(), &part.program, width, operand)?;
-        }
-        Ok(())
-    }
-
-    /// Gives the wanted shards from the inputs: by decoding those that are absent, and copying the rest.
+    /// Gives the wanted shards: by decoding those that are absent, and copying the rest.
     fn decode(
         &mut self,
         context: &mut Context,
         code: &Code,
-        wanted: &[usize],
-        decoded: impl Fn(usize) -> Binding<'a>,
-        copied: impl Fn(usize) -> Binding<'a>,
+        to: Wiring,
+        count: usize,
     ) -> Result<()> {
         let job = self.checked;
-        let mut present = PerShard::new();
-        present.extend(job.given(0, code.shards()));
+        let is_wanted = |&shard: &usize| match to {
+            Wiring::Operands(first) => !job.get(first + shard).is_absent(),
+            // An object that ends within its first stripe has nothing in its later shards.
+            _ => job.wired(to, shard, false).has_bytes(),
+        };
+        let (mut present, mut absent) = (PerShard::new(), PerShard::new());
+        present.extend(job.present());
         let is_present = |shard: &usize| present.binary_search(shard).is_ok();
-        let absent: PerShard<usize> = wanted
-            .iter()
-            .copied()
-            .filter(|shard| !is_present(shard))
-            .collect();
+        absent.extend(
+            (0..count)
+                .filter(|shard| !is_present(shard))
+                .filter(is_wanted),
+        );
         if !absent.is_empty() {
             let (decoder, workspace) =
                 match (code.decoder(context, &present, &absent), job.first_cut) {
@@ -371,14 +313,19 @@ impl<'a> Batch<'a> {
                     }
                     (solved, _) => solved?,
                 };
-            let operand = |buffer: usize| match decoder.sources.get(buffer) {
-                Some(&shard) => job.fusing(shard),
-                None => decoded(absent[buffer - decoder.sources.len()]),
+            let buffer = |index: usize| match decoder.sources.get(index) {
+                Some(&shard) => job.wired(Wiring::Operands(0), shard, true),
+                None => job.wired(to, absent[index - decoder.sources.len()], true),
             };
-            self.run(workspace, &decoder.program, job.width, operand)?;
+            self.run(workspace, &decoder.program, job.width, buffer)?;
         }
-        for shard in wanted.iter().copied().filter(is_present) {
-            self.copy(job.binding(shard), copied(shard), code.sub_chunks(), false);
+        for shard in (0..count).filter(is_present).filter(is_wanted) {
+            self.copy(
+                job.binding(shard),
+                job.wired(to, shard, false),
+                code.sub_chunks(),
+                false,
+            );
         }
         Ok(())
     }
@@ -386,83 +333,89 @@ impl<'a> Batch<'a> {
     fn verify(&mut self, context: &mut Context, code: &Code) -> Result<Outcome> {
         let job = self.checked;
         let mut present = PerShard::new();
-        present.extend(job.given(0, code.shards()));
+        present.extend(job.present());
         let (checker, workspace) = code.checker(context, &present)?;
         let unchecked = present
             .iter()
             .find(|shard| checker.sources.binary_search(shard).is_err());
         let shard = |buffer: usize| job.binding(present[buffer]);
-        let seen = self.run(workspace, &checker.program, job.width, shard)?;
-        Ok(match (seen, unchecked) {
-            (Some(seen), _) => Outcome {
-                verdict: code.locate(context, job, &present, seen)?,
-                stripe: seen.stripe,
+        let found = self.run(workspace, &checker.program, job.width, shard)?;
+        Ok(match (found, unchecked) {
+            (Some(found), _) => Outcome {
+                verdict: code.locate(context, job, &present, found)?,
+                stripe: found.stripe,
             },
             (None, Some(&shard)) => Outcome::of(Verdict::Unchecked(shard)),
             (None, None) => Outcome::of(Verdict::Consistent),
         })
     }
 
-    fn sum(&mut self, context: &mut Context, plan: &Plan) -> Result<()> {
-        let (job, rows) = (self.checked, plan.0.rebuilt.len());
-        let (task, last) = (job.job.task, job.operands.inputs());
-        // The sum that is read to the end, or else the one that is changed.
-        let ours = if matches!(task, Task::SumFinish(_)) {
-            0
-        } else {
-            last
+    /// Copies the old parities to the outputs, if the job has them, and adds the change to those.
+    fn update(&mut self, context: &mut Context, update: &Update) -> Result<()> {
+        let (job, inputs) = (self.checked, self.checked.work.inputs.count);
+        for (old, new) in (2..inputs)
+            .zip(job.outputs())
+            .filter(|_| self.scratch.is_none())
+        {
+            let bytes = job.stripe_bytes_of(old);
+            job.binding(new)
+                .fill(&job.binding(old), self.stripes.clone(), 1, bytes, None);
+        }
+        for part in update.parts() {
+            let buffer = |index: usize| {
+                let operand = index.checked_sub(2).map_or(index, |parity| inputs + parity);
+                let (origin, rows) = update.rows(part, index, job.get(operand).is_whole);
+                Binding {
+                    origin,
+                    rows,
+                    ..job.binding(operand)
+                }
+            };
+            self.run(
+                context.workspace(),
+                &part.program,
+                part.width.min(job.width),
+                buffer,
+            )?;
+        }
+        Ok(())
+    }
+
+    fn fingerprint(&mut self, context: &mut Context) -> Result<()> {
+        let (job, offset) = (self.checked, self.checked.work.span.offset);
+        if let Some(scratch) = &mut self.scratch {
+            *scratch = scratch.max(Fingerprints::scratch());
+            return Ok(());
+        }
+        let prints = Fingerprints {
+            shard: job.binding(0),
+            rows: job.work.shape.sub_chunks,
+            columns: offset..offset + job.width as u64,
+            seed: job.job.seed,
         };
-        let header = |stripe| {
-            sum::next_header(
+        prints.write(context.workspace(), self.stripes.clone(), &job.binding(1))
+    }
+
+    /// Checks that each stripe's sum allows the change, if the job is on sums, and perhaps makes it.
+    fn sum_headers(&self, writes: bool) -> Result<()> {
+        let job = self.checked;
+        let Some((plan, change)) = job.work.header else {
+            return Ok(());
+        };
+        // A sum that is finished is only read. Any other is the output.
+        let is_input = matches!(change, HeaderChange::Finish);
+        let sum = job.binding(if is_input { 0 } else { job.work.inputs.count });
+        for stripe in self.stripes.clone() {
+            let header = change.apply(
                 plan,
-                task,
-                job.span,
-                [job.binding(0), job.binding(ours)],
+                job.work.span,
+                [&job.binding(0), &sum],
                 stripe,
                 job.job.tag,
-            )
-        };
-        // If there are several batches, their scratch is measured first, so every header is checked then.
-        self.stripes
-            .clone()
-            .try_for_each(|stripe| header(stripe).map(drop))?;
-        let lost = |index, rank| job.shard_within(index, HEADER_BYTES as u64, rank, rows);
-        let all_rows = rows * plan.lost().len() as u64;
-        match task {
-            Task::SumAdd(..) => {
-                let operand = |buffer: usize| match buffer.checked_sub(1) {
-                    None => job.fusing(0),
-                    Some(rank) => lost(1, rank),
-                };
-                self.run(
-                    context.workspace(),
-                    plan.0.new_node()?.summand(job.helper)?,
-                    job.width,
-                    operand,
-                )?;
+            )?;
+            if writes && !is_input {
+                header.write(&sum, stripe);
             }
-            Task::SumMerge(_) => self.copy(lost(0, 0), lost(1, 0), all_rows, true),
-            Task::SumFinish(_) => {
-                for (rank, &place) in plan.0.places().iter().enumerate() {
-                    self.copy(
-                        lost(0, rank),
-                        job.binding(1 + usize::from(place)),
-                        rows,
-                        false,
-                    );
-                }
-                return Ok(());
-            }
-            _ => {
-                let zeros = Binding {
-                    rows: Rows::Even(job.span.width),
-                    ..Binding::nothing()
-                };
-                self.copy(zeros, lost(0, 0), all_rows, false);
-            }
-        }
-        for stripe in self.stripes.clone().filter(|_| self.scratch.is_none()) {
-            header(stripe)?.write(&job.binding(ours), stripe);
         }
         Ok(())
     }

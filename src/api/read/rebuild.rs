@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Read, ReadPart};
-use crate::api::operand::Operands;
+use crate::api::job::Checked;
 use crate::api::{Context, Input, Job, Output, Task};
 use crate::base::buffers::{PerShard, check_count};
 use crate::base::{Buffer, Error, Result};
@@ -30,8 +30,8 @@ impl Read {
         payloads: &[impl AsRef<[u8]>],
         lost: &mut [impl AsMut<[u8]>],
     ) -> Result<()> {
-        check_count("outputs", lost.len(), self.lost_count)?;
-        check_count("payloads", payloads.len(), self.payload_count())?;
+        check_count("the list of outputs", lost.len(), self.lost_count)?;
+        check_count("the list of payloads", payloads.len(), self.payload_count())?;
         let shards = self.parts.first().map_or(&[][..], |part| part.plan.lost());
         for (place, output) in lost.iter_mut().enumerate() {
             let (bytes, needed_bytes) = (output.as_mut().len() as u64, self.output_bytes());
@@ -50,10 +50,8 @@ impl Read {
             let mut most = Scratch::default();
             self.for_each_strip(payloads, |part, columns, inputs| {
                 let (job, outputs) = part.job(columns, room);
-                most = most.max(
-                    job.check(Operands::Typed(inputs, &outputs))?
-                        .scratch(context)?,
-                );
+                let work = job.lower()?;
+                most = most.max(Checked::new(&job, &work, inputs, &outputs)?.scratch(context)?);
                 Ok(())
             })?;
             context.workspace().reserve(most)?;
