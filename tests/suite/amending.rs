@@ -8,6 +8,7 @@ use crate::errors::assert_refused;
 use crate::holder::{Held, run};
 use crate::stripe::{Stripe, UNWRITTEN, tries};
 use crate::table::{codes, open};
+use crate::traffic::{mean, worst};
 
 /// A new node: its latest plan, and the plans and helpers whose payloads it keeps.
 struct Repair<'a> {
@@ -246,9 +247,9 @@ fn an_amended_plan_is_exported_and_runs_on_windows_and_in_jobs() {
     });
 }
 
-/// The mean and the worst traffic in all if one helper of one lost shard sends nothing, for every
-/// `step`th such pair: by starting again, by finishing with plain decoding, and by amending.
-fn with_one_helper_failing(profile: &str, step: usize) -> [(f64, f64); 3] {
+/// The traffic in all if one helper of one lost shard sends nothing, for every `step`th such pair:
+/// by starting again, by finishing with plain decoding, and by amending.
+pub fn with_one_helper_failing(profile: &str, step: usize) -> [Vec<f64>; 3] {
     let (stripe, mut traffic) = (stripe(profile, 8), Vec::new());
     for (lost, place) in (0..14).cartesian_product(0..13).step_by(step) {
         let request = Request::new([lost]);
@@ -266,37 +267,13 @@ fn with_one_helper_failing(profile: &str, step: usize) -> [(f64, f64); 3] {
             amended.shards_in_all(),
         ]);
     }
-    [0, 1, 2].map(|way| {
-        let all = traffic.iter().map(|ways| ways[way]);
-        (
-            all.clone().sum::<f64>() / traffic.len() as f64,
-            all.fold(0.0, f64::max),
-        )
-    })
-}
-
-#[test]
-#[ignore = "it prints the manual's table"]
-fn one_failed_helper() {
-    for profile in [
-        "rs k=10 m=4",
-        "long k=10 m=4 sub_chunks=64",
-        "long k=10 m=4 sub_chunks=16",
-        "clay k=10 m=4",
-        "less k=10 m=4",
-        "flex k=10 m=4 d=12",
-        "atrahasis k=10 m=4 d=12",
-    ] {
-        let ways = with_one_helper_failing(profile, 1);
-        let cells = ways.map(|(mean, worst)| format!("{mean:.2} / {worst:.2}"));
-        println!("| `{profile}` | {} |", cells.join(" | "));
-    }
+    [0, 1, 2].map(|way| traffic.iter().map(|ways| ways[way]).collect())
 }
 
 #[test]
 fn trace_repair_is_completed_with_a_few_more_bits() {
-    let [.., (mean, worst)] = with_one_helper_failing("rs k=10 m=4", 11);
-    assert!(mean <= 7.9 && worst <= 8.125, "{mean} {worst}");
+    let [.., sent] = with_one_helper_failing("rs k=10 m=4", 11);
+    assert!(mean(&sent) <= 7.9 && worst(&sent) <= 8.125, "{sent:?}");
 }
 
 #[test]
@@ -305,8 +282,8 @@ fn an_array_code_is_completed_with_borrowed_equations() {
         ("long k=10 m=4 sub_chunks=64", 17, 5.5),
         ("clay k=10 m=4", 47, 6.0),
     ] {
-        let [.., (_, worst)] = with_one_helper_failing(profile, step);
-        assert!(worst <= most, "{profile}: {worst}");
+        let [.., sent] = with_one_helper_failing(profile, step);
+        assert!(worst(&sent) <= most, "{profile}: {sent:?}");
     }
 }
 

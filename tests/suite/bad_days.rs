@@ -6,11 +6,11 @@ use regrow::{Context, Request};
 use crate::reed_solomon::shared_rows;
 use crate::stripe::{Stripe, patterns, tries};
 use crate::table::open;
-use crate::traffic::{exact_width, worst};
+use crate::traffic::{exact_width, mean, worst};
 
 /// What repairs send, in shards, with at most `most` sets of absent shards, and each way to say
 /// which of them are lost. `flags` is `none`, `transfer`, or `ceph` for equal payloads as well.
-fn measure(profile: &str, flags: &str, [lost, away]: [usize; 2], most: usize) -> Vec<f64> {
+pub fn measure(profile: &str, flags: &str, [lost, away]: [usize; 2], most: usize) -> Vec<f64> {
     let (code, context) = (open(profile), &mut Context::new());
     let (stripe, mut sent) = (Stripe::new(&code, context, exact_width(&code)), Vec::new());
     for absent in patterns(code.shards(), lost + away, most) {
@@ -23,10 +23,6 @@ fn measure(profile: &str, flags: &str, [lost, away]: [usize; 2], most: usize) ->
         }
     }
     sent
-}
-
-fn mean(figures: &[f64]) -> f64 {
-    figures.iter().sum::<f64>() / figures.len() as f64
 }
 
 /// On a sample of the patterns, so it checks only the worst.
@@ -67,28 +63,4 @@ fn shared_bad_day_figures_are_met() {
         mean(&sent) > most_mean || worst(&sent) > most
     });
     assert!(rows.is_empty(), "{rows:?}");
-}
-
-#[test]
-#[ignore = "it prints the manual's table, from every pattern"]
-fn two_absent_shards() {
-    for code in [
-        "long sub_chunks=64",
-        "long sub_chunks=16",
-        "long variant=transfer sub_chunks=256",
-        "long variant=transfer radices=4x4x3x3",
-        "flex d=12 variant=transfer sub_chunks=243",
-        "clay",
-        "less",
-    ] {
-        let cell = |(flags, absent)| {
-            let sent = measure(&format!("{code} k=10 m=4"), flags, absent, 1000);
-            assert!(worst(&sent) <= 10.0, "{code} {flags}");
-            format!("{:.2} / {:.2}", mean(&sent), worst(&sent))
-        };
-        let cells = ["none", "ceph"]
-            .into_iter()
-            .cartesian_product([[1, 1], [2, 0]]);
-        println!("| `{code}` | {} |", cells.map(cell).join(" | "));
-    }
 }

@@ -1,7 +1,5 @@
 //! The Reed-Solomon codes over large fields, at sizes that the rest of the suite cannot afford.
 
-use std::time::Instant;
-
 use regrow::{Context, Request, Strategy};
 
 use crate::reed_solomon::shared_rows;
@@ -42,16 +40,6 @@ fn towers_meet_the_cut_set_bound() {
     check_cut_set(&stripe, &[1], &[]);
     check_cut_set(&stripe, &[4], &[0]);
     check_cut_set(&stripe, &[0, 3], &[]);
-}
-
-#[test]
-#[ignore = "takes minutes and 8 GiB"]
-fn a_tower_repairs_two_shards_of_half_a_gigabyte() {
-    let start = Instant::now();
-    let stripe = Stripe::new(&open("rs-tower k=3 m=3"), &mut Context::new(), 1);
-    println!("encoded after {:?}", start.elapsed());
-    check_cut_set(&stripe, &[1, 4], &[]);
-    println!("repaired after {:?}", start.elapsed());
 }
 
 /// Checks the rows of `figures/reed-solomon.csv` for these codes, but for those of 512 MB shards.

@@ -3,7 +3,6 @@
 mod advice;
 mod alignment;
 mod amending;
-mod amplification;
 #[cfg(target_arch = "aarch64")]
 mod arm;
 mod bad_days;
@@ -19,6 +18,7 @@ mod formulas;
 mod frozen;
 mod holder;
 mod jobs;
+mod manual;
 mod matrices;
 mod pasted;
 mod planning;

@@ -16,7 +16,10 @@ pub fn random_bytes(rng: &mut fastrand::Rng, len: usize) -> Vec<u8> {
 
 /// Every set of `size` of `shards` shards, or a seeded sample if there are more than `most`.
 pub fn patterns(shards: usize, size: usize, most: usize) -> Vec<Vec<usize>> {
-    let all: Vec<_> = (0..shards).combinations(size).take(most + 1).collect();
+    let all: Vec<_> = (0..shards)
+        .combinations(size)
+        .take(most.saturating_add(1))
+        .collect();
     if all.len() <= most {
         return all;
     }

@@ -20,6 +20,10 @@ pub fn measure(code: &Code, lost: usize, most: usize) -> Vec<f64> {
     patterns.into_iter().map(sent).collect()
 }
 
+pub fn mean(figures: &[f64]) -> f64 {
+    figures.iter().sum::<f64>() / figures.len() as f64
+}
+
 pub fn worst(figures: &[f64]) -> f64 {
     figures.iter().copied().fold(0.0, f64::max)
 }
@@ -45,8 +49,7 @@ fn check_published(start: &str) {
     for row in rows {
         let code = open(&row[1]);
         let sent = measure(&code, row[2].parse().unwrap(), 256);
-        let mean = sent.iter().sum::<f64>() / sent.len() as f64;
-        let figures = [code.sub_chunks() as f64, worst(&sent), mean];
+        let figures = [code.sub_chunks() as f64, worst(&sent), mean(&sent)];
         let passes = |(figure, ceiling): (&f64, &String)| {
             ceiling.is_empty() || *figure <= ceiling.parse::<f64>().unwrap() + 1e-9
         };
