@@ -35,7 +35,9 @@ pub mod verify;
 
 // The tests, fuzzers and benchmarks that call C from Rust see one namespace, as C does.
 pub use {advice::*, amend::*, buffers::*, cache::*, code::*, context::*, export::*, job::*};
-pub use {object::*, plan::*, read::*, repair::*, status::*, sum::*, summary::*, update::*, verify::*};
+pub use {
+    object::*, plan::*, read::*, repair::*, status::*, sum::*, summary::*, update::*, verify::*,
+};
 
 // How arguments and failures cross.
 mod argument;

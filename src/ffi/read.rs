@@ -7,7 +7,6 @@ use super::buffers::{self, List, regrow_in, regrow_out};
 use super::cache::regrow_cache;
 use super::code::regrow_code;
 use super::context::regrow_ctx;
-use super::failure::Failure;
 use super::plan::{regrow_plan, regrow_range, regrow_request, regrow_window};
 use super::sized::Extensible;
 use super::status::regrow_status;

@@ -4,7 +4,6 @@ use std::mem::offset_of;
 
 use super::argument::call;
 use super::context::regrow_ctx;
-use super::failure::Failure;
 use super::plan::{regrow_plan, regrow_window};
 use super::sized::Extensible;
 use super::status::regrow_status;
