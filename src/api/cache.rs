@@ -115,11 +115,11 @@ impl Cache {
 
         self.misses += 1;
         guarded(|| {
-            let blueprint = plan::make(code.family(), code.profile(), &request.narrowed(slice))?;
+            let body = plan::make(code.family(), code.profile(), &request.narrowed(slice))?;
             let (profile, key) = (profile.to_list(), Vec::from_iter(key));
             let own_bytes = size_of::<Entry>() + profile.heap_bytes() + key.heap_bytes();
-            let bytes = (own_bytes + blueprint.memory_bytes()) as u64;
-            let plan = Plan::new(blueprint);
+            let bytes = (own_bytes + body.memory_bytes()) as u64;
+            let plan = Plan::new(body);
             let entry = Entry {
                 profile,
                 key,

@@ -4,7 +4,6 @@ pub mod advice;
 mod cache;
 mod code;
 mod context;
-mod footprint;
 pub mod job;
 mod object;
 mod plan;

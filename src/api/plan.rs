@@ -8,7 +8,7 @@ use crate::base::buffers::{PerShard, check_shard};
 use crate::base::memory::{StdVec, Vec, guarded, shared};
 use crate::base::{Error, Result, Strategy};
 use crate::exec::Tuning;
-use crate::plan::{Blueprint, Ranges, Span, Totals, Window};
+use crate::plan::{PlanBody, Ranges, Span, Totals, Window};
 use crate::program::{PACKED_BLOCK_BYTES, Program};
 
 /// How to rebuild some lost shards: who reads what, who sends what, and the arithmetic.
@@ -16,7 +16,7 @@ use crate::program::{PACKED_BLOCK_BYTES, Program};
 /// A plan serves any stripe of its code, of any length. It never changes: any number of threads
 /// may share one, and a clone is a second handle to it. It may outlive its code.
 #[derive(Clone)]
-pub struct Plan(pub(crate) Arc<Blueprint>);
+pub struct Plan(pub(crate) Arc<PlanBody>);
 
 /// What a plan costs for one window, beside what it might. In an [amended](crate::Code::amend) plan,
 /// every figure leaves out the payloads that have arrived.
@@ -65,8 +65,8 @@ pub struct KeptPayload {
 }
 
 impl Plan {
-    pub(crate) fn new(blueprint: Blueprint) -> Self {
-        Self(shared(blueprint))
+    pub(crate) fn new(body: PlanBody) -> Self {
+        Self(shared(body))
     }
 
     /// A hash of the code, the set of lost shards and what each helper sends. Hosts that plan on
@@ -116,7 +116,7 @@ impl Plan {
 
     /// The number of shards that send something.
     pub fn helper_count(&self) -> usize {
-        self.0.contributions.len()
+        self.0.due.len()
     }
 
     /// What the helper with the given index does. Helpers are in the order of their shards.
@@ -124,7 +124,7 @@ impl Plan {
     /// # Errors
     /// If there is no such helper, or the window does not fit the code.
     pub fn helper(&self, index: usize, window: Window) -> Result<HelperInfo> {
-        Error::item("helper", &self.0.contributions, index)?;
+        Error::item("helper", &self.0.due, index)?;
         Ok(self.info(index, self.span(window)?))
     }
 
@@ -185,7 +185,7 @@ impl Plan {
         }
         Ok(Summary {
             strategy: self.strategy(),
-            totals: self.0.totals(&self.0.contributions, span),
+            totals: self.0.totals(&self.0.due, span),
             plain: self.0.totals(&self.0.plain, span),
             cut_set_bytes: least.try_into().unwrap_or(u64::MAX),
         })
@@ -306,8 +306,8 @@ impl Plan {
     /// # Errors
     /// If the shard is no helper, or the bytes would pass 64 MiB.
     pub fn export_helper(&self, shard: usize) -> Result<StdVec<u8>> {
-        let contribution = &self.0.contributions[self.helper_index(shard)?];
-        guarded(|| Ok(self.0.export(Some(contribution))?.into_std()))
+        let payload = &self.0.due[self.helper_index(shard)?];
+        guarded(|| Ok(self.0.export(Some(payload))?.into_std()))
     }
 
     /// The plan that was exported as these bytes.
@@ -325,7 +325,7 @@ impl Plan {
 
     /// The same, whatever the environment says.
     pub(crate) fn open(bytes: &[u8]) -> Result<Self> {
-        guarded(|| Blueprint::import(bytes).map(Self::new))
+        guarded(|| PlanBody::import(bytes).map(Self::new))
     }
 
     pub(crate) fn check_program(&self) -> Result<&Program> {
@@ -342,8 +342,8 @@ impl Plan {
         check_shard(shard, self.0.shape.shards())?;
         let index = self
             .0
-            .contributions
-            .binary_search_by_key(&shard, |contribution| contribution.shard);
+            .due
+            .binary_search_by_key(&shard, |payload| payload.shard);
         index.map_err(|_| Error::NotAHelper { shard })
     }
 
@@ -355,22 +355,18 @@ impl Plan {
     /// What the helper with the given index reads.
     #[inline]
     pub(crate) fn reads(&self, index: usize, span: Span) -> Ranges<'_> {
-        Ranges::new(
-            Some(&self.0.contributions[index].reads),
-            span,
-            self.0.blocks(span),
-        )
+        Ranges::new(Some(&self.0.due[index].reads), span, self.0.blocks(span))
     }
 
     pub(super) fn info(&self, index: usize, span: Span) -> HelperInfo {
-        let contribution = &self.0.contributions[index];
+        let payload = &self.0.due[index];
         let new_node = self.0.new_node.as_ref();
         let ranges = self.reads(index, span);
         let (range_count, read_bytes) = (ranges.len() as u64, ranges.bytes());
-        let send_bytes = contribution.send_bytes(span.width);
+        let send_bytes = payload.send_bytes(span.width);
         HelperInfo {
-            shard: contribution.shard,
-            must_compute: contribution.program.is_some() || read_bytes > send_bytes,
+            shard: payload.shard,
+            must_compute: payload.is_computed() || read_bytes > send_bytes,
             range_count,
             read_bytes,
             send_bytes,
@@ -381,12 +377,7 @@ impl Plan {
 
 impl fmt::Debug for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let helpers: PerShard<usize> = self
-            .0
-            .contributions
-            .iter()
-            .map(|contribution| contribution.shard)
-            .collect();
+        let helpers: PerShard<usize> = self.0.due.iter().map(|payload| payload.shard).collect();
         let mut plan = f.debug_struct("Plan");
         plan.field("id", &self.id())
             .field("strategy", &self.strategy())

@@ -1,11 +1,13 @@
 //! The families of codes. A family brings mathematics; the engine does the rest.
 
 pub(crate) mod families;
+mod payload;
 mod scheme;
 pub(crate) mod toolkit;
 
 pub use families::{clay::CLAY_SCALARS, rs::matrices::RS_MATRICES};
-pub(crate) use scheme::{Constraints, Contribution, Loss, Scheme};
+pub(crate) use payload::Payload;
+pub(crate) use scheme::{Constraints, Loss, Repair, Scheme};
 pub(crate) use toolkit::subsets::any_subset;
 
 use std::ffi::CStr;
@@ -16,7 +18,7 @@ use crate::base::memory::{ToList, Vec, make_room};
 use crate::base::{Error, MAX_SHARDS, Result};
 use crate::linear::Matrix;
 use crate::profile::{Grammar, Profile};
-use crate::program::Program;
+use crate::program::{Layout, Program};
 use families::{big_field, clay, diagonal, less, long, msr, rs, shift, sliding};
 use locate::{Column, Suspects};
 use toolkit::locate;
@@ -106,6 +108,14 @@ impl Shape {
         self.data + self.parity
     }
 
+    /// What the rows of a [`Payload`] are sums of, and how many of those a shard has.
+    pub(crate) fn symbols(self) -> (Layout, usize) {
+        match self.sub_chunks {
+            1 => (Layout::Packed, 8),
+            sub_chunks => (Layout::Plain, sub_chunks),
+        }
+    }
+
     /// The first `k` of the available shards, ascending: enough for any MDS code.
     fn first_sources(self, available: &[usize]) -> Result<Vec<usize>> {
         let too_few = Error::TooFewShards {
@@ -144,29 +154,22 @@ pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
         self.decoder(sources, wanted)
     }
 
-    /// Repairs that may beat plain decoding. At least one shard is lost, and at least `k` are available.
-    /// The planner applies the constraints; a family may save work by leaving out what they rule out.
-    fn schemes<'a>(&'a self, loss: &Loss, constraints: Constraints) -> Vec<Scheme<'a>>;
+    /// Repairs that may beat plain decoding. At least one shard is lost. The planner applies the
+    /// constraints; a family may save work by leaving out what they rule out.
+    ///
+    /// `held` spans what the new node already has of each shard, and a family may build on that. Such
+    /// a shard may have failed since, and only then can fewer than `k` be available. A scheme still
+    /// names all that its rebuild takes, held or not, in any basis: the planner subtracts what is held.
+    fn schemes<'a>(
+        &'a self,
+        loss: &Loss,
+        held: &[Payload],
+        constraints: Constraints,
+    ) -> Vec<Scheme<'a>>;
 
     /// Whether it fits borrowed equations to the request and the helpers, unless its own repair is asked for.
     fn borrows(&self) -> bool {
         false
-    }
-
-    /// Repairs that make good use of what the new node already holds. `held` has one entry for each
-    /// shard that has sent something, ascending, which spans all that it sent. Such a shard may have
-    /// failed since, and is then not among the available ones, of which there may be fewer than `k`.
-    ///
-    /// A scheme names all that its rebuild takes from each shard, held or not, in any basis. The
-    /// planner subtracts what is held, drops the scheme if a shard that is not available would have
-    /// to send more, and applies the constraints to the rest.
-    fn completions<'a>(
-        &'a self,
-        _loss: &Loss,
-        _held: &[Contribution],
-        _constraints: Constraints,
-    ) -> Vec<Scheme<'a>> {
-        Vec::new()
     }
 
     /// Which shards the syndromes point to. A family without complete suspects must have few enough

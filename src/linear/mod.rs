@@ -9,5 +9,5 @@ mod tiled;
 pub(crate) use binary::{ByteSpan, Word, impose};
 pub(crate) use blocks::{Block, triangulate};
 pub(crate) use matrix::{Matrix, mul_add};
-pub(crate) use sparse::{Echelon, System, Term};
+pub(crate) use sparse::{Echelon, System, Term, coordinates};
 pub(crate) use tiled::{Elimination, TILE, TiledRow, TiledSpan};

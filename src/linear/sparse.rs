@@ -12,7 +12,7 @@ pub(crate) struct Term {
 }
 
 /// Equations, each saying that its terms add up to zero. Terms are in the order of their symbols.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct System {
     ends: Vec<u32>,
     terms: Vec<Term>,
@@ -129,6 +129,15 @@ fn add_multiple(a: &[Term], b: &[Term], factor: u8, sum: &mut Vec<Term>) {
     sum.extend(a);
 }
 
+/// The rows of a reduced basis, and their factors, that add up to a row of its span. A row of the basis
+/// is the only one with its leading symbol, so its factor is that of the symbol.
+pub(crate) fn coordinates(basis: &[Vec<Term>], row: &[Term]) -> impl Iterator<Item = (usize, u8)> {
+    row.iter().filter_map(|term| {
+        let at = basis.binary_search_by_key(&term.symbol, |known| known[0].symbol);
+        Some((at.ok()?, term.factor))
+    })
+}
+
 /// A basis of the span of sparse rows. Each row leads with factor 1, on a symbol of its own.
 #[derive(Default)]
 pub(crate) struct Echelon {
@@ -137,6 +146,15 @@ pub(crate) struct Echelon {
 }
 
 impl Echelon {
+    /// The reduced basis of the span of some rows.
+    pub(crate) fn reduced<'a>(rows: impl Iterator<Item = &'a [Term]>) -> Result<Vec<Vec<Term>>> {
+        let mut span = Self::default();
+        for row in rows.filter(|row| !row.is_empty()) {
+            span.insert(row)?;
+        }
+        span.into_reduced()
+    }
+
     /// Adds a row to the span, and says whether the span grew.
     pub(crate) fn insert(&mut self, row: &[Term]) -> Result<bool> {
         work::check()?;

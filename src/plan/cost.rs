@@ -1,7 +1,7 @@
 //! What repairs cost.
 
 use super::{Blocks, Ranges, Span};
-use crate::codes::Contribution;
+use crate::codes::Payload;
 
 /// What it costs to use one shard as a helper, in any unit. No price may be negative.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -56,30 +56,26 @@ pub struct Totals {
 impl Totals {
     /// `costs` is empty, or has an entry for each shard.
     pub(crate) fn of(
-        contributions: &[Contribution],
+        payloads: &[Payload],
         costs: &[Cost],
         span: Span,
         blocks: Option<Blocks>,
     ) -> Self {
         let mut totals = Self {
-            helper_count: contributions.len(),
+            helper_count: payloads.len(),
             ..Self::default()
         };
-        for contribution in contributions {
-            let ranges = Ranges::new(Some(&contribution.reads), span, blocks);
+        for payload in payloads {
+            let ranges = Ranges::new(Some(&payload.reads), span, blocks);
             let range_count = ranges.len() as u64;
-            let amounts = [
-                contribution.send_bytes(span.width),
-                ranges.bytes(),
-                range_count,
-            ];
+            let amounts = [payload.send_bytes(span.width), ranges.bytes(), range_count];
             let sums = [
                 &mut totals.send_bytes,
                 &mut totals.read_bytes,
                 &mut totals.range_count,
             ];
             let prices = costs
-                .get(contribution.shard)
+                .get(payload.shard)
                 .copied()
                 .unwrap_or_default()
                 .prices();

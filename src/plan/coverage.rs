@@ -4,7 +4,7 @@
 //! to the outputs, and another to what the check watches. Every error that the check misses leaves
 //! the outputs unchanged exactly if the rows of the first matrix lie in the span of the second's.
 
-use super::choose::unless_too_large;
+use super::contest::unless_refused;
 use crate::base::memory::{Vec, list};
 use crate::base::{Result, Strategy, work};
 use crate::codes::Shape;
@@ -29,7 +29,7 @@ impl Coverage<'_> {
     /// For each helper, whether it is not proved to be covered.
     pub(super) fn unchecked(&self) -> Result<Vec<bool>> {
         let mut unchecked = list![true; self.rebuild.input_rows().len()];
-        unless_too_large(work::within(PROOF_WORK, || {
+        unless_refused(work::within(PROOF_WORK, || {
             for (helper, is_unchecked) in unchecked.iter_mut().enumerate() {
                 *is_unchecked = self.covers(helper) != Some(true);
             }

@@ -2,11 +2,11 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Blueprint, Cost, NewNode};
+use super::{Cost, NewNode, PlanBody};
 use crate::base::memory::{Vec, joined};
 use crate::base::wire::{Reader, put, require};
 use crate::base::{Error, MAX_SHARDS, Result, Strategy};
-use crate::codes::{Contribution, Shape};
+use crate::codes::{Payload, Shape};
 use crate::program::{Layout, PACKED_SHARD_ROWS, Program, SubChunks};
 
 const MAGIC: [u8; 8] = *b"RGRWPLAN";
@@ -19,9 +19,9 @@ fn check_size(bytes: &[u8]) -> Result<()> {
     Error::check_limit("bytes in an exported plan", bytes.len() as u64, MAX_BYTES)
 }
 
-impl Blueprint {
+impl PlanBody {
     /// The whole plan, or only what one helper needs.
-    pub(crate) fn export(&self, part: Option<&Contribution>) -> Result<Vec<u8>> {
+    pub(crate) fn export(&self, part: Option<&Payload>) -> Result<Vec<u8>> {
         let is_aligned = self.read_alignment > 1;
         let is_amended = part.is_none() && !self.kept.is_empty();
         let version: u32 = if is_amended {
@@ -52,15 +52,13 @@ impl Blueprint {
             .chain(&self.lost)
             .for_each(|&number| put(out, number));
         self.rebuilt.write(out);
-        let lists = part.map_or([&self.contributions[..], &self.plain], |contribution| {
-            [std::slice::from_ref(contribution), &[]]
+        let lists = part.map_or([&self.due[..], &self.plain], |payload| {
+            [std::slice::from_ref(payload), &[]]
         });
         let kept = is_amended.then_some(&self.kept[..]);
-        for contributions in kept.into_iter().chain(lists) {
-            put(out, contributions.len());
-            contributions
-                .iter()
-                .for_each(|contribution| contribution.write(out));
+        for payloads in kept.into_iter().chain(lists) {
+            put(out, payloads.len());
+            payloads.iter().for_each(|payload| payload.write(out));
         }
         put(out, self.costs.len());
         out.extend(
@@ -130,24 +128,21 @@ impl Blueprint {
         let rebuilt = SubChunks::read(reader, sub_chunks)?;
         let mut kept = Vec::new();
         if version > 2 {
-            kept = reader.list(MAX_SHARDS, |reader| read_contribution(reader, shape))?;
-            let is_of_survivor = |payload: &Contribution| !lost.contains(&payload.shard);
+            kept = reader.list(MAX_SHARDS, |reader| read_payload(reader, shape))?;
+            let is_of_survivor = |payload: &Payload| !lost.contains(&payload.shard);
             require(
                 !kept.is_empty() && kept.iter().all(is_of_survivor),
                 "it keeps no payload, or one of a lost shard",
             )?;
         }
-        let (contributions, plain) = (
-            read_contributions(reader, shape)?,
-            read_contributions(reader, shape)?,
-        );
+        let (due, plain) = (read_payloads(reader, shape)?, read_payloads(reader, shape)?);
         require(
-            kept.len() + contributions.len() + lost.len() <= MAX_SHARDS,
+            kept.len() + due.len() + lost.len() <= MAX_SHARDS,
             "it has too many payloads",
         )?;
-        let mut shards: Vec<usize> = contributions
+        let mut shards: Vec<usize> = due
             .iter()
-            .map(|contribution| contribution.shard)
+            .map(|payload| payload.shard)
             .chain(lost.iter().copied())
             .collect();
         shards.sort_unstable();
@@ -168,7 +163,7 @@ impl Blueprint {
             lost,
             rebuilt,
             kept,
-            contributions,
+            due,
             plain,
             available,
             costs,
@@ -192,10 +187,8 @@ impl Blueprint {
         let rebuild = Program::read(reader)?;
         let check = reader.flag()?.then(|| Program::read(reader)).transpose()?;
         let takes_payloads = |program: &Program| {
-            let fits = |(&rows, contribution): (&u32, &Contribution)| {
-                holds(program.layout(), rows, |width| {
-                    contribution.send_bytes(width)
-                })
+            let fits = |(&rows, payload): (&u32, &Payload)| {
+                holds(program.layout(), rows, |width| payload.send_bytes(width))
             };
             program.input_rows().len() == self.payloads().count()
                 && program.input_rows().iter().zip(self.payloads()).all(fits)
@@ -223,7 +216,7 @@ fn holds(layout: Layout, rows: u32, bytes: impl Fn(u64) -> u64) -> bool {
         .all(|width| layout.bytes(rows, width) == bytes(width))
 }
 
-fn read_contribution(reader: &mut Reader, shape: Shape) -> Result<Contribution> {
+fn read_payload(reader: &mut Reader, shape: Shape) -> Result<Payload> {
     let shard = reader.index(shape.shards(), "a shard does not exist")?;
     let reads = SubChunks::read(reader, shape.sub_chunks)?;
     let program = reader.flag()?.then(|| Program::read(reader)).transpose()?;
@@ -242,18 +235,14 @@ fn read_contribution(reader: &mut Reader, shape: Shape) -> Result<Contribution> 
         program.iter().all(fits),
         "a helper's program does not fit what it reads",
     )?;
-    Ok(Contribution {
-        shard,
-        reads,
-        program,
-    })
+    Ok(Payload::new(shard, reads, program))
 }
 
-fn read_contributions(reader: &mut Reader, shape: Shape) -> Result<Vec<Contribution>> {
-    let contributions = reader.list(shape.shards(), |reader| read_contribution(reader, shape))?;
+fn read_payloads(reader: &mut Reader, shape: Shape) -> Result<Vec<Payload>> {
+    let payloads = reader.list(shape.shards(), |reader| read_payload(reader, shape))?;
     require(
-        contributions.is_sorted_by(|a, b| a.shard < b.shard),
+        payloads.is_sorted_by(|a, b| a.shard < b.shard),
         "its helpers are out of order",
     )?;
-    Ok(contributions)
+    Ok(payloads)
 }

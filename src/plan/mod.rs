@@ -1,22 +1,27 @@
-//! Choosing a repair: the family offers schemes, and the cheapest that the request allows wins.
+//! Choosing a repair.
+//!
+//! A request is a [`Problem`]. The family offers schemes, and a [`contest`] among them finds the
+//! cheapest that works. [`search`], [`amend`](mod@amend) and [`spare`] differ only in the problem
+//! that they pose, and in the schemes that they bring to the contest.
 
-mod adapt;
 mod amend;
 mod blocks;
-mod choose;
+mod contest;
 mod cost;
 mod coverage;
 mod export;
-mod held;
 mod partial;
-mod planner;
+mod problem;
 mod request;
+mod search;
 mod slice;
 mod spare;
+mod subspace;
 mod window;
 
 pub(crate) use amend::amend;
 pub(crate) use blocks::{Blocks, Places};
+pub(crate) use contest::unless_refused;
 pub use cost::{Cost, Totals};
 pub use request::Request;
 pub(crate) use slice::Slice;
@@ -25,19 +30,19 @@ pub(crate) use window::Span;
 pub use window::{Ranges, Window};
 
 use once_cell::race::OnceBox;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::base::buffers::PerShard;
-use crate::base::memory::{Vec, once};
-use crate::base::{Error, Result, Strategy};
-use crate::codes::{Contribution, Family, Loss, Shape};
+use crate::base::memory::{ToList, Vec, once};
+use crate::base::wire::put;
+use crate::base::{Error, MAX_SHARDS, Result, Strategy};
+use crate::codes::{Family, Payload, Repair, Shape};
 use crate::program::{Builder, Program, SubChunks};
-use choose::choose;
 use coverage::Coverage;
-use planner::{Choice, Planner};
+use problem::Problem;
 
 /// Everything that a plan holds.
-pub(crate) struct Blueprint {
+pub(crate) struct PlanBody {
     pub id: u64,
     pub strategy: Strategy,
     pub shape: Shape,
@@ -46,11 +51,11 @@ pub(crate) struct Blueprint {
     /// The sub-chunks of each lost shard that the plan rebuilds.
     pub rebuilt: SubChunks,
     /// What arrived for the plans that this one amends: round by round, each in the order of its shards.
-    pub kept: Vec<Contribution>,
+    pub kept: Vec<Payload>,
     /// What is still to be sent, in the order of the shards.
-    pub contributions: Vec<Contribution>,
+    pub due: Vec<Payload>,
     /// What plain decoding would ask instead.
-    pub plain: Vec<Contribution>,
+    pub plain: Vec<Payload>,
     /// How many shards the request left available.
     pub available: usize,
     /// None, or one for each shard.
@@ -120,21 +125,52 @@ impl NewNode {
     }
 }
 
-impl Blueprint {
+impl PlanBody {
+    /// Compiles the repair that won.
+    fn new(
+        problem: &Problem,
+        profile: &str,
+        repair: Repair,
+        check: Option<Program>,
+        plain: Vec<Payload>,
+    ) -> Result<Self> {
+        let (shape, request, kept) = (problem.shape, problem.request, problem.kept);
+        let compiled =
+            |payloads: Vec<Payload>| payloads.into_iter().map(Payload::compiled).collect();
+        let due: Vec<Payload> = compiled(repair.payloads);
+        let is_usable = |shard: &usize| {
+            problem.loss.available.contains(shard) || kept.iter().any(|it| it.shard == *shard)
+        };
+        Ok(Self {
+            id: identify(problem, profile, kept, &due),
+            strategy: repair.strategy,
+            shape,
+            lost: request.lost.to_list(),
+            rebuilt: SubChunks::range(request.wanted(shape)),
+            kept: kept.to_list(),
+            due,
+            plain: compiled(plain),
+            available: (0..shape.shards()).filter(is_usable).count(),
+            costs: request.costs.to_list(),
+            read_alignment: request.read_alignment,
+            new_node: Some(NewNode::new(shape, repair.strategy, repair.rebuild, check)?),
+        })
+    }
+
     #[inline]
     pub(crate) fn new_node(&self) -> Result<&NewNode> {
         self.new_node.as_ref().ok_or(Error::OnlyAPart)
     }
 
     /// The inputs of the rebuild.
-    pub(crate) fn payloads(&self) -> impl Iterator<Item = &Contribution> {
-        self.kept.iter().chain(&self.contributions)
+    pub(crate) fn payloads(&self) -> impl Iterator<Item = &Payload> {
+        self.kept.iter().chain(&self.due)
     }
 
     #[inline]
-    pub(crate) fn payload(&self, index: usize) -> &Contribution {
+    pub(crate) fn payload(&self, index: usize) -> &Payload {
         match index.checked_sub(self.kept.len()) {
-            Some(helper) => &self.contributions[helper],
+            Some(helper) => &self.due[helper],
             None => &self.kept[index],
         }
     }
@@ -158,52 +194,42 @@ impl Blueprint {
     }
 }
 
-pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Result<Blueprint> {
-    let (planner, loss) = Planner::new(family, profile, request)?;
-    let (mut choice, plain) = if loss.lost.is_empty() {
-        let nothing = Choice {
+pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Result<PlanBody> {
+    let problem = Problem::new(family, request)?;
+    let (mut repair, plain) = if problem.loss.lost.is_empty() {
+        let nothing = Repair {
             strategy: Strategy::PlainDecoding,
-            contributions: Vec::new(),
+            payloads: Vec::new(),
             rebuild: Builder::for_shards(0, 0, 0).finish(),
-            check: None,
         };
         (nothing, Vec::new())
     } else {
-        choose(&planner, &loss, None)?
+        search::cheapest(&problem, None)?
     };
+    let mut check = None;
     if request.spare {
-        choice = with_spare(&planner, loss.clone(), choice)?;
+        let checked = spare::cheapest(problem.clone(), repair)?;
+        (repair, check) = (checked.repair, Some(checked.check));
     }
-    planner.blueprint(&loss, Vec::new(), choice, plain)
+    PlanBody::new(&problem, profile, repair, check, plain)
 }
 
-/// Adds a spare helper to the choice, or to plain decoding if that is cheaper. Asking again with only
-/// the helpers and the spare must lead to the same plan, or else that one is taken.
-fn with_spare(planner: &Planner, mut loss: Loss, mut choice: Choice) -> Result<Choice> {
-    let refusal = Error::NoCheck {
-        lost: loss.lost.len(),
-        available: loss.available.len(),
-    };
-    loop {
-        let own = spare::add(planner, &loss, &choice)?;
-        let plain = match choice.strategy {
-            Strategy::PlainDecoding => None,
-            _ => spare::plainly(planner, &loss, own.as_ref())?,
-        };
-        let is_own = plain.is_none();
-        let Some(checked) = plain.or(own) else {
-            return Err(refusal);
-        };
-        if checked.contributions.len() == loss.available.len() {
-            return Ok(checked);
-        }
-        loss = loss.with_only(&checked.contributions);
-        let (again, _) = choose(planner, &loss, Some(&choice))?;
-        let is_same =
-            (again.strategy, &again.contributions) == (choice.strategy, &choice.contributions);
-        if is_own && is_same {
-            return Ok(checked);
-        }
-        choice = again;
+/// A plan's id: a hash of the code, of what is rebuilt and of every payload. Amending works out that
+/// of an imported plan again, so the hashed bytes are a stored format.
+fn identify(problem: &Problem, profile: &str, kept: &[Payload], due: &[Payload]) -> u64 {
+    let mut bytes = Vec::with_capacity(512);
+    bytes.extend(profile.bytes().chain([0]));
+    let (wanted, lost) = (
+        problem.constraints.wanted(problem.shape),
+        &problem.loss.lost,
+    );
+    let numbers = [wanted.start, wanted.end, lost.len()];
+    (numbers.iter().chain(lost)).for_each(|&number| put(&mut bytes, number));
+    due.iter().for_each(|payload| payload.write(&mut bytes));
+    for payload in kept {
+        // No helper starts with this number.
+        put(&mut bytes, MAX_SHARDS);
+        payload.write(&mut bytes);
     }
+    xxh3_64(&bytes)
 }

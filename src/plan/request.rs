@@ -6,7 +6,7 @@ use super::{Blocks, Cost, Span, Totals};
 use crate::base::buffers::{check_count, check_shard};
 use crate::base::memory::{StdVec, Vec};
 use crate::base::{Error, MAX_SHARDS, Result, Strategy};
-use crate::codes::{Constraints, Contribution, Loss, Shape};
+use crate::codes::{Constraints, Loss, Payload, Shape};
 
 /// The shards to rebuild, and what the repair may rely on.
 ///
@@ -161,8 +161,8 @@ impl Request {
 
     /// The blocks in which to count reads when comparing schemes. They mean nothing without a length.
     pub(super) fn blocks(&self, shape: Shape, span: Span) -> Option<Blocks> {
-        // A plan by transfer may read no more than `k` windows hold, which in whole blocks even
-        // plain decoding of a narrow window would.
+        // A plan by transfer must not read more than `k` windows hold. A narrow window that is
+        // widened to whole blocks passes that even with plain decoding, so it is not widened here.
         let is_narrow = span.width < span.sub_chunk_bytes;
         let is_for_read = self.weighed.is_some()
             && self.has_costs
@@ -193,13 +193,7 @@ impl Request {
         let mut available: Vec<usize> = (0..shards).filter(|&shard| !absent[shard]).collect();
         if !self.costs.is_empty() {
             let whole = |shard: usize| {
-                Totals::of(
-                    &[Contribution::whole(shard, shape.sub_chunks)],
-                    &self.costs,
-                    span,
-                    None,
-                )
-                .cost
+                Totals::of(&[Payload::whole(shard, shape)], &self.costs, span, None).cost
             };
             available.sort_by(|&a, &b| whole(a).total_cmp(&whole(b)));
         }

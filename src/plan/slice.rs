@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Blueprint, NewNode, Request, Span, Totals};
+use super::{NewNode, PlanBody, Request, Span, Totals};
 use crate::base::buffers::check_shard;
 use crate::base::memory::make_room;
 use crate::base::{Error, MAX_SHARDS, Result, Strategy};
-use crate::codes::{Constraints, Contribution, Shape};
+use crate::codes::{Constraints, Payload, Shape};
 use crate::program::Program;
 
 /// Without costs or blocks, every width orders the schemes alike, but for the rounding of packed bits.
@@ -153,23 +153,22 @@ impl Request {
     }
 }
 
-impl Blueprint {
-    /// What some contributions come to for a window, at the plan's costs and alignment.
-    pub(crate) fn totals(&self, contributions: &[Contribution], span: Span) -> Totals {
-        Totals::of(contributions, &self.costs, span, self.blocks(span))
+impl PlanBody {
+    /// What some payloads come to for a window, at the plan's costs and alignment.
+    pub(crate) fn totals(&self, payloads: &[Payload], span: Span) -> Totals {
+        Totals::of(payloads, &self.costs, span, self.blocks(span))
     }
 
     /// The memory of a plan that has made no partial sum yet, with the counts of its handle.
     pub(crate) fn memory_bytes(&self) -> usize {
-        let contribution = |it: &Contribution| {
-            it.reads.heap_bytes() + it.program.as_ref().map_or(0, Program::memory_bytes)
-        };
+        let payload =
+            |it: &Payload| it.reads.heap_bytes() + it.program().map_or(0, Program::memory_bytes);
         let new_node = |it: &NewNode| {
             let check = it.check.as_ref().map_or(0, Program::memory_bytes);
             it.rebuild.memory_bytes() + check + it.unchecked.heap_bytes() + it.summands.heap_bytes()
         };
-        let lists = [&self.kept, &self.contributions, &self.plain];
-        let lists = lists.map(|it| it.heap_bytes() + it.iter().map(contribution).sum::<usize>());
+        let lists = [&self.kept, &self.due, &self.plain];
+        let lists = lists.map(|it| it.heap_bytes() + it.iter().map(payload).sum::<usize>());
         size_of::<([usize; 2], Self)>()
             + self.lost.heap_bytes()
             + self.rebuilt.heap_bytes()

@@ -5,93 +5,105 @@
 //! other helpers too. Each that it does not gets a witness of its own. A repair is checked only if
 //! all its helpers are then covered.
 
-use std::cmp::Ordering;
-
-use super::adapt;
-use super::choose::{REPAIR_WORK, unless_too_large};
+use super::contest::{Contest, unless_refused};
 use super::coverage::Coverage;
-use super::planner::{Choice, Planner};
+use super::problem::{Problem, REPAIR_WORK};
+use super::{search, subspace};
 use crate::base::memory::Vec;
-use crate::base::{ErrorKind, Result, Strategy, work};
-use crate::codes::{Contribution, Loss, Shape};
-use crate::linear::{Echelon, Term};
-use crate::program::{Builder, Comparison, Layout, Program, Row, Slot};
+use crate::base::{Error, Result, Strategy, work};
+use crate::codes::{Payload, Repair};
+use crate::program::{Comparison, Layout, Program, Slot};
 
 /// The work on witnesses after the first.
 const COVERING_WORK: u64 = 2_000_000_000;
 
-/// The repair with a spare helper, if a shard that is left over lets every payload be checked.
-pub(super) fn add(planner: &Planner, loss: &Loss, main: &Choice) -> Result<Option<Choice>> {
-    if main.rebuild.layout() != Layout::Plain {
-        return Ok(None);
-    }
-    let mut cover = Cover {
-        planner,
-        loss,
-        main,
-        helpers: loss.with_only(&main.contributions).available,
-        witnesses: Vec::new(),
-        checked: None,
+/// A repair whose payloads also serve its witnesses, and the program that compares it with them.
+pub(super) struct Checked {
+    pub repair: Repair,
+    pub check: Program,
+}
+
+/// Adds a spare helper to the repair, or to plain decoding if that is cheaper. Asking again with only
+/// the helpers and the spare must lead to the same plan, or else that one is taken.
+pub(super) fn cheapest(mut problem: Problem, mut repair: Repair) -> Result<Checked> {
+    let refusal = Error::NoCheck {
+        lost: problem.loss.lost.len(),
+        available: problem.loss.available.len(),
     };
-    if let Some(Some(spare)) = unless_too_large(work::within(REPAIR_WORK, || cover.find_spare()))? {
-        unless_too_large(work::within(COVERING_WORK, || cover.cover_the_rest(spare)))?;
+    loop {
+        let own = with_spare(&problem, &repair)?;
+        let plain = match repair.strategy {
+            Strategy::PlainDecoding => None,
+            _ => plain_with_spare(&problem, own.as_ref())?,
+        };
+        let is_own = plain.is_none();
+        let Some(checked) = plain.or(own) else {
+            return Err(refusal);
+        };
+        if checked.repair.payloads.len() == problem.loss.available.len() {
+            return Ok(checked);
+        }
+        problem.loss = problem.loss.with_only(&checked.repair.payloads);
+        let (again, _) = search::cheapest(&problem, Some(&repair))?;
+        if is_own && again.sends_as(repair.strategy, &repair.payloads) {
+            return Ok(checked);
+        }
+        repair = again;
     }
-    let Some(coverage) = cover.coverage() else {
-        return Ok(None);
-    };
-    let is_covered = !coverage.unchecked()?.contains(&true);
-    Ok(cover.checked.filter(|_| is_covered))
 }
 
 /// Plain decoding with a spare helper, if the request allows it and it costs less than `rival`.
-pub(super) fn plainly(
-    planner: &Planner,
-    loss: &Loss,
-    rival: Option<&Choice>,
-) -> Result<Option<Choice>> {
-    let wins = |ours: &[Contribution]| {
-        let beats = |rival: &Choice| {
-            planner
-                .totals(ours)
-                .order(&planner.totals(&rival.contributions))
-        };
-        rival.map(beats).is_none_or(Ordering::is_lt)
+fn plain_with_spare(problem: &Problem, rival: Option<&Checked>) -> Result<Option<Checked>> {
+    let rival = rival.map(|rival| problem.totals(&rival.repair.payloads));
+    let wins = |ours: &[Payload]| rival.is_none_or(|it| problem.totals(ours).order(&it).is_lt());
+    let mut contest = Contest::new(problem);
+    if !wins(&contest.enter_plain(&problem.loss)?) || contest.best().is_none() {
+        return Ok(None);
+    }
+    Ok(with_spare(problem, &contest.winner()?)?.filter(|checked| wins(&checked.repair.payloads)))
+}
+
+/// The repair with a spare helper, if a shard that is left over lets every payload be checked.
+fn with_spare(problem: &Problem, main: &Repair) -> Result<Option<Checked>> {
+    if main.rebuild.layout() != Layout::Plain {
+        return Ok(None);
+    }
+    let mut found = Witnesses {
+        problem,
+        main,
+        helpers: problem.loss.with_only(&main.payloads).available,
+        witnesses: Vec::new(),
+        checked: None,
     };
-    let plain = planner
-        .fit(planner.plain(loss)?)
-        .filter(|plain| wins(&plain.contributions));
-    let Some(plain) = plain.map(Choice::solve).transpose()?.flatten() else {
+    if let Some(spare) = unless_refused(work::within(REPAIR_WORK, || found.find_spare()))?.flatten()
+    {
+        unless_refused(work::within(COVERING_WORK, || found.cover_the_rest(spare)))?;
+    }
+    let Some(checked) = found.checked else {
         return Ok(None);
     };
-    Ok(add(planner, loss, &plain)?.filter(|checked| wins(&checked.contributions)))
+    let is_covered = !checked.coverage(problem).unchecked()?.contains(&true);
+    Ok(is_covered.then_some(checked))
 }
 
-struct Cover<'a> {
-    planner: &'a Planner<'a>,
-    loss: &'a Loss,
-    main: &'a Choice,
-    /// Those of `main`, the most welcome first.
+struct Witnesses<'a> {
+    problem: &'a Problem<'a>,
+    main: &'a Repair,
+    /// Those of `main`, the preferred ones first.
     helpers: Vec<usize>,
-    witnesses: Vec<Choice>,
+    witnesses: Vec<Repair>,
     /// `main` and the witnesses as one plan.
-    checked: Option<Choice>,
+    checked: Option<Checked>,
 }
 
-impl Cover<'_> {
-    /// The most welcome shard that can stand in for a helper. That gives the first witness.
+impl Witnesses<'_> {
+    /// The first available shard that can stand in for a helper. That gives the first witness.
     fn find_spare(&mut self) -> Result<Option<usize>> {
-        let (loss, helpers) = (self.loss, self.helpers.clone());
-        for &spare in loss
-            .available
-            .iter()
-            .filter(|shard| !helpers.contains(shard))
-        {
+        let (available, helpers) = (&self.problem.loss.available, self.helpers.clone());
+        for &spare in available.iter().filter(|it| !helpers.contains(it)) {
             for &rested in helpers.iter().rev() {
                 if let Some(witness) = self.witness(rested, spare)?
-                    && witness
-                        .contributions
-                        .iter()
-                        .any(|contribution| contribution.shard == spare)
+                    && witness.payloads.iter().any(|it| it.shard == spare)
                     && self.join(witness)
                 {
                     return Ok(Some(spare));
@@ -103,7 +115,11 @@ impl Cover<'_> {
 
     fn cover_the_rest(&mut self, spare: usize) -> Result<()> {
         for &helper in self.helpers.clone().iter().rev() {
-            if self.is_exposed(helper)
+            let covers = |checked: &Checked| {
+                let place = (checked.repair.payloads).partition_point(|it| it.shard < helper);
+                checked.coverage(self.problem).covers(place)
+            };
+            if self.checked.as_ref().and_then(covers) == Some(false)
                 && let Some(witness) = self.witness(helper, spare)?
             {
                 self.join(witness);
@@ -112,68 +128,33 @@ impl Cover<'_> {
         Ok(())
     }
 
-    fn coverage(&self) -> Option<Coverage<'_>> {
-        let checked = self.checked.as_ref()?;
-        Some(Coverage {
-            shape: self.planner.shape(),
-            strategy: checked.strategy,
-            rebuild: &checked.rebuild,
-            check: checked.check.as_ref()?,
-        })
-    }
-
-    /// Whether some damage to this shard's payload is known to get past the check.
-    fn is_exposed(&self, shard: usize) -> bool {
-        let covers = |checked: &Choice| {
-            self.coverage()?
-                .covers(place(&checked.contributions, shard))
-        };
-        self.checked.as_ref().and_then(covers) == Some(false)
-    }
-
-    /// The cheapest rebuild by the same strategy in which `spare` stands in for `rested`.
-    fn witness(&self, rested: usize, spare: usize) -> Result<Option<Choice>> {
+    /// The cheapest repair by the same strategy in which `spare` stands in for `rested`.
+    fn witness(&self, rested: usize, spare: usize) -> Result<Option<Repair>> {
         work::check()?;
-        let planner = self.planner;
-        let mut loss = self.loss.swapped(&self.helpers, rested, spare);
+        let loss = &self.problem.loss;
         // Without a shard of its local group, a locally repairable code needs many others.
-        if planner.family.non_mds_checks().is_some() {
-            loss = self.loss.swapped(&self.loss.available, rested, spare);
-        }
-        let mut schemes = Vec::new();
+        let others = match self.problem.family.non_mds_checks() {
+            Some(_) => &loss.available,
+            None => &self.helpers,
+        };
+        let mut problem = self.problem.with_loss(loss.swapped(others, rested, spare));
+        problem.constraints.strategy = Some(self.main.strategy);
+        let mut contest = Contest::new(&problem);
         if self.main.strategy == Strategy::PlainDecoding {
-            match planner.plain(&loss) {
-                // The code is not MDS.
-                Err(error) if error.kind() == ErrorKind::Unrecoverable => {}
-                plain => schemes.push(plain?),
-            }
+            unless_refused(contest.enter_plain(&problem.loss))?;
         } else {
-            for scheme in planner.repairs(&loss, Some(self.main.strategy)) {
-                schemes.extend(unless_too_large(planner.cut(scheme))?.flatten());
-            }
+            let offers = contest.offers_from(&problem.loss, &[])?;
+            contest.enter_all(offers)?;
         }
-        let fitted = schemes.into_iter().filter_map(|scheme| planner.fit(scheme));
-        let mut schemes: Vec<_> = fitted.collect();
-        schemes.sort_by(|a, b| {
-            planner
-                .totals(&a.contributions)
-                .order(&planner.totals(&b.contributions))
-        });
-        for scheme in schemes {
-            if let Some(Some(witness)) = unless_too_large(Choice::solve(scheme))? {
-                return Ok(Some(witness));
-            }
-        }
-        Ok(None)
+        unless_refused(contest.winner())
     }
 
     /// Adds a witness to the plan, unless that would make it too large. Says whether it did.
-    fn join(&mut self, witness: Choice) -> bool {
+    fn join(&mut self, witness: Repair) -> bool {
         let witnesses = self.witnesses.iter().chain([&witness]);
-        let rebuilds: Vec<&Choice> = [self.main].into_iter().chain(witnesses).collect();
-        let checked = joined(self.planner, &rebuilds).filter(|checked| {
-            self.witnesses.is_empty() || checked.check.iter().all(Program::can_be_imported)
-        });
+        let repairs: Vec<&Repair> = [self.main].into_iter().chain(witnesses).collect();
+        let checked = Checked::joining(self.problem, &repairs)
+            .filter(|checked| self.witnesses.is_empty() || checked.check.can_be_imported());
         if checked.is_none() {
             return false;
         }
@@ -183,98 +164,38 @@ impl Cover<'_> {
     }
 }
 
-fn place(contributions: &[Contribution], shard: usize) -> usize {
-    contributions.partition_point(|contribution| contribution.shard < shard)
-}
+impl Checked {
+    /// The plan that gives the first of the repairs, and compares it with each of the others.
+    fn joining(problem: &Problem, repairs: &[&Repair]) -> Option<Self> {
+        let (shape, all) = (problem.shape, repairs.iter().flat_map(|it| &it.payloads));
+        let mut payloads = subspace::difference(shape, all, &[])?;
+        if problem.constraints.equal_payloads {
+            subspace::pad(shape, &mut payloads)?;
+        }
+        let sent: Vec<&Payload> = payloads.iter().collect();
+        let rebuilds = repairs
+            .iter()
+            .map(|it| subspace::rebuild_from(shape, it, &sent));
+        let mut rebuilds: Vec<Program> = rebuilds.collect::<Option<_>>()?;
+        let rebuild = rebuilds.remove(0);
+        Some(Self {
+            check: comparing(&rebuild, &rebuilds)?,
+            repair: Repair {
+                strategy: repairs[0].strategy,
+                payloads,
+                rebuild,
+            },
+        })
+    }
 
-/// The plan that gives the first of the rebuilds, and compares it with each of the others.
-fn joined(planner: &Planner, rebuilds: &[&Choice]) -> Option<Choice> {
-    let (shape, mut contributions) = (planner.shape(), Vec::new());
-    for shard in 0..shape.shards() {
-        let all = rebuilds.iter().flat_map(|choice| &choice.contributions);
-        let asked: Vec<&Contribution> = all
-            .filter(|contribution| contribution.shard == shard)
-            .collect();
-        if !asked.is_empty() {
-            contributions.push(union(shape, &asked)?);
+    fn coverage(&self, problem: &Problem) -> Coverage<'_> {
+        Coverage {
+            shape: problem.shape,
+            strategy: self.repair.strategy,
+            rebuild: &self.repair.rebuild,
+            check: &self.check,
         }
     }
-    let programs = rebuilds.iter().map(|choice| taking(&contributions, choice));
-    let mut programs: Vec<Program> = programs.collect::<Option<_>>()?;
-    if planner.request.constraints.equal_payloads {
-        let stages = adapt::pad(&mut contributions)?;
-        programs = programs
-            .iter()
-            .map(|program| program.after(&stages))
-            .collect();
-    }
-    let rebuild = programs.remove(0);
-    Some(Choice {
-        strategy: rebuilds[0].strategy,
-        contributions,
-        check: Some(comparing(&rebuild, &programs)?),
-        rebuild,
-    })
-}
-
-/// The shortest payload from which each of these shares of one shard follows.
-fn union(shape: Shape, contributions: &[&Contribution]) -> Option<Contribution> {
-    let first = contributions[0];
-    if contributions
-        .iter()
-        .all(|contribution| *contribution == first)
-    {
-        return Some(first.clone());
-    }
-    let mut span = Echelon::default();
-    for contribution in contributions {
-        contribution
-            .payload_terms()?
-            .iter()
-            .for_each(|row| _ = span.insert(row));
-    }
-    Some(Contribution::combining(
-        first.shard,
-        shape,
-        &span.into_reduced().ok()?,
-    ))
-}
-
-/// The program from the payload of a [`union`] to that of one of its parts. In a reduced basis, the
-/// factor for a row is that for its leading sub-chunk.
-fn extracting(union: &Contribution, part: &Contribution) -> Option<Program> {
-    let basis = union.payload_terms()?;
-    let mut builder = Builder::new(Layout::Plain, [union.payload_rows()], [part.payload_rows()]);
-    let (input, output) = (builder.input(0), builder.output(0));
-    let term = |term: &Term| {
-        let row = basis.binary_search_by_key(&term.symbol, |row| row[0].symbol);
-        Some((input.plus(row.ok()?), term.factor))
-    };
-    let row =
-        |(at, terms): (usize, &Vec<Term>)| Row::new(output.plus(at), terms.iter().filter_map(term));
-    builder.sparse(part.payload_terms()?.iter().enumerate().map(row));
-    Some(builder.finish())
-}
-
-/// A choice's rebuild, from payloads that hold its own.
-fn taking(contributions: &[Contribution], choice: &Choice) -> Option<Program> {
-    let mut builder = Builder::new(
-        Layout::Plain,
-        contributions.iter().map(Contribution::payload_rows),
-        choice.rebuild.output_rows().iter().copied(),
-    );
-    let mut inputs = Vec::new();
-    for own in &choice.contributions {
-        let place = place(contributions, own.shard);
-        let mut payload = builder.input(place);
-        if contributions[place] != *own {
-            let stage = extracting(&contributions[place], own)?;
-            payload = builder.call_into_regions(&stage, &[Some(payload)])[0];
-        }
-        inputs.push(payload);
-    }
-    builder.call(&choice.rebuild, &inputs, &builder.outputs());
-    Some(builder.finish())
 }
 
 /// The program that watches for a witness that differs from the rebuild.

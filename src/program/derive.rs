@@ -16,23 +16,6 @@ pub(super) const MAX_PRUNED_PRODUCTS: u64 = 1 << 23;
 const MULTIPLYING_OUT_WORK: u64 = 50_000_000;
 
 impl Program {
-    /// This program, with each input that has a stage first passed through that.
-    pub(crate) fn after(&self, stages: &[Option<Self>]) -> Self {
-        let inputs = || stages.iter().zip(self.input_rows().iter().copied());
-        let input_rows =
-            inputs().map(|(stage, rows)| stage.as_ref().map_or(rows, |stage| stage.rows[0]));
-        let mut builder = Builder::new(self.layout, input_rows, self.output_rows().iter().copied());
-        let mut staged = builder.inputs();
-        for (index, (stage, rows)) in inputs().enumerate() {
-            if let Some(stage) = stage {
-                staged[index] = builder.region(rows);
-                builder.call(stage, &[builder.input(index)], &[staged[index]]);
-            }
-        }
-        builder.call(self, &staged, &builder.outputs());
-        builder.finish()
-    }
-
     /// The program that adds one input's share of the result to the outputs.
     pub(crate) fn share_of(&self, input: usize) -> Self {
         let mut builder = Builder::new(

@@ -21,7 +21,7 @@ mod wire;
 
 pub(crate) use builder::{Builder, Row};
 pub(crate) use derive::Comparison;
-pub(crate) use packed::PackedInput;
+pub(crate) use packed::PackedBuffer;
 pub(crate) use solve::{Role, check_solvable, solve};
 pub(crate) use sub_chunks::SubChunks;
 pub(crate) use tensor::{Tensor, TensorBuilder};

@@ -9,42 +9,42 @@ use crate::field::ByteMap;
 
 const ROWS: usize = PACKED_SHARD_ROWS as usize;
 
-/// An input of a packed program.
+/// An input or output of a packed program.
 #[derive(Clone, Copy)]
-pub(crate) struct PackedInput {
+pub(crate) struct PackedBuffer {
     /// What it holds of each byte.
     pub bits: usize,
     /// More than `bits` if it is padded.
     pub rows: u32,
 }
 
-impl PackedInput {
-    pub(crate) fn unpadded(bits: usize) -> Self {
-        let rows = bits as u32;
-        Self { bits, rows }
-    }
+impl PackedBuffer {
+    pub(crate) const SHARD: Self = Self {
+        bits: 8,
+        rows: PACKED_SHARD_ROWS,
+    };
 }
 
 impl Program {
     /// The program that sets the bits of each output to the sum of `map(output, input)` of those of
     /// the inputs, for every byte of the window.
     pub(crate) fn packed(
-        inputs: &[PackedInput],
-        output_bits: &[usize],
+        inputs: &[PackedBuffer],
+        outputs: &[PackedBuffer],
         map: impl Fn(usize, usize) -> ByteMap,
     ) -> Self {
         let mut builder = Builder::new(
             Layout::Packed,
             inputs.iter().map(|input| input.rows),
-            output_bits.iter().map(|&bits| bits as u32),
+            outputs.iter().map(|output| output.rows),
         );
         let mut rows = Vec::new();
-        for (output, &bits) in output_bits.iter().enumerate() {
-            let spread = |(index, input): (usize, &PackedInput)| {
-                between_rows(map(output, index), input.bits, bits)
+        for (output, buffer) in outputs.iter().enumerate() {
+            let spread = |(index, input): (usize, &PackedBuffer)| {
+                between_rows(map(output, index), input.bits, buffer.bits)
             };
             let maps: Vec<_> = inputs.iter().enumerate().map(spread).collect();
-            for row in 0..bits {
+            for row in 0..buffer.rows as usize {
                 let mut terms = Vec::new();
                 for (input, maps) in maps.iter().enumerate() {
                     for (from, &map) in maps[row].iter().enumerate() {

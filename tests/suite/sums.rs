@@ -83,7 +83,7 @@ fn a_sum_for_empty_shards_is_its_header() {
 }
 
 #[test]
-fn a_missing_repeated_or_foreign_contribution_is_an_error() {
+fn a_missing_repeated_or_foreign_payload_is_an_error() {
     let context = &mut Context::new();
     let stripe = Stripe::new(&open("clay k=4 m=2"), context, 4);
     let (plan, whole) = (stripe.plan(&Request::new([0])), stripe.whole());

@@ -184,7 +184,7 @@ impl<'a> Checked<'a> {
             _ if held == 0 => 0,
             (Holds::Payloads(plan, first), place) => {
                 let payload = plan.0.payload(first + place);
-                match payload.program {
+                match payload.program() {
                     Some(_) => form.bytes,
                     None => within(Ranges::new(Some(&payload.reads), span, None)),
                 }

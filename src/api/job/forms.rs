@@ -3,7 +3,7 @@
 use super::operand::Operand;
 use crate::api::{Plan, Update};
 use crate::base::{Buffer, Error, Result};
-use crate::codes::{Contribution, Shape};
+use crate::codes::{Payload, Shape};
 use crate::exec::{Binding, FINGERPRINT_BYTES, Rows};
 use crate::plan::Span;
 use crate::program::{Layout, SubChunks};
@@ -75,7 +75,7 @@ impl<'a> Holds<'a> {
                 first,
                 are_widened,
             } => {
-                let helper = &plan.0.contributions[first + place];
+                let helper = &plan.0.due[first + place];
                 let name = Buffer::Read(helper.shard);
                 match are_widened && !is_whole {
                     true => Form::flat(name, plan.reads(first + place, span).bytes()),
@@ -168,12 +168,9 @@ impl<'a> Form<'a> {
     }
 
     #[inline(always)]
-    fn payload(contribution: &Contribution, span: Span, is_whole: bool) -> Self {
-        let (name, rows) = (
-            Buffer::Payload(contribution.shard),
-            contribution.payload_rows(),
-        );
-        if !contribution.is_packed() {
+    fn payload(payload: &Payload, span: Span, is_whole: bool) -> Self {
+        let (name, rows) = (Buffer::Payload(payload.shard), payload.row_count());
+        if !payload.is_packed() {
             return Self::rows(name, rows.into(), span, is_whole);
         }
         let bytes = |width| Layout::Packed.bytes(rows, width);

@@ -149,12 +149,12 @@ impl<'a> Job<'a> {
             }
             Task::Helper(plan, shard) => {
                 let (index, span) = (plan.helper_index(shard)?, plan.span(window)?);
-                let helper = &plan.0.contributions[index];
+                let helper = &plan.0.due[index];
                 let is_wider =
                     |_: &Blocks| plan.reads(index, span).bytes() > helper.read_bytes(span.width);
                 let blocks = plan.0.blocks(span).filter(is_wider);
                 let read = blocks.map_or(Operands(0), |it| Wiring::Widened(&helper.reads, it));
-                let stage = match &helper.program {
+                let stage = match helper.program() {
                     Some(program) => Stage::Run(program, read, Operands(1)),
                     None => Stage::copy(read, Operands(1), 1, helper.reads.len()),
                 };

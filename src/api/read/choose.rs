@@ -6,8 +6,8 @@ use arrayvec::ArrayVec;
 
 use super::{MAX_PARTS, ReadPart};
 use crate::api::{Cache, Code};
-use crate::base::{ErrorKind, Result};
-use crate::plan::{Request, Span, Totals};
+use crate::base::Result;
+use crate::plan::{Request, Span, Totals, unless_refused};
 
 /// Some sub-chunks, and some bytes of each.
 type Area = (Range<u64>, Range<u64>);
@@ -32,7 +32,8 @@ pub(super) fn cheapest(
     };
     let mut best = pricing.cover(&covers[0])?;
     for cover in &covers[1..] {
-        if let Some(other) = unless_unusable(pricing.cover(cover))?
+        // A strategy or a limit may rule out the plans of one cover and not those of another.
+        if let Some(other) = unless_refused(pricing.cover(cover))?
             && other.1.order(&best.1).is_lt()
         {
             best = other;
@@ -88,21 +89,6 @@ fn covers(sub_chunks: u64, width: u64, range: Range<u64>, request: &Request) -> 
     covers
 }
 
-/// A strategy or a limit may rule out the plans of one cover and not those of another.
-fn unless_unusable<T>(outcome: Result<T>) -> Result<Option<T>> {
-    match outcome {
-        Err(error)
-            if matches!(
-                error.kind(),
-                ErrorKind::Unrecoverable | ErrorKind::OverLimit
-            ) =>
-        {
-            Ok(None)
-        }
-        outcome => outcome.map(Some),
-    }
-}
-
 struct Pricing<'a> {
     code: &'a Code,
     cache: &'a mut Cache,
@@ -133,7 +119,7 @@ impl Pricing<'_> {
         };
         let slice = self.request.slice(rows.clone(), span);
         let mut plan = self.cache.plan_slice(self.code, self.request, &slice)?;
-        let mut totals = plan.0.totals(&plan.0.contributions, span);
+        let mut totals = plan.0.totals(&plan.0.due, span);
 
         // The plan was chosen at a round width. At the real one, packed bits are rounded up to
         // bytes and reads to other blocks, so plain decoding may win after all.
@@ -141,7 +127,7 @@ impl Pricing<'_> {
             && plan.0.totals(&plan.0.plain, span).order(&totals).is_lt()
         {
             let plain = self.cache.plan_slice(self.code, self.request, &slice)?;
-            let its_totals = plain.0.totals(&plain.0.contributions, span);
+            let its_totals = plain.0.totals(&plain.0.due, span);
             if its_totals.order(&totals).is_lt() {
                 (plan, totals) = (plain, its_totals);
             }

@@ -91,7 +91,7 @@ impl Code {
             (read.parts, read.totals) =
                 choose::cheapest(self, cache, request, sub_chunk_bytes, range)?;
             let mut helps = [false; MAX_SHARDS];
-            let all = read.parts.iter().flat_map(|it| &it.plan.0.contributions);
+            let all = read.parts.iter().flat_map(|it| &it.plan.0.due);
             let is_new = |shard: usize| !std::mem::replace(&mut helps[shard], true);
             read.totals.helper_count = all.map(|it| it.shard).map(is_new).filter(|&is| is).count();
         }

@@ -10,7 +10,7 @@ use crate::base::memory::{Vec, boxed, list};
 use crate::base::{Error, Result};
 use crate::codes::families::sliding::Windows;
 use crate::codes::toolkit::array;
-use crate::codes::{Constraints, Family, Loss, OwnRepair, Scheme, Shape};
+use crate::codes::{Constraints, Family, Loss, OwnRepair, Payload, Scheme, Shape};
 use crate::linear::System;
 use crate::profile::Profile;
 use crate::program::{Program, Tensor, TensorBuilder};
@@ -154,7 +154,7 @@ impl Family for Extension {
 
     /// The checks are those of the polynomials `b^e x^z`, for the `e` whose window at the lost shard
     /// is zero. Any linear function serves in place of the trace; ours is the highest coefficient.
-    fn schemes<'a>(&'a self, loss: &Loss, _: Constraints) -> Vec<Scheme<'a>> {
+    fn schemes<'a>(&'a self, loss: &Loss, _: &[Payload], _: Constraints) -> Vec<Scheme<'a>> {
         let (degree, shards) = (self.shape.sub_chunks, self.shape.shards());
         if loss.available.len() + 1 < shards {
             return Vec::new();

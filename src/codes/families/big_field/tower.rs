@@ -10,7 +10,9 @@
 use super::{Field, tower_repair};
 use crate::base::memory::{Vec, boxed};
 use crate::base::{Error, Result};
-use crate::codes::{Constraints, Family, Loss, OwnRepair, Scheme, Shape, require_two_parities};
+use crate::codes::{
+    Constraints, Family, Loss, OwnRepair, Payload, Scheme, Shape, require_two_parities,
+};
 use crate::linear::Matrix;
 use crate::profile::Profile;
 use crate::program::{Program, Tensor, TensorBuilder};
@@ -214,7 +216,7 @@ impl Family for Tower {
         ))
     }
 
-    fn schemes<'a>(&'a self, loss: &Loss, _: Constraints) -> Vec<Scheme<'a>> {
+    fn schemes<'a>(&'a self, loss: &Loss, _: &[Payload], _: Constraints) -> Vec<Scheme<'a>> {
         let counts = self.shape.data + 1..=loss.available.len();
         counts
             .filter_map(|d| tower_repair::scheme(self, &loss.lost, &loss.available[..d]))

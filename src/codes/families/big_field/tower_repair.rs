@@ -10,7 +10,7 @@ use super::Field;
 use super::tower::{Tower, apply_inverse};
 use crate::base::Strategy;
 use crate::base::memory::{ToList, Vec, boxed, joined, list};
-use crate::codes::{Contribution, Scheme};
+use crate::codes::{Payload, Scheme};
 use crate::linear::Matrix;
 use crate::program::{Builder, Layout, Program, Slot, SubChunks, Tensor, TensorBuilder};
 
@@ -38,14 +38,11 @@ pub(super) fn scheme<'a>(code: &'a Tower, lost: &[usize], helpers: &[usize]) -> 
         lengths: code.lengths(&first_axes),
     };
     let program = repair.helper();
-    let contribution = |&shard: &usize| Contribution {
-        shard,
-        reads: SubChunks::all(code.shape.sub_chunks),
-        program: Some(program.clone()),
-    };
+    let reads = SubChunks::all(code.shape.sub_chunks);
+    let payload = |&shard: &usize| Payload::new(shard, reads.clone(), Some(program.clone()));
     Some(Scheme {
         strategy: Strategy::Regenerating,
-        contributions: repair.helpers.iter().map(contribution).collect(),
+        payloads: repair.helpers.iter().map(payload).collect(),
         rebuild: boxed(move || Ok(Some(repair.rebuild(program.output_rows()[0])))),
     })
 }

@@ -23,7 +23,7 @@ use crate::base::{Error, Result};
 use crate::codes::toolkit::locate::{Column, Suspects};
 use crate::codes::toolkit::subsets::binomial;
 use crate::codes::toolkit::{array, search};
-use crate::codes::{Constraints, Family, Loss, OwnRepair, Scheme, Shape, not_shown_mds};
+use crate::codes::{Constraints, Family, Loss, OwnRepair, Payload, Scheme, Shape, not_shown_mds};
 use crate::field::gf256;
 use crate::profile::Profile;
 use crate::program::{Program, check_solvable};
@@ -232,7 +232,7 @@ impl Family for Msr {
         locate::suspects(self, column)
     }
 
-    fn schemes<'a>(&'a self, loss: &Loss, _: Constraints) -> Vec<Scheme<'a>> {
+    fn schemes<'a>(&'a self, loss: &Loss, _: &[Payload], _: Constraints) -> Vec<Scheme<'a>> {
         repair::schemes(self, loss)
     }
 }

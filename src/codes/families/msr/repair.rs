@@ -9,7 +9,7 @@ use super::Msr;
 use super::algebra::{Frame, Nodes, subsets};
 use crate::base::memory::{Map, ToList, Vec, boxed, joined, list};
 use crate::base::{Result, Strategy, work};
-use crate::codes::{Contribution, Loss, Scheme};
+use crate::codes::{Loss, Payload, Scheme};
 use crate::field::gf256::{inv, mul};
 use crate::linear::{Matrix, System, Term};
 use crate::program::{Builder, Layout, Program, Role, Row, check_solvable, solve};
@@ -139,7 +139,7 @@ impl<'a> FrameRepair<'a> {
         let sums = self.in_the_frame(&offers);
         let mut chosen: Vec<usize> = (0..offers.len()).collect();
         if is_choice {
-            // Prefer what is free, then products with the first lost node, then welcome helpers.
+            // Prefer what is free, then products with the first lost node, then preferred helpers.
             chosen.sort_by_key(|&offer| {
                 let (node, product) = &offers[offer];
                 let is_free = self.code.shard(*node).is_none();
@@ -202,7 +202,7 @@ impl<'a> FrameRepair<'a> {
         // Each symbol that is sent, in terms of the rows of all payloads, which are numbered on from
         // the symbols. Nodes that are fixed at zero have no terms.
         let mut values: Vec<Option<Sum>> = list![None; self.symbol_count()];
-        let (mut contributions, mut next_row) = (Vec::new(), self.symbol_count());
+        let (mut payloads, mut next_row) = (Vec::new(), self.symbol_count());
         for (node, symbols) in self
             .sent
             .iter()
@@ -220,29 +220,26 @@ impl<'a> FrameRepair<'a> {
                 .iter()
                 .for_each(|(_, product)| rows.push(code.stored_terms(node, product)));
             let rows: Vec<Vec<Term>> = rows.equations().map(<[Term]>::to_list).collect();
-            let contribution = Contribution::combining(shard, code.shape, &rows);
-            let reads: Vec<usize> = contribution.reads.iter().collect();
+            let payload = Payload::combining(shard, code.shape, &rows);
+            let reads: Vec<usize> = payload.reads.iter().collect();
             for (index, ((number, _), row)) in symbols.iter().zip(&rows).enumerate() {
                 let place =
                     |term: &Term| reads.partition_point(|&read| read < term.symbol as usize);
-                values[*number] = Some(match contribution.program {
-                    Some(_) => list![(next_row + index, 1)],
-                    None => row
+                values[*number] = Some(match payload.is_computed() {
+                    true => list![(next_row + index, 1)],
+                    false => row
                         .iter()
                         .map(|term| (next_row + place(term), term.factor))
                         .collect(),
                 });
             }
             next_row += rows.len();
-            contributions.push(contribution);
+            payloads.push(payload);
         }
-        let payload_rows: Vec<u32> = contributions
-            .iter()
-            .map(Contribution::payload_rows)
-            .collect();
+        let payload_rows: Vec<u32> = payloads.iter().map(Payload::row_count).collect();
         Scheme {
             strategy,
-            contributions,
+            payloads,
             rebuild: boxed(move || self.rebuild(&payload_rows, &values)),
         }
     }

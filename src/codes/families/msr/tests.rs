@@ -68,20 +68,24 @@ impl<'a> Stripe<'a> {
             lost: lost.to_list(),
             available: helpers.to_list(),
         };
-        let scheme = self.0.schemes(&loss, Constraints::default()).pop().unwrap();
+        let scheme = self
+            .0
+            .schemes(&loss, &[], Constraints::default())
+            .pop()
+            .unwrap();
         assert_eq!(scheme.strategy, Strategy::Regenerating, "{loss:?}");
-        let payload = |contribution: &codes::Contribution| {
-            let read = contribution
+        let payload = |payload: &codes::Payload| {
+            let read = payload
                 .reads
                 .iter()
-                .map(|at| self.1[contribution.shard][at])
+                .map(|at| self.1[payload.shard][at])
                 .collect();
-            match &contribution.program {
+            match payload.clone().compiled().program() {
                 Some(program) => run(program, &[read]).remove(0),
                 None => read,
             }
         };
-        let payloads: Vec<Vec<u8>> = scheme.contributions.iter().map(payload).collect();
+        let payloads: Vec<Vec<u8>> = scheme.payloads.iter().map(payload).collect();
         let rebuild = (scheme.rebuild)()
             .unwrap()
             .unwrap_or_else(|| panic!("{loss:?}"));

@@ -61,7 +61,7 @@ pub(super) fn cheapest(
         }
     }
     let (strategy, repair) = cheapest.repair?;
-    Some(repair.into_scheme(strategy))
+    Some(repair.into_scheme(code.shape, strategy))
 }
 
 impl Cheapest<'_> {
@@ -103,7 +103,7 @@ impl Cheapest<'_> {
         false
     }
 
-    /// The code on the lost shards and the most welcome `helpers`, if there are that many and a
+    /// The code on the lost shards and the first `helpers`, if there are that many and a
     /// scheme of `least_bits` would be cheaper.
     fn punctured(
         &self,

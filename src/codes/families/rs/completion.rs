@@ -5,7 +5,7 @@ use super::{ReedSolomon, search};
 use crate::base::Strategy;
 use crate::base::memory::{Vec, list};
 use crate::base::work;
-use crate::codes::{Constraints, Contribution, Loss, Scheme};
+use crate::codes::{Constraints, Loss, Payload, Scheme};
 use crate::field::gf256::{mul, trace_mask};
 use crate::linear::{ByteSpan, impose};
 
@@ -16,7 +16,7 @@ const SEARCH_WORK: usize = 6_000_000;
 pub(super) fn cheapest(
     code: &ReedSolomon,
     loss: &Loss,
-    held: &[Contribution],
+    held: &[Payload],
     constraints: Constraints,
 ) -> Option<Scheme<'static>> {
     if constraints.transfer_only || !constraints.allows(Strategy::TraceSearch) {
@@ -41,7 +41,7 @@ pub(super) fn cheapest(
     confine(&mut equations, &loss.available, &spans);
     let equations = isolate(equations, &[], &loss.lost)?;
     let repair = TraceRepair::from_equations(equations, &code.shape.without(&loss.lost));
-    Some(repair.into_scheme(Strategy::TraceSearch))
+    Some(repair.into_scheme(code.shape, Strategy::TraceSearch))
 }
 
 /// Narrows a basis of equations to those whose mask at each of the shards lies in its span.

@@ -16,7 +16,7 @@ pub(crate) mod trace;
 use crate::base::memory::{Vec, boxed};
 use crate::base::{Error, Result};
 use crate::codes::toolkit::locate::{Column, Suspects};
-use crate::codes::{Constraints, Contribution, Family, Loss, OwnRepair, Scheme, Shape};
+use crate::codes::{Constraints, Family, Loss, OwnRepair, Payload, Scheme, Shape};
 use crate::linear::Matrix;
 use crate::profile::Profile;
 use crate::program::{Builder, Program, Slot};
@@ -177,16 +177,15 @@ impl Family for ReedSolomon {
         (!self.is_mds).then_some(&self.checks)
     }
 
-    fn schemes<'a>(&'a self, loss: &Loss, constraints: Constraints) -> Vec<Scheme<'a>> {
-        Vec::from_iter(choice::cheapest(self, loss, constraints))
-    }
-
-    fn completions<'a>(
+    fn schemes<'a>(
         &'a self,
         loss: &Loss,
-        held: &[Contribution],
+        held: &[Payload],
         constraints: Constraints,
     ) -> Vec<Scheme<'a>> {
-        Vec::from_iter(completion::cheapest(self, loss, held, constraints))
+        Vec::from_iter(match held {
+            [] => choice::cheapest(self, loss, constraints),
+            _ => completion::cheapest(self, loss, held, constraints),
+        })
     }
 }

@@ -6,10 +6,10 @@
 
 use crate::base::Strategy;
 use crate::base::memory::{Vec, boxed, list};
-use crate::codes::{Contribution, Scheme};
+use crate::codes::{Payload, Scheme, Shape};
 use crate::field::{ByteMap, gf256};
 use crate::linear::{ByteSpan, Matrix, impose};
-use crate::program::{PackedInput, Program};
+use crate::program::{PackedBuffer, Program};
 
 /// Words of the dual code, each with a byte for every shard.
 pub(crate) type Words = Vec<Vec<u8>>;
@@ -62,12 +62,12 @@ impl TraceRepair {
         widths.max().unwrap_or(0) * self.helpers.len()
     }
 
-    pub(super) fn into_scheme(self, strategy: Strategy) -> Scheme<'static> {
+    pub(super) fn into_scheme(self, shape: Shape, strategy: Strategy) -> Scheme<'static> {
         let Self { helpers, equations } = self;
-        let contribution = |(shard, basis): &(usize, Vec<u8>)| Contribution::tracing(*shard, basis);
+        let payload = |(shard, basis): &(usize, Vec<u8>)| Payload::tracing(*shard, shape, basis);
         Scheme {
             strategy,
-            contributions: helpers.iter().map(contribution).collect(),
+            payloads: helpers.iter().map(payload).collect(),
             rebuild: boxed(move || Ok(Some(rebuilder(&helpers, &equations)))),
         }
     }
@@ -105,9 +105,13 @@ pub(super) fn isolate(
 }
 
 fn rebuilder(helpers: &[(usize, Vec<u8>)], equations: &[Vec<u8>]) -> Program {
-    let input = |(_, basis): &(usize, Vec<u8>)| PackedInput::unpadded(basis.len());
-    let inputs: Vec<PackedInput> = helpers.iter().map(input).collect();
-    Program::packed(&inputs, &list![8; equations.len() / 8], |lost, helper| {
+    let input = |(_, basis): &(usize, Vec<u8>)| PackedBuffer {
+        bits: basis.len(),
+        rows: basis.len() as u32,
+    };
+    let inputs: Vec<PackedBuffer> = helpers.iter().map(input).collect();
+    let outputs = list![PackedBuffer::SHARD; equations.len() / 8];
+    Program::packed(&inputs, &outputs, |lost, helper| {
         let (shard, basis) = &helpers[helper];
         // Entry `i` is the lost bits that bit `i` of this helper's byte goes into.
         let feeds =

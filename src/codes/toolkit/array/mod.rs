@@ -14,8 +14,8 @@ use std::ops::Range;
 use super::locate::{Column, Suspects};
 use crate::base::memory::{Vec, boxed, list};
 use crate::base::{Error, Result, Strategy};
-use crate::codes::{Constraints, Contribution, Family, Loss, OwnRepair, Scheme, Shape};
-use crate::linear::System;
+use crate::codes::{Constraints, Family, Loss, OwnRepair, Payload, Scheme, Shape};
+use crate::linear::{System, Term};
 use crate::program::{Builder, Layout, Program, Role, check_solvable, solve};
 
 /// Checks with more terms than this would take over 1 GiB to solve.
@@ -107,67 +107,46 @@ impl Family for Solved {
         decoder(self.shape(), checks, sources, wanted, rows)
     }
 
-    fn schemes<'a>(&'a self, loss: &Loss, constraints: Constraints) -> Vec<Scheme<'a>> {
-        let (shape, mut schemes) = (self.shape(), Vec::new());
-        let rows = constraints.wanted(shape);
-        if constraints.allows(Strategy::Regenerating) {
-            schemes = repair::own(&*self.code, &self.checks, loss, rows.clone());
+    fn schemes<'a>(
+        &'a self,
+        loss: &Loss,
+        held: &[Payload],
+        constraints: Constraints,
+    ) -> Vec<Scheme<'a>> {
+        let (shape, code, mut schemes) = (self.shape(), &*self.code, Vec::new());
+        if constraints.allows(Strategy::Regenerating) && held.is_empty() {
+            schemes = repair::own(code, &self.checks, loss, constraints.wanted(shape));
         }
-        // Where all others send equal parts for one whole shard, there is nothing to gain.
+        // Where all others send equal parts for one whole shard, borrowing has nothing to gain.
         let is_even = |scheme: &Scheme| {
-            let mut pairs = scheme.contributions.windows(2);
-            let is_ready = |it: &Contribution| it.program.is_none() || !constraints.transfer_only;
-            pairs.all(|pair| pair[0].payload_rows() == pair[1].payload_rows())
-                && scheme.contributions.iter().all(is_ready)
+            let mut pairs = scheme.payloads.windows(2);
+            pairs.all(|pair| pair[0].row_count() == pair[1].row_count())
+                && !(constraints.transfer_only && scheme.payloads.iter().any(Payload::is_computed))
         };
         let is_good_day = loss.available.len() + 1 == shape.shards() && constraints.part.is_none();
-        if !(is_good_day && schemes.last().is_some_and(is_even)) {
-            schemes.extend(borrow::scheme(
-                &*self.code,
-                &self.checks,
-                loss,
-                constraints,
-                &[],
-            ));
+        if is_good_day && schemes.last().is_some_and(is_even) {
+            return schemes;
         }
-        // All equations together, which need only `k` helpers, are a pool too.
-        if constraints.strategy == Some(Strategy::Pooled)
-            && loss.available.len() + loss.lost.len() < shape.shards()
-            && let Ok(plain) = Scheme::plain(self, loss, rows)
-        {
-            schemes.push(Scheme {
-                strategy: Strategy::Pooled,
-                ..plain
-            });
+        // With one sub-chunk the rows would be bits, of which the checks say nothing.
+        let mut rows = Vec::new();
+        for payload in held.iter().filter(|_| shape.sub_chunks > 1) {
+            let first = (payload.shard * shape.sub_chunks) as u32;
+            let in_stripe = |term: &Term| Term {
+                symbol: first + term.symbol,
+                ..*term
+            };
+            let sums = payload.rows(shape).unwrap_or_default();
+            rows.extend(
+                sums.equations()
+                    .map(|row| row.iter().map(in_stripe).collect()),
+            );
         }
+        schemes.extend(borrow::scheme(code, &self.checks, loss, constraints, &rows));
         schemes
     }
 
     fn borrows(&self) -> bool {
         true
-    }
-
-    fn completions<'a>(
-        &'a self,
-        loss: &Loss,
-        held: &[Contribution],
-        constraints: Constraints,
-    ) -> Vec<Scheme<'a>> {
-        let mut rows = Vec::new();
-        for contribution in held {
-            let first = (contribution.shard * self.shape().sub_chunks) as u32;
-            for mut row in contribution.payload_terms().into_iter().flatten() {
-                row.iter_mut().for_each(|term| term.symbol += first);
-                rows.push(row);
-            }
-        }
-        Vec::from_iter(borrow::scheme(
-            &*self.code,
-            &self.checks,
-            loss,
-            constraints,
-            &rows,
-        ))
     }
 
     fn suspects<'a>(&'a self, column: Column<'a>) -> Suspects<'a> {

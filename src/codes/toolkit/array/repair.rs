@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{ArrayCode, of_shard, wanted_roles};
 use crate::base::memory::{ToList, Vec, boxed, list, shared};
 use crate::base::{Result, Strategy, work};
-use crate::codes::{Contribution, Loss, Scheme, Shape};
+use crate::codes::{Loss, Payload, Scheme, Shape};
 use crate::linear::{Echelon, System, Term};
 use crate::program::{Builder, Layout, Program, Role, solve};
 
@@ -81,19 +81,18 @@ fn offer(
     let mut helpers: Vec<usize> = loss.available.iter().rev().copied().collect();
     helpers.retain(|&shard| rank(shard) > 0);
     helpers.sort_by_key(|&shard| rank(shard));
-    let contribution =
-        |&shard: &usize| Contribution::combining(shard, repair.shape, &repair.needs[shard]);
-    let mut contributions: Vec<Contribution> = helpers.iter().map(contribution).collect();
-    let mut schemes = list![RepairEquations::scheme(&repair, contributions.clone())];
+    let payload = |&shard: &usize| Payload::combining(shard, repair.shape, &repair.needs[shard]);
+    let mut payloads: Vec<Payload> = helpers.iter().map(payload).collect();
+    let mut schemes = list![RepairEquations::scheme(&repair, payloads.clone())];
 
     // Spare equations can stand in for helpers.
-    contributions.retain(|contribution| {
-        let stays = rank(contribution.shard) > spare || is_essential(contribution.shard);
-        spare -= if stays { 0 } else { rank(contribution.shard) };
+    payloads.retain(|payload| {
+        let stays = rank(payload.shard) > spare || is_essential(payload.shard);
+        spare -= if stays { 0 } else { rank(payload.shard) };
         stays
     });
-    if contributions.len() < helpers.len() {
-        schemes.push(RepairEquations::scheme(&repair, contributions));
+    if payloads.len() < helpers.len() {
+        schemes.push(RepairEquations::scheme(&repair, payloads));
     }
     Some(schemes)
 }
@@ -103,17 +102,13 @@ impl RepairEquations {
         let sub_chunks = self.shape.sub_chunks;
         for &shard in shards {
             work::spend(10 * self.equations.len());
-            let mut span = Echelon::default();
-            for terms in self.equations.equations() {
+            let parts = self.equations.equations().map(|terms| {
                 let start = |shard| {
                     terms.partition_point(|term| (term.symbol as usize) < shard * sub_chunks)
                 };
-                let part = &terms[start(shard)..start(shard + 1)];
-                if !part.is_empty() {
-                    span.insert(part)?;
-                }
-            }
-            self.needs[shard] = span.into_reduced()?;
+                &terms[start(shard)..start(shard + 1)]
+            });
+            self.needs[shard] = Echelon::reduced(parts)?;
         }
         Ok(())
     }
@@ -135,16 +130,13 @@ impl RepairEquations {
         self.equations.len().checked_sub(unknowns)
     }
 
-    fn scheme(repair: &Arc<Self>, mut contributions: Vec<Contribution>) -> Scheme<'static> {
-        contributions.sort_by_key(|contribution| contribution.shard);
-        let helpers: Vec<usize> = contributions
-            .iter()
-            .map(|contribution| contribution.shard)
-            .collect();
+    fn scheme(repair: &Arc<Self>, mut payloads: Vec<Payload>) -> Scheme<'static> {
+        payloads.sort_by_key(|payload| payload.shard);
+        let helpers: Vec<usize> = payloads.iter().map(|payload| payload.shard).collect();
         let repair = repair.clone();
         Scheme {
             strategy: Strategy::Regenerating,
-            contributions,
+            payloads,
             rebuild: boxed(move || repair.rebuild(&helpers)),
         }
     }
@@ -154,8 +146,8 @@ impl RepairEquations {
         let lost_rows = self.lost.iter().map(|_| self.rows.len() as u32);
         let mut builder = Builder::new(Layout::Plain, payload_rows, lost_rows);
         let mut roles = wanted_roles(&builder, self.shape, &self.lost, self.rows.clone());
-        // In a reduced basis, an equation's factor for a row is its factor for the row's leading
-        // symbol. So that symbol stands for the row, and the shard's others drop out.
+        // An equation takes a row of a payload as often as it takes the row's leading symbol; see
+        // `coordinates`. So that symbol stands for the row, and the shard's others drop out.
         for shard in self.shape.without(&self.lost) {
             of_shard(&mut roles, self.shape, shard).fill(Role::Zero);
             let payload = helpers.binary_search(&shard).map(|at| builder.input(at));

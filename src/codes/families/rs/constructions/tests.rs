@@ -5,8 +5,8 @@ use crate::api::{Code, Context, Plan};
 use crate::base::Strategy;
 use crate::codes::families::rs::matrices::Kind;
 use crate::codes::families::rs::trace::TraceRepair;
-use crate::codes::{Scheme, Shape};
-use crate::plan::{Blueprint, NewNode, Window};
+use crate::codes::{Payload, Shape};
+use crate::plan::{NewNode, PlanBody, Window};
 use crate::program::SubChunks;
 
 const SHARD_BYTES: usize = 64;
@@ -35,21 +35,21 @@ fn bits_sent(k: usize, lost: usize, words: &Words) -> usize {
 
     let (lost, helpers): (Vec<_>, Vec<_>) = ((0..lost).collect(), (words.len() / 8..256).collect());
     let repair = TraceRepair::new(&Kind::Backblaze.checks(k, m), words, &lost, &helpers).unwrap();
-    let Scheme {
-        strategy,
-        contributions,
-        rebuild,
-    } = repair.into_scheme(Strategy::Collisions);
-    let shape = Shape::new(k, m, 1).unwrap();
-    let plan = Plan::new(Blueprint {
+    let (shape, strategy) = (Shape::new(k, m, 1).unwrap(), Strategy::Collisions);
+    let repair = repair
+        .into_scheme(shape, strategy)
+        .solve()
+        .unwrap()
+        .unwrap();
+    let plan = Plan::new(PlanBody {
         kept: Default::default(),
         id: 0,
         strategy,
         shape,
         lost: lost.clone(),
         rebuilt: SubChunks::all(1),
-        contributions,
-        new_node: Some(NewNode::new(shape, strategy, rebuild().unwrap().unwrap(), None).unwrap()),
+        due: repair.payloads.into_iter().map(Payload::compiled).collect(),
+        new_node: Some(NewNode::new(shape, strategy, repair.rebuild, None).unwrap()),
         plain: Vec::new(),
         available: 0,
         costs: Vec::new(),

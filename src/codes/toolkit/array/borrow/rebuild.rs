@@ -1,16 +1,19 @@
-//! From the trial that won to a scheme.
+//! Turns the state that won the search into a scheme.
 //!
-//! The rows that a trial keeps are dense. So the rebuild solves the trial's pivot rows instead, as
-//! they were before the elimination: a sparse, square system with an unknown for each pivot column.
-//! Of each helper it knows only the payload, whose rows stand for their leading sub-chunks. That
-//! makes the other unknowns wrong, but not the wanted ones, whose kept rows need nothing else.
+//! The search has eliminated, so its rows are dense, and would make a slow rebuild. The rebuild
+//! solves the pivot rows as they were before the elimination: a sparse, square system.
+//!
+//! That system names sub-chunks of the helpers, but only their payloads arrive. So the rebuild
+//! pretends that each payload row is the first sub-chunk in its sum, and that the helper's other
+//! sub-chunks are zero. Such a shard would have sent the same payload. The lost sub-chunks depend on
+//! the payloads alone, so they come out right, although the other unknowns do not.
 
 use super::Goal;
 use super::state::State;
 use super::subsystem::Subsystem;
 use crate::base::memory::{Vec, boxed, list};
 use crate::base::{Result, Strategy};
-use crate::codes::{Contribution, Scheme};
+use crate::codes::{Payload, Scheme};
 use crate::linear::{System, Term, TiledRow};
 use crate::program::{Builder, Layout, Role, solve};
 
@@ -32,11 +35,11 @@ pub(super) fn scheme<'a>(
         };
         rest.chain([(*lead, 1)]).map(term).collect()
     };
-    let (mut contributions, mut leads) = (Vec::new(), Vec::<Vec<usize>>::new());
+    let (mut payloads, mut leads) = (Vec::new(), Vec::<Vec<usize>>::new());
     for rows in rows.chunk_by(|a, b| a.0 / subsystem.width == b.0 / subsystem.width) {
         let basis: Vec<Vec<Term>> = rows.iter().map(terms).collect();
         let shard = rows[0].0 / subsystem.width;
-        contributions.push(Contribution::combining(shard, shape, &basis));
+        payloads.push(Payload::combining(shard, shape, &basis));
         leads.push(rows.iter().map(|row| row.0).collect());
     }
 
@@ -78,7 +81,7 @@ pub(super) fn scheme<'a>(
     });
     Ok(Scheme {
         strategy: Strategy::Pooled,
-        contributions,
+        payloads,
         rebuild,
     })
 }

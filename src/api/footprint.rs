@@ -1,1 +1,0 @@
-//! The memory that codes and plans take.
