@@ -775,10 +775,9 @@ regrow_status regrow_update_compute(regrow_ctx *ctx,
                                     const regrow_out *new_parity,
                                     size_t parity_count);
 
-// As regrow_update_compute, but in place, and it allocates nothing. It is not safe to repeat:
-// applying an update twice undoes it.
+// As regrow_update_compute, but in place. It is not safe to repeat: applying an update twice undoes it.
 //
-// Fails with REGROW_BAD_LENGTH.
+// Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
 regrow_status regrow_update_apply(regrow_ctx *ctx,
                                   const regrow_update *update,
                                   regrow_in old_data,
@@ -1313,6 +1312,32 @@ regrow_status regrow_advice_get(regrow_ctx *ctx,
 
 // ==== 13. Ceph's profiles ========================================================================
 // For programs that stand in for one of Ceph's stock plugins.
+
+// What one of Ceph's stock plugins makes of a profile. Both strings are NUL-terminated.
+typedef struct {
+    // The caller sets this to sizeof(regrow_ceph_stock).
+    size_t size;
+    // The plugin pads every sub-chunk to a multiple of this many bytes.
+    uint64_t alignment;
+    // The profile for regrow_code_new that gives the same bytes.
+    char code[128];
+    // The defaults that the plugin writes back into the profile, as in "k=7 m=3".
+    char defaults[128];
+} regrow_ceph_stock;
+
+// Reads a stored profile as Ceph's clay, isa or jerasure plugin does, for a program that stands in
+// for that plugin. `plugin` is the name that it is loaded by, and `release` is Ceph's major version.
+// The profile is `count` keys and their values, which may hold any bytes.
+//
+// Fails with REGROW_BAD_PROFILE if that plugin refuses the profile, or if no family has its bytes,
+// and with REGROW_NO_MEMORY.
+regrow_status regrow_ceph_read(regrow_ctx *ctx,
+                               const char *plugin,
+                               uint32_t release,
+                               const regrow_in *keys,
+                               const regrow_in *values,
+                               size_t count,
+                               regrow_ceph_stock *out);
 
 // ==== 14. Limits =================================================================================
 // For anyone who meets REGROW_OVER_LIMIT, or wonders how long a call can take.

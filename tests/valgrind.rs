@@ -15,10 +15,13 @@ use regrow::ffi::{regrow_in as In, regrow_out as Out, *};
 
 /// A struct with its `size` and these fields set, and the others zeroed.
 macro_rules! sized {
-    ($type:ident { $($field:ident: $value:expr),* $(,)? }) => {
+    ($type:ident { $($field:ident: $value:expr),* $(,)? }) => {{
         // SAFETY: the structs of the C interface hold only numbers and raw pointers.
-        $type { size: size_of::<$type>(), $($field: $value,)* ..unsafe { zeroed() } }
-    };
+        let mut value: $type = unsafe { zeroed() };
+        value.size = size_of::<$type>();
+        $(value.$field = $value;)*
+        value
+    }};
 }
 
 macro_rules! ok {

@@ -157,6 +157,12 @@ impl Code {
         self.0.shape.sub_chunks as u64
     }
 
+    /// An estimate of the memory that a call takes while it solves the code's equations, as the first
+    /// encode, a plan or a new pattern of losses does. It leaves out a few MiB that any code may take.
+    pub fn solver_bytes(&self) -> u64 {
+        self.family().solver_bytes()
+    }
+
     /// What the code can do. This makes no plan and allocates nothing.
     ///
     /// ```

@@ -11,7 +11,6 @@ pub(crate) use scheme::{Constraints, Loss, Repair, Scheme};
 pub(crate) use toolkit::subsets::any_subset;
 
 use std::ffi::CStr;
-
 use std::ops::Range;
 
 use crate::base::memory::{ToList, Vec, make_room};
@@ -27,6 +26,8 @@ const MAX_SUB_CHUNKS: u64 = 65_536;
 /// Ample for the strings of reading a profile and refusing it, and for those of writing one.
 const PROFILE_BYTES: usize = 512 << 10;
 const CANONICAL_BYTES: usize = 16 << 10;
+/// The solver's memory for each of `n * m * sub_chunks`, in the codes that take the most.
+const SOLVER_BYTES_PER_TERM: u64 = 300;
 
 /// Makes a code with `k` data and `m` parity shards from the rest of its profile.
 type Open = fn(&mut Profile, usize, usize) -> Result<Box<dyn Family>>;
@@ -133,6 +134,13 @@ pub(crate) trait Family: Send + Sync + std::panic::RefUnwindSafe {
     fn shape(&self) -> Shape;
 
     fn own_repair(&self) -> OwnRepair;
+
+    /// The part of the solver's memory that grows with the number of sub-chunks.
+    fn solver_bytes(&self) -> u64 {
+        let shape = self.shape();
+        let terms = (shape.shards() * shape.parity) as u64;
+        (SOLVER_BYTES_PER_TERM * terms).saturating_mul(shape.sub_chunks as u64)
+    }
 
     /// The shards, ascending, from which plain decoding gets the wanted ones. Those that come first
     /// in `available` are preferred. If none is wanted, they give all that are available.

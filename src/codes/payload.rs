@@ -5,7 +5,7 @@
 //! serves both. The planner works on the rows, and compiles only the payloads of the plan that wins.
 
 use super::Shape;
-use crate::base::memory::Vec;
+use crate::base::memory::{Vec, boxed};
 use crate::base::wire::put;
 use crate::field::ByteMap;
 use crate::linear::{System, Term};
@@ -27,7 +27,7 @@ enum Basis {
     Sums(Layout, System),
     /// The program from the sub-chunks that are read to the rows. Finished plans hold these, and so
     /// do the schemes of `rs-tower`, whose sums would be too long to write out.
-    Compiled(Program),
+    Compiled(Box<Program>),
 }
 
 impl PartialEq for Payload {
@@ -46,7 +46,7 @@ impl PartialEq for Payload {
 impl Payload {
     /// Without a program, the helper sends what it reads.
     pub(crate) fn new(shard: usize, reads: SubChunks, program: Option<Program>) -> Self {
-        let basis = program.map_or(Basis::Stored, Basis::Compiled);
+        let basis = program.map_or(Basis::Stored, |it| Basis::Compiled(boxed(it)));
         Self {
             shard,
             reads,

@@ -286,6 +286,6 @@ pub unsafe extern "C" fn regrow_advice_get(
     out: *mut regrow_advice_info,
 ) -> regrow_status {
     call!(ctx, [advice, out], |_| {
-        out.fill(crate::Error::item("advised code", &advice.entries, index)?.info())
+        out.fill(Error::item("advised code", &advice.entries, index)?.info())
     })
 }

@@ -2,12 +2,13 @@
 
 use std::ffi::c_char;
 
+use super::argument::call;
 use super::buffers::regrow_in;
 use super::context::regrow_ctx;
 use super::failure::Result;
-use super::pointer::{self, Array};
-use super::sized::{self, Extensible};
-use super::{barrier, status::regrow_status};
+use super::pointer::Array;
+use super::sized::Extensible;
+use super::status::regrow_status;
 use crate::base::memory::{Vec, guarded, make_room};
 use crate::profile::Stock;
 
@@ -46,32 +47,33 @@ pub unsafe extern "C" fn regrow_ceph_read(
     count: usize,
     out: *mut regrow_ceph_stock,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let plugin = pointer::string("plugin", plugin)?.to_bytes();
-            let keys = Array::new("keys", keys, count)?.as_slice();
-            let values = Array::new("values", values, count)?.as_slice();
-            let bytes = |name, text: &regrow_in| Array::new(name, text.ptr, text.len);
-            let stock = guarded(|| {
-                let pairs = keys.iter().zip(values).map(|(key, value)| {
-                    let (key, value) = (bytes("a key", key)?, bytes("a value", value)?);
-                    Ok((ascii(key.as_slice()), ascii(value.as_slice())))
-                });
-                let pairs: Result<Vec<_>> = pairs.collect();
-                Ok(pairs.and_then(|pairs| Ok(Stock::read(&ascii(plugin), &pairs, release)?)))
-            })??;
-            let defaults = stock.defaults.iter();
-            let defaults = defaults.flat_map(|(key, value)| [" ", key, "=", value]);
-            let stock = regrow_ceph_stock {
-                size: size_of::<regrow_ceph_stock>(),
-                alignment: stock.alignment,
-                code: terminated(stock.code.bytes()),
-                defaults: terminated(defaults.skip(1).flat_map(str::bytes)),
-            };
-            sized::write("out", out, stock)
+    call!(ctx, [plugin, out], |_| {
+        let texts = |name, list: *const regrow_in| -> Result<Vec<String>> {
+            // SAFETY: the caller lends both lists, and their texts, for the call.
+            unsafe {
+                let text = |it: &regrow_in| Ok(ascii(Array::new(name, it.ptr, it.len)?.as_slice()));
+                Array::new(name, list, count)?
+                    .as_slice()
+                    .iter()
+                    .map(text)
+                    .collect()
+            }
+        };
+        let read = || -> Result<Stock> {
+            let (keys, values) = (texts("keys", keys)?, texts("values", values)?);
+            let pairs = Vec::from_iter(keys.into_iter().zip(values));
+            Ok(Stock::read(&ascii(plugin.to_bytes()), &pairs, release)?)
+        };
+        let stock = guarded(|| Ok(read()))??;
+        let defaults = stock.defaults.iter();
+        let defaults = defaults.flat_map(|(key, value)| [" ", key, "=", value]);
+        out.fill(regrow_ceph_stock {
+            size: size_of::<regrow_ceph_stock>(),
+            alignment: stock.alignment,
+            code: terminated(stock.code.bytes()),
+            defaults: terminated(defaults.skip(1).flat_map(str::bytes)),
         })
-    }
+    })
 }
 
 /// Only ASCII means anything to Ceph's plugins. But they count a mapping's bytes, so the length stays.

@@ -13,6 +13,7 @@ use super::status::regrow_status;
 use super::summary::regrow_totals;
 use super::{barrier, pointer};
 use crate::api::{Cache, MAX_PARTS, Read};
+use crate::base::Error;
 use crate::base::MAX_SHARDS;
 
 /// No read has more parts than this.
@@ -122,7 +123,7 @@ pub unsafe extern "C" fn regrow_read_part(
     plan: *mut *mut regrow_plan,
 ) -> regrow_status {
     call!(ctx, [read, window, plan], |_| {
-        let part = crate::Error::item("part", read.0.parts(), index)?;
+        let part = Error::item("part", read.0.parts(), index)?;
         window.apart(&plan)?;
         plan.give(regrow_plan(part.plan().clone()))?;
         window.write(regrow_window {

@@ -1,10 +1,10 @@
 //! Running a plan: on each helper, then on the new node.
 
+use super::argument::call;
 use super::buffers::{self, List, regrow_in, regrow_out};
 use super::context::regrow_ctx;
 use super::plan::{regrow_plan, regrow_window};
 use super::status::regrow_status;
-use super::{barrier, pointer};
 
 /// On the helper that holds `shard`: turns what it read into what it sends. With a warm context
 /// it allocates nothing.
@@ -23,20 +23,19 @@ pub unsafe extern "C" fn regrow_helper_compute(
     read: regrow_in,
     payload: regrow_out,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
-            let window = regrow_window::read(window)?;
+    call!(ctx, [plan, window], |context| {
+        // SAFETY: the caller lends the buffers for the call.
+        unsafe {
             buffers::lend(
                 List::one("read", &read),
                 List::one("payload", &payload),
                 |read, payload| {
-                    plan.helper_compute(context, shard as usize, window, read[0], payload[0])
+                    plan.0
+                        .helper_compute(context, shard as usize, window, read[0], payload[0])
                 },
             )
-        })
-    }
+        }
+    })
 }
 
 /// On the new node: rebuilds a window of the lost shards. With a warm context it allocates
@@ -61,16 +60,14 @@ pub unsafe extern "C" fn regrow_rebuild(
     lost: *const regrow_out,
     lost_count: usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let regrow_plan(plan) = pointer::borrow("plan", plan)?;
-            let window = regrow_window::read(window)?;
+    call!(ctx, [plan, window], |context| {
+        // SAFETY: the caller lends the buffers for the call.
+        unsafe {
             buffers::lend(
-                List::array("payloads", payloads, helper_count, plan.payload_count())?,
-                List::array("lost", lost, lost_count, plan.lost().len())?,
-                |payloads, lost| plan.rebuild(context, window, payloads, lost),
+                List::array("payloads", payloads, helper_count, plan.0.payload_count())?,
+                List::array("lost", lost, lost_count, plan.0.lost().len())?,
+                |payloads, lost| plan.0.rebuild(context, window, payloads, lost),
             )
-        })
-    }
+        }
+    })
 }

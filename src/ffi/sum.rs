@@ -1,10 +1,10 @@
 //! Partial sums.
 
+use super::argument::call;
 use super::buffers::{self, List, regrow_in, regrow_out};
 use super::context::regrow_ctx;
 use super::plan::{regrow_plan, regrow_window};
 use super::status::regrow_status;
-use super::{barrier, pointer};
 
 /// Makes `sum`, which has regrow_plan_info's `sum_bytes`, the sum of no payloads.
 ///
@@ -35,16 +35,14 @@ pub unsafe extern "C" fn regrow_sum_start_tagged(
     tag: u64,
     sum: regrow_out,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let (regrow_plan(plan), window) =
-                (pointer::borrow("plan", plan)?, regrow_window::read(window)?);
+    call!(ctx, [plan, window], |_| {
+        // SAFETY: the caller lends the buffers for the call.
+        unsafe {
             buffers::lend(List::none(), List::one("sum", &sum), |_, sum| {
-                plan.sum_start_tagged(window, tag, sum[0])
+                plan.0.sum_start_tagged(window, tag, sum[0])
             })
-        })
-    }
+        }
+    })
 }
 
 /// Adds the payload of the helper that holds `shard` to `sum`. Payloads may come in any order.
@@ -62,18 +60,19 @@ pub unsafe extern "C" fn regrow_sum_add(
     payload: regrow_in,
     sum: regrow_out,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let (regrow_plan(plan), window) =
-                (pointer::borrow("plan", plan)?, regrow_window::read(window)?);
+    call!(ctx, [plan, window], |context| {
+        // SAFETY: the caller lends the buffers for the call.
+        unsafe {
             buffers::lend(
                 List::one("payload", &payload),
                 List::one("sum", &sum),
-                |payload, sum| plan.sum_add(context, window, shard as usize, payload[0], sum[0]),
+                |payload, sum| {
+                    plan.0
+                        .sum_add(context, window, shard as usize, payload[0], sum[0])
+                },
             )
-        })
-    }
+        }
+    })
 }
 
 /// Adds `other`, a sum that was made elsewhere, to `sum`. It fails as regrow_sum_add does, and with
@@ -86,18 +85,16 @@ pub unsafe extern "C" fn regrow_sum_merge(
     other: regrow_in,
     sum: regrow_out,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let (regrow_plan(plan), window) =
-                (pointer::borrow("plan", plan)?, regrow_window::read(window)?);
+    call!(ctx, [plan, window], |context| {
+        // SAFETY: the caller lends the buffers for the call.
+        unsafe {
             buffers::lend(
                 List::one("other", &other),
                 List::one("sum", &sum),
-                |other, sum| plan.sum_merge(context, window, other[0], sum[0]),
+                |other, sum| plan.0.sum_merge(context, window, other[0], sum[0]),
             )
-        })
-    }
+        }
+    })
 }
 
 /// Writes the outputs of regrow_rebuild from the sum of all payloads.
@@ -113,15 +110,13 @@ pub unsafe extern "C" fn regrow_sum_finish(
     lost: *const regrow_out,
     lost_count: usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let (regrow_plan(plan), window) =
-                (pointer::borrow("plan", plan)?, regrow_window::read(window)?);
-            let lost = List::array("lost", lost, lost_count, plan.lost().len())?;
+    call!(ctx, [plan, window], |_| {
+        // SAFETY: the caller lends the buffers for the call.
+        unsafe {
+            let lost = List::array("lost", lost, lost_count, plan.0.lost().len())?;
             buffers::lend(List::one("sum", &sum), lost, |sum, lost| {
-                plan.sum_finish(window, sum[0], lost)
+                plan.0.sum_finish(window, sum[0], lost)
             })
-        })
-    }
+        }
+    })
 }

@@ -8,6 +8,7 @@ use super::plan::{regrow_plan, regrow_window};
 use super::sized::Extensible;
 use super::status::regrow_status;
 use super::strategy::regrow_strategy;
+use crate::base::Error;
 use crate::plan::Totals;
 
 /// What all helpers of a repair do together.
@@ -108,6 +109,6 @@ pub unsafe extern "C" fn regrow_plan_lost(
     shard: *mut u32,
 ) -> regrow_status {
     call!(ctx, [plan, shard], |_| {
-        shard.write(*crate::Error::item("lost shard", plan.0.lost(), index)? as u32)
+        shard.write(*Error::item("lost shard", plan.0.lost(), index)? as u32)
     })
 }

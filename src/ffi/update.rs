@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
+use super::argument::{Handle, call};
 use super::buffers::{self, List, regrow_in, regrow_out};
 use super::code::regrow_code;
 use super::context::regrow_ctx;
@@ -29,6 +30,8 @@ impl regrow_range {
 /// the same length. It is immutable, any number of threads may share it, and it may outlive its code.
 pub struct regrow_update(pub(super) Update);
 
+impl Handle for regrow_update {}
+
 /// Works out how a write to `range` of data shard `shard` changes the parity shards, and stores
 /// that in `*out`. Release it with regrow_update_free. This takes about as long as encoding a stripe
 /// with a byte for each changed sub-chunk.
@@ -44,16 +47,14 @@ pub unsafe extern "C" fn regrow_update_new(
     range: regrow_range,
     out: *mut *mut regrow_update,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let (regrow_code(code), out) =
-                (pointer::borrow("code", code)?, pointer::out("out", out)?);
-            let update = code.update(shard as usize, shard_len, range.within(shard_len)?)?;
-            out.write(pointer::new_handle(regrow_update(update))?);
-            Ok(())
-        })
-    }
+    call!(ctx, [code, out], |_| {
+        let range = range.within(shard_len)?;
+        out.give(regrow_update(code.0.update(
+            shard as usize,
+            shard_len,
+            range,
+        )?))
+    })
 }
 
 /// Releases an update that no call is using. NULL is allowed.
@@ -75,15 +76,11 @@ pub unsafe extern "C" fn regrow_update_ranges(
     capacity: usize,
     total: *mut usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |_| {
-            let ranges = pointer::borrow("update", update)?
-                .0
-                .ranges(shard as usize)?;
-            write_ranges(ranges.iter().cloned(), first, out, capacity, total)
-        })
-    }
+    call!(ctx, [update], |_| {
+        let ranges = update.0.ranges(shard as usize)?.iter().cloned();
+        // SAFETY: the caller has room for `capacity` ranges and their total.
+        unsafe { write_ranges(ranges, first, out, capacity, total) }
+    })
 }
 
 /// Computes the parities for the range's new bytes from those for its old ones. No input changes,
@@ -104,15 +101,14 @@ pub unsafe extern "C" fn regrow_update_compute(
     parity_count: usize,
 ) -> regrow_status {
     const INPUTS: usize = MAX_SHARDS + 1;
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let regrow_update(update) = pointer::borrow("update", update)?;
+    call!(ctx, [update], |context| {
+        // SAFETY: the caller lends the lists and their buffers for the call.
+        unsafe {
             let outputs = List::array(
                 "new_parity",
                 new_parity,
                 parity_count,
-                update.parity_shards(),
+                update.0.parity_shards(),
             )?;
             let old_parity = Array::new("old_parity", old_parity, parity_count)?.as_slice();
             let mut inputs = ArrayVec::<_, INPUTS>::from_iter([old_data, new_data]);
@@ -121,16 +117,19 @@ pub unsafe extern "C" fn regrow_update_compute(
             buffers::lend_up_to::<INPUTS, _>(
                 List::array(name, inputs.as_ptr(), count, count)?,
                 outputs,
-                |inputs, new| update.compute(context, inputs[0], inputs[1], &inputs[2..], new),
+                |inputs, new| {
+                    update
+                        .0
+                        .compute(context, inputs[0], inputs[1], &inputs[2..], new)
+                },
             )
-        })
-    }
+        }
+    })
 }
 
-/// As regrow_update_compute, but in place, and it allocates nothing. It is not safe to repeat:
-/// applying an update twice undoes it.
+/// As regrow_update_compute, but in place. It is not safe to repeat: applying an update twice undoes it.
 ///
-/// Fails with REGROW_BAD_LENGTH.
+/// Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_update_apply(
     ctx: *mut regrow_ctx,
@@ -140,16 +139,15 @@ pub unsafe extern "C" fn regrow_update_apply(
     parity: *const regrow_out,
     parity_count: usize,
 ) -> regrow_status {
-    // SAFETY: the header's rules for pointers are what these conversions require.
-    unsafe {
-        barrier::call(ctx, |context| {
-            let regrow_update(update) = pointer::borrow("update", update)?;
+    call!(ctx, [update], |context| {
+        // SAFETY: the caller lends the lists and their buffers for the call.
+        unsafe {
             let data = [old_data, new_data];
             buffers::lend(
                 List::array("{old_data, new_data}", data.as_ptr(), 2, 2)?,
-                List::array("parity", parity, parity_count, update.parity_shards())?,
-                |data, parity| update.apply(context, data[0], data[1], parity),
+                List::array("parity", parity, parity_count, update.0.parity_shards())?,
+                |data, parity| update.0.apply(context, data[0], data[1], parity),
             )
-        })
-    }
+        }
+    })
 }

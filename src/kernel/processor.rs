@@ -9,7 +9,7 @@ pub(crate) enum Processor {
 }
 
 impl Processor {
-    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    #[cfg(target_arch = "x86_64")]
     pub(crate) fn detect() -> Option<Self> {
         let cpuid = raw_cpuid::CpuId::new();
         if cpuid.get_vendor_info()?.as_str() != "AuthenticAMD" {
@@ -25,7 +25,7 @@ impl Processor {
         }
     }
 
-    #[cfg(not(all(target_arch = "x86_64", not(miri))))]
+    #[cfg(not(target_arch = "x86_64"))]
     pub(crate) fn detect() -> Option<Self> {
         None
     }

@@ -1,6 +1,6 @@
 //! Hadoop's and Ozone's policies, such as `RS-6-3-1024k`: a codec, k, m and a cell size.
 
-use super::lexer::{is_blank, syntax};
+use super::lexer::syntax;
 use super::settings::{Pair, fold, is_digits, unsupported};
 use crate::base::ProfileError;
 use crate::base::memory::Vec;
@@ -19,7 +19,7 @@ pub(super) fn names(text: &str) -> Result<Option<String>, ProfileError> {
     }
     let mut names = Vec::new();
     let mut schema = [None; 3];
-    for word in text.split(|c| is_blank(c) || ",[]{}\"'`".contains(c)) {
+    for word in text.split(|c: char| c.is_whitespace() || ",[]{}\"'`\u{feff}".contains(c)) {
         match word.split_once('=') {
             Some(("Name", name)) => names.push(name.to_owned()),
             Some(("Codec" | "codec", codec)) => schema[0] = Some(codec),

@@ -22,7 +22,7 @@ pub(super) fn split(text: &str) -> Result<Vec<Item<'_>>, ProfileError> {
             return Ok(items);
         }
         if rest.starts_with('#') {
-            rest = rest.trim_start_matches(|c| c != '\n');
+            rest = rest.trim_start_matches(|c| !is_line_end(c));
         } else if let Some(body) = rest.strip_prefix('{') {
             let (inside, after) = body
                 .split_once('}')
@@ -92,7 +92,9 @@ fn word<'a>(text: &'a str, ends: &[char]) -> Result<(&'a str, &'a str), ProfileE
     let (word, after) = text.split_at(end.unwrap_or(text.len()));
     printable(word)?;
     // Ceph allows a # in a value. Taken for a comment, it would drop the pairs that follow.
-    let comment = after.strip_prefix('#').and_then(|rest| rest.lines().next());
+    let comment = after
+        .strip_prefix('#')
+        .and_then(|rest| rest.split(is_line_end).next());
     if comment.is_some_and(|comment| comment.contains('=')) {
         return Err(syntax(
             text,
@@ -124,13 +126,17 @@ fn printable(text: &str) -> Result<(), ProfileError> {
     }
 }
 
-/// Space within a line.
+pub(super) fn is_line_end(c: char) -> bool {
+    matches!(c, '\n' | '\r' | '\u{85}' | '\u{2028}' | '\u{2029}')
+}
+
+/// Space within a line. The byte-order mark and the zero-width space are invisible, so they count.
 pub(super) fn is_blank(c: char) -> bool {
-    c.is_whitespace() && c != '\n'
+    (c.is_whitespace() && !is_line_end(c)) || matches!(c, '\u{feff}' | '\u{200b}')
 }
 
 fn is_separator(c: char) -> bool {
-    c.is_whitespace() || matches!(c, ',' | ';')
+    is_blank(c) || is_line_end(c) || matches!(c, ',' | ';')
 }
 
 pub(super) fn syntax(near: &str, reason: &'static str) -> ProfileError {

@@ -57,7 +57,7 @@ impl Profile {
                 limit: MAX_PROFILE_BYTES,
             });
         }
-        let text = paste::plain(text)?;
+        let text = paste::plain(text);
         let mut given = read_settings(&text, families)?;
         let choices = families.iter().map(|family| family.name).collect();
         let Some(name) = given.take("code") else {
@@ -214,10 +214,6 @@ fn translate(text: &str, families: &[Grammar]) -> Result<Settings, ProfileError>
 fn read_pairs(text: &str, families: &[Grammar]) -> Result<Vec<Pair>, ProfileError> {
     let mut pairs = Vec::new();
     let items = lexer::split(text)?;
-    if items.is_empty() && text.contains('#') {
-        let reason = "it is all a comment; if the # is a shell's prompt, remove it";
-        return Err(lexer::syntax(text.trim(), reason));
-    }
     let is_plugin = |item: &Item| matches!(item, Item::Pair(key, _) if fold(key) == "plugin");
     let starts_with_family = !items.iter().any(is_plugin);
     for (position, item) in items.into_iter().enumerate() {

@@ -1,6 +1,6 @@
 //! Removes what comes along when a profile is copied from a page, a terminal or a file.
 
-use super::lexer::{self, Item, is_blank, syntax};
+use super::lexer::{self, Item, is_blank, is_line_end, syntax};
 use super::settings::{Pair, ambiguous, fold};
 use crate::base::memory::{StdVec, Vec, guarded};
 use crate::base::{ProfileError, Result};
@@ -9,7 +9,7 @@ use crate::base::{ProfileError, Result};
 /// them Ceph's meaning and not ours.
 pub fn listed_pairs(text: &str) -> Result<StdVec<Pair>> {
     guarded(|| {
-        let text = plain(text)?;
+        let text = plain(text);
         let (text, comments) = split_semicolon_comments(&text);
         if let Some(pair) = comments.iter().find(|comment| comment.contains('=')) {
             return Err(ambiguous_semicolon(pair).into());
@@ -23,81 +23,89 @@ pub fn listed_pairs(text: &str) -> Result<StdVec<Pair>> {
     })
 }
 
+pub(super) fn plain(text: &str) -> String {
+    without_frame(&visible(text))
+}
+
 /// `text` as it looks: without invisible marks, and with plain hyphens and line ends.
-pub(super) fn plain(text: &str) -> Result<String, ProfileError> {
-    let visible = |c| match c {
-        // The byte-order mark and the zero-width space.
-        '\u{feff}' | '\u{200b}' => Some(' '),
+fn visible(text: &str) -> String {
+    let plain = |c| match c {
         // The soft hyphen, joiners, marks of direction and variation selectors. U+202E stays, to be
         // refused: it shows 12 as 21.
         '\u{ad}' | '\u{34f}' | '\u{61c}' | '\u{180e}' => None,
         '\u{200c}'..='\u{200f}' | '\u{202a}'..='\u{202d}' => None,
         '\u{2060}'..='\u{2069}' | '\u{fe00}'..='\u{fe0f}' => None,
         '\u{2010}'..='\u{2015}' | '\u{2212}' => Some('-'),
-        '\r' | '\u{85}' | '\u{2028}' | '\u{2029}' => Some('\n'),
+        c if is_line_end(c) => Some('\n'),
         c => Some(c),
     };
-    let text = String::from_iter(text.replace("\r\n", "\n").chars().filter_map(visible));
-    text.lines().map(str::trim).try_for_each(refuse_markup)?;
-    Ok(text)
+    let text = text.replace("\r\n", "\n");
+    text.chars().filter_map(plain).collect()
 }
 
-/// Such lines could otherwise pass for keys that Ceph ignores, or be refused for another cause.
-fn refuse_markup(line: &str) -> Result<(), ProfileError> {
-    let option = "osd_pool_default_erasure_code_profile";
-    let markup = [
-        ("```", "remove Markdown's fences"),
-        ("//", "a comment starts with #"),
-        (">", "remove the shell's prompts"),
-        (option, "give only the option's value"),
-    ];
-    let folded = fold(line).replace(' ', "_");
-    let found = markup.iter().find(|(start, _)| folded.starts_with(start));
-    found.map_or(Ok(()), |(_, remedy)| Err(syntax(line, remedy)))
+/// `text` without Markdown's fences, YAML's markers, `//` comment lines, and the name of the option
+/// that holds a profile in ceph.conf.
+fn without_frame(text: &str) -> String {
+    let mut kept = String::new();
+    for line in text.lines() {
+        let bare = line.trim_matches(is_blank);
+        let is_fence = |language| {
+            [
+                "", "json", "yaml", "ini", "text", "sh", "bash", "shell", "console",
+            ]
+            .contains(&language)
+        };
+        if bare.strip_prefix("```").is_some_and(is_fence) || bare == "---" || bare.starts_with("//")
+        {
+            continue;
+        }
+        let is_option = |(name, _): &(&str, &str)| {
+            fold(name.trim()).replace(' ', "_") == "osd_pool_default_erasure_code_profile"
+        };
+        let value = bare.split_once('=').filter(is_option).map(|pair| pair.1);
+        kept.extend([value.unwrap_or(line), "\n"]);
+    }
+    kept
 }
 
 /// `text` without the backslashes that continue a shell's lines.
 pub(super) fn without_continuations(text: &str) -> String {
-    let lines = text.lines().map(|l| l.trim_end().trim_end_matches('\\'));
-    lines.collect::<Vec<_>>().join("\n")
+    let lines = text.lines().map(|line| line.trim_end_matches(is_blank));
+    let lines: Vec<&str> = lines.map(|line| line.trim_end_matches('\\')).collect();
+    lines.join("\n")
 }
 
-/// If a line of `text` is `ceph osd erasure-code-profile set` or `get`: the text without the command,
-/// the profile's name and the options.
+/// If a line of `text` is `ceph osd erasure-code-profile set` or `get`: the text without the prompt,
+/// the command, the profile's name and the options.
 pub(super) fn without_command(text: &str) -> Result<Option<String>, ProfileError> {
-    let lines: Vec<&str> = text.lines().map(str::trim).collect();
+    let lines: Vec<&str> = text.lines().map(|l| l.trim_matches(is_blank)).collect();
     for (first, line) in lines.iter().enumerate() {
-        let Some((before, _)) = line.split_once("erasure-code-profile") else {
+        let Some((before, after)) = line.split_once("erasure-code-profile") else {
             continue;
         };
         let continued = lines[first..].iter().take_while(|l| l.ends_with('\\'));
         let end = (first + continued.count() + 1).min(lines.len());
-        let is_pair = |word: &str| word.contains('=') && !word.starts_with('-');
-        let is_comment = line.starts_with(';')
-            || before.split_whitespace().any(is_pair)
-            || lines[first..end].iter().all(|l| l.starts_with('#'));
-        let command = without_continuations(&lines[first..end].join("\n"));
-        let (_, arguments) = first_word(&command[before.len()..]);
-        let (verb, arguments) = first_word(arguments);
-        if is_comment || !before.trim_end().ends_with("osd") || !matches!(verb, "set" | "get") {
+        let (further, others) = (&lines[first + 1..end], [&lines[..first], &lines[end..]]);
+        let others = others.concat();
+        if !is_command(before, further, &others) {
             continue;
         }
-        if before.contains('#') {
-            return Err(syntax(
-                line,
-                "# starts a comment; remove the shell's prompt",
-            ));
-        }
-        let (name, arguments) = first_word(arguments);
-        if name.is_empty() || name.contains('=') {
-            return Err(syntax(line, "the command lacks a profile's name"));
-        }
+        // A shell prompts for further lines with >.
+        let further = further.iter().map(|line| line.trim_start_matches('>'));
+        let parts: Vec<&str> = [after].into_iter().chain(further).collect();
+        let arguments = without_continuations(&parts.join("\n"));
+        let Some(("set" | "get", rest)) = first_word(&arguments) else {
+            continue;
+        };
+        let Some((_, rest)) = first_word(rest).filter(|(name, _)| !name.contains('=')) else {
+            return Err(syntax(after.trim(), "the command lacks a profile's name"));
+        };
         let holds_a_pair = |line: &&&str| line.contains('=') && !line.starts_with('#');
         if let Some(earlier) = lines[..first].iter().find(holds_a_pair) {
             return Err(syntax(earlier, "it precedes the command; give one profile"));
         }
         let mut kept = String::new();
-        let mut words = arguments.split_inclusive(char::is_whitespace);
+        let mut words = rest.split_inclusive(char::is_whitespace);
         while let Some(word) = words.next() {
             match word.trim().strip_prefix('-').map(|w| w.trim_matches('-')) {
                 Some("force" | "yes-i-really-mean-it") => {}
@@ -106,17 +114,30 @@ pub(super) fn without_command(text: &str) -> Result<Option<String>, ProfileError
                 _ => kept.push_str(word),
             }
         }
-        let others = lines[..first].iter().chain(&lines[end..]);
-        kept.extend(others.flat_map(|line| ["\n", line]));
-        return Ok(Some(kept));
+        return Ok(Some(format!("{kept}\n{}", others.join("\n"))));
     }
     Ok(None)
 }
 
-/// The first word of `text`, which is empty if there is none, and what follows it.
-fn first_word(text: &str) -> (&str, &str) {
-    let text = text.trim_start();
-    text.split_once(char::is_whitespace).unwrap_or((text, ""))
+fn first_word(text: &str) -> Option<(&str, &str)> {
+    let word = text.split_whitespace().next()?;
+    Some((word, &text.trim_start()[word.len()..]))
+}
+
+/// Whether `before` is a prompt and the start of Ceph's command, and not part of a comment.
+fn is_command(before: &str, further: &[&str], others: &[&str]) -> bool {
+    let is_pair = |word: &str| word.contains('=') && !word.starts_with('-');
+    if before.split_whitespace().any(is_pair) || !before.trim_end().ends_with("osd") {
+        return false;
+    }
+    let is_comment = |line: &&str| line.starts_with('#');
+    match before.split_once('#') {
+        // Root's prompt, if it has further lines or is all there is.
+        Some(("", _)) if further.is_empty() => others.iter().all(|l| l.is_empty() || is_comment(l)),
+        Some(("", _)) => !further.iter().any(is_comment),
+        Some((prompt, _)) => prompt.contains(['@', '~', ']', '/', ':', '.']),
+        None => !before.starts_with(';'),
+    }
 }
 
 /// `text` without what ceph.conf would take for `;` comments, and those comments. Within a profile

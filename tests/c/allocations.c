@@ -122,13 +122,14 @@ static void run_every_call(regrow_ctx *ctx, const job *j)
     OK(regrow_verify(ctx, j->code, s->in, s->n, &verdict));
     CHECK(verdict.consistent);
 
-    /* These two need no warm context. */
-    const size_t before = allocations;
     const uint8_t bytes[2] = {1, 2};
-    regrow_plan_info info = {.size = sizeof info};
-    OK(regrow_plan_get_info(ctx, j->plan, &s->whole, &info));
     OK(regrow_update_apply(ctx, j->update, (regrow_in){bytes, 1}, (regrow_in){bytes + 1, 1},
                            j->parity, s->m));
+
+    /* This needs no warm context. */
+    const size_t before = allocations;
+    regrow_plan_info info = {.size = sizeof info};
+    OK(regrow_plan_get_info(ctx, j->plan, &s->whole, &info));
     CHECK(allocations == before);
 }
 

@@ -60,7 +60,7 @@ int main(void)
     REFUSED(regrow_ceph_read(ctx, "isa", 16, NULL, &absent, 1, &stock), REGROW_INVALID_ARGUMENT,
             "keys is NULL");
     REFUSED(regrow_ceph_read(ctx, "isa", 16, &absent, &absent, 1, &stock), REGROW_INVALID_ARGUMENT,
-            "a key is NULL");
+            "keys is NULL");
     REFUSED(regrow_ceph_read(ctx, "isa", 16, NULL, NULL, 0, &unsized), REGROW_INVALID_ARGUMENT,
             "out->size");
     /* No failure has touched the last answer. */

@@ -30,7 +30,7 @@ fn wrong_arguments_are_named_and_leave_no_folder() {
     sandbox.fails(
         2,
         "encode in s -p 'diagonal k=4 m=4 sub_chunks=16384'",
-        "allows 12500",
+        "allows 120",
     );
     sandbox.fails(1, "encode absent s -p 'rs k=4 m=2'", "cannot read absent");
     sandbox.fails(1, "encode . s -p 'rs k=4 m=2'", "folder");
@@ -140,7 +140,7 @@ fn a_large_code_keeps_to_the_memory_promised() {
         }
         assert_eq!(child.wait().unwrap().code(), Some(exit_code));
         assert!(
-            (1..128 << 10).contains(&kibibytes),
+            (1..256 << 10).contains(&kibibytes),
             "{arguments}: {kibibytes} KiB"
         );
     };

@@ -46,8 +46,10 @@ fn maps_are_read_as_ceph_and_scripts_print_them() {
             r#"{"k": "6", "m": "3", "plugin": "isa", "technique": "cauchy"}"#,
             r#"{"crush-device-class":"","k":6,"m":3,"plugin":"isa","technique":"cauchy"}"#,
             "\n{\r\n    \"code\": \"rs\",\r\n    \"k\": 6,\r\n    \"m\": 3\r\n}\r\n",
-            "\u{feff}{\"code\": \"rs\", \"k\": 6, \"m\": 3}",
-            "code: rs\nk: 6\nm: 3\n",
+            "```json\n// exported\n{\"code\": \"rs\", \"k\": 6, \"m\": 3}\n```\n",
+            "---\ncode: rs\nk: 6\nm: 3\n",
+            "osd pool default erasure code profile = plugin=isa technique=cauchy k=6 m=3",
+            "osd_pool_default_erasure_code_profile=\"plugin=isa technique=cauchy k=6 m=3\"",
             "{'k': '6', 'm': '3', 'plugin': 'isa', 'technique': 'cauchy'}",
             "{crush-device-class=,k=6,m=3,plugin=isa,technique=cauchy}",
             "crush-device-class:\nk: 6\nm: '3'\nplugin: isa\ntechnique: cauchy\n",
@@ -63,19 +65,21 @@ fn maps_are_read_as_ceph_and_scripts_print_them() {
 }
 
 #[test]
-fn cephs_commands_are_read_with_their_options() {
+fn cephs_commands_are_read_with_their_prompts_and_options() {
     let set = "ceph osd erasure-code-profile set cold";
     let get = "ceph osd erasure-code-profile get cold";
     let texts = [
         format!("$ sudo {set} \\\n  plugin=clay k=5 m=3 --force"),
-        format!("{set} \\\r\n plugin=clay \\\r\n k=5\\\r\n m=3\r\n"),
-        format!("{set} plugin=clay k=5 m=3 --force --yes-i-really-mean-it"),
-        format!("{get}\nk=5\nm=3\nplugin=clay\n"),
+        format!("{set} \\\r\n> plugin=clay \\\r\n> k=5\\\r\n> m=3\r\n"),
+        format!("[root@mon ~]# {set} plugin=clay k=5 m=3 --force --yes-i-really-mean-it"),
+        format!("# {set} plugin=clay k=5 m=3"),
+        format!("# {set} k=5 m=3 \\\n  plugin=clay"),
+        format!("root@mon:~# {get}\nk=5\nm=3\nplugin=clay\n"),
         format!("$ {get} -f json\n{{\"k\":\"5\",\"m\":\"3\",\"plugin\":\"clay\"}}"),
         format!("# {set} k=9 \\\n#  m=1\nclay k=5 m=3"),
         format!("# {set} k=9\nclay k=5 m=3"),
         format!("clay k=5 m=3 # not {set} k=9"),
-        "clay \\\n k=5\\ \nm=3\n".to_owned(),
+        "```\nclay \\\n k=5\\ \nm=3\n```".to_owned(),
     ];
     assert_all_mean("clay k=5 m=3", &texts.each_ref().map(String::as_str));
     refusal(&format!("{set} plugin=clay\n{set}2 k=5"), &["one profile"]);
@@ -86,31 +90,6 @@ fn cephs_commands_are_read_with_their_options() {
         "ceph osd erasure-code-profile set k=5 plugin=clay",
         &["name"],
     );
-}
-
-#[test]
-fn prompts_and_markup_are_refused_by_name() {
-    let set = "ceph osd erasure-code-profile set cold";
-    for text in [
-        format!("# {set} plugin=clay k=5 m=3"),
-        format!("[root@mon ~]# {set} plugin=clay k=5 m=3"),
-        format!("{set} \\\n> plugin=clay"),
-        // With the first line taken for a comment, these would be another code.
-        format!("# {set} k=5 m=3 \\\n  plugin=clay"),
-        format!("mon:~ # {set} k=5 m=3 \\\n  plugin=clay"),
-    ] {
-        refusal(&text, &["prompt"]);
-    }
-    refusal("```json\n{\"plugin\": \"clay\"}\n```", &["Markdown"]);
-    refusal("plugin=clay\n//was=1 k=6", &["comment starts with #"]);
-    refusal("---\nplugin: clay", &["---", "headings"]);
-    for option in [
-        "osd pool default erasure code profile",
-        "osd_pool_default_erasure_code_profile",
-    ] {
-        let text = format!("{option} = \"plugin=clay k=5\"");
-        refusal(&text, &["the option's value"]);
-    }
 }
 
 #[test]

@@ -13,8 +13,6 @@ use crate::store::Store;
 pub struct Decoder<'a> {
     store: &'a Store,
     context: Context,
-    /// Which blocks were absent when the context last solved for some.
-    pattern: Vec<bool>,
     /// For each shard, its block as it was read or else as it was rebuilt. Both may be empty.
     read: Vec<Vec<u8>>,
     rebuilt: Vec<Vec<u8>>,
@@ -28,7 +26,6 @@ impl<'a> Decoder<'a> {
         Self {
             store,
             context: Context::new(),
-            pattern: Vec::new(),
             read: vec![Vec::new(); store.code.shards()],
             rebuilt: vec![Vec::new(); store.code.shards()],
             bad_shards: BTreeSet::new(),
@@ -116,13 +113,8 @@ impl<'a> Decoder<'a> {
     /// Says whether the blocks that were read give the other data blocks.
     fn rebuild(&mut self, stripe: Stripe) -> Result<bool> {
         let data_shards = self.store.code.data_shards();
-        let pattern: Vec<bool> = self.read.iter().map(Vec::is_empty).collect();
-        if pattern.iter().filter(|is_absent| !**is_absent).count() < data_shards {
+        if self.read.iter().filter(|block| !block.is_empty()).count() < data_shards {
             return Ok(false);
-        }
-        // A context would hold one pattern's solution while it solves the next.
-        if pattern != self.pattern && pattern[..data_shards].contains(&true) {
-            (self.context, self.pattern) = (Context::new(), pattern);
         }
         for (read, rebuilt) in self.read.iter().zip(&mut self.rebuilt).take(data_shards) {
             rebuilt.resize(stripe.block_bytes - read.len(), 0);

@@ -114,13 +114,9 @@ impl Trial {
         for (lost, (plan, sent_bytes)) in self.repairs.iter_mut().enumerate() {
             let mut payloads = Vec::new();
             for helper in plan.helpers(window)? {
-                let mut read = Vec::new();
-                for range in plan.ranges(helper.shard, window)? {
-                    read.extend(&shards[helper.shard][range.start as usize..range.end as usize]);
-                }
-                let mut payload = vec![0; helper.send_bytes as usize];
-                plan.helper_compute(context, helper.shard, window, &read, &mut payload)?;
-                self.read_bytes += read.len() as u64;
+                let (shard, mut payload) = (helper.shard, vec![0; helper.send_bytes as usize]);
+                plan.payload(context, shard, window, &shards[shard], &mut payload)?;
+                self.read_bytes += helper.read_bytes;
                 *sent_bytes += payload.len() as u64;
                 payloads.push(payload);
             }

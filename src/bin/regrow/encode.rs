@@ -69,13 +69,6 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
     // Before any folder is made, and again once they are locked.
     check_vacant(&Holdings::survey(dirs)?)?;
     let layout = Layout::choose(&code)?;
-    // A large code solves for its parities when it first encodes. Before the buffers exist, there is room.
-    let (data, parity) = (code.data_shards(), code.parity_shards());
-    code.encode(
-        &mut regrow::Context::new(),
-        &vec![[]; data],
-        &mut vec![[]; parity],
-    )?;
     let unreadable = || format!("cannot read {}", file.display());
     let (input, access) = open_input(file).with_context(unreadable)?;
     let version = version_of(&input).with_context(unreadable)?;

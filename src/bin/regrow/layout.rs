@@ -9,10 +9,8 @@ use crate::status::Status;
 /// The most that the blocks of one stripe take together. A repair holds about twice this.
 const MAX_STRIPE_BYTES: u64 = 16 << 20;
 const MAX_BLOCK_BYTES: u64 = 1 << 20;
-/// A limit on n x m x sub-chunks. Solving a code takes up to about 170 bytes for each.
-const MAX_TERMS: u64 = 400_000;
-/// Families whose programs are factored, and so stay small whatever the number of sub-chunks.
-const FACTORED: [&str; 2] = ["rs-extension ", "rs-tower "];
+/// The most that a new store's code may take to solve.
+const MAX_SOLVER_BYTES: u64 = 120_000_000;
 const CHECKSUM_BYTES: usize = 8;
 /// A row that has lost this much of its seal is still vouched for by 32 bits.
 const MOST_CUT_SEAL_BYTES: usize = 4;
@@ -27,26 +25,17 @@ pub struct Layout {
     pub block_bytes: u64,
 }
 
-/// Whether solving the code leaves no room for a stripe's blocks beside it.
-pub fn is_dear_to_solve(code: &Code) -> bool {
-    ((code.shards() * code.parity_shards()) as u64).saturating_mul(code.sub_chunks())
-        > MAX_TERMS / 2
-}
-
 impl Layout {
     /// The layout for a new store.
     pub fn choose(code: &Code) -> Result<Self> {
         let (shards, sub_chunks) = (code.shards() as u64, code.sub_chunks());
-        let most = MAX_TERMS / (shards * code.parity_shards() as u64).max(1);
-        if sub_chunks > most
-            && !FACTORED
-                .iter()
-                .any(|family| code.profile().starts_with(family))
-        {
+        if code.solver_bytes() > MAX_SOLVER_BYTES {
             return Err(Status::Usage.error(format!(
-                "{} has {sub_chunks} sub-chunks, and this command's memory allows {most} at that \
-                 k and m; choose a code with fewer sub-chunks",
-                code.profile()
+                "solving {} takes about {} MB, and this command's memory allows {}; choose a code \
+                 with fewer sub-chunks",
+                code.profile(),
+                code.solver_bytes().div_ceil(1_000_000),
+                MAX_SOLVER_BYTES / 1_000_000
             )));
         }
         let room = (MAX_STRIPE_BYTES / shards).min(MAX_BLOCK_BYTES);

@@ -9,17 +9,20 @@ use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use regrow::{Context, ErrorKind, Plan, Request, Window};
+use regrow::{Cache, Context, ErrorKind, Request, Window};
 use serde::Serialize;
 
 use crate::atomic::Draft;
 use crate::custody::{self, Kept};
 use crate::holdings::shard_name;
-use crate::layout::{Row, Stripe, is_dear_to_solve};
+use crate::layout::{Row, Stripe};
 use crate::rescue::rescue;
 use crate::spread::Spread;
 use crate::store::Store;
 use crate::{folders, output};
+
+/// Room for the plan of any code that `encode` takes.
+const PLAN_CACHE_BYTES: u64 = 64 << 20;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -59,8 +62,7 @@ struct StoreRepair<'a> {
     store: &'a Store,
     transfer_only: bool,
     context: Context,
-    /// The latest plan, which the next stripe is likely to need too.
-    plan: Option<Plan>,
+    plans: Cache,
     /// One for each shard.
     blocks: Vec<Vec<u8>>,
     payloads: Vec<u8>,
@@ -81,7 +83,7 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         store: &store,
         transfer_only: arguments.transfer_only,
         context: Context::new(),
-        plan: None,
+        plans: Cache::new(PLAN_CACHE_BYTES),
         blocks: vec![Vec::new(); store.code.shards()],
         payloads: Vec::new(),
         drafts: BTreeMap::new(),
@@ -134,15 +136,7 @@ impl StoreRepair<'_> {
         self.report.scanned = true;
         (self.report.rebuilt_bytes, self.report.plain_sent_bytes) = (0, 0);
         for stripe in store.stripes() {
-            let mut findings = store.check(stripe, &mut self.blocks)?;
-            let lost = &findings.bad_blocks;
-            let is_planned =
-                lost.is_empty() || self.plan.as_ref().is_some_and(|plan| plan.lost() == lost);
-            if !is_planned && is_dear_to_solve(&store.code) {
-                self.blocks.fill(Vec::new());
-                self.plan(lost)?;
-                findings = store.check(stripe, &mut self.blocks)?;
-            }
+            let findings = store.check(stripe, &mut self.blocks)?;
             store.check_readable()?;
             let row = findings
                 .row
@@ -197,19 +191,6 @@ impl StoreRepair<'_> {
         })
     }
 
-    /// `None` if the other shards are not enough.
-    fn plan(&mut self, lost: &[usize]) -> Result<Option<Plan>> {
-        if self.plan.as_ref().is_none_or(|plan| plan.lost() != lost) {
-            self.plan = None;
-            let request = Request::new(lost.iter().copied()).transfer_only(self.transfer_only);
-            match self.store.code.plan(&request) {
-                Err(error) if error.kind() == ErrorKind::Unrecoverable => {}
-                plan => self.plan = Some(plan?),
-            }
-        }
-        Ok(self.plan.clone())
-    }
-
     /// Rebuilds the lost blocks into `blocks`, and says whether they match their checksums.
     /// The helpers' ranges come from `blocks` if they are `in_memory`, and else from the files.
     fn rebuild(
@@ -219,8 +200,10 @@ impl StoreRepair<'_> {
         lost: &[usize],
         in_memory: bool,
     ) -> Result<bool> {
-        let Some(plan) = self.plan(lost)? else {
-            return Ok(false);
+        let request = Request::new(lost.iter().copied()).transfer_only(self.transfer_only);
+        let plan = match self.plans.plan(&self.store.code, &request) {
+            Err(error) if error.kind() == ErrorKind::Unrecoverable => return Ok(false),
+            plan => plan?,
         };
         let window = Window::whole(stripe.block_bytes as u64);
         let helpers = plan.helpers(window)?;
@@ -228,25 +211,28 @@ impl StoreRepair<'_> {
         self.payloads.resize(sent_bytes as usize, 0);
         let (mut room, mut payloads, mut read) = (&mut self.payloads[..], Vec::new(), Vec::new());
         for helper in helpers {
-            read.clear();
-            for range in plan.ranges(helper.shard, window)? {
-                let (start, end, filled) = (range.start as usize, range.end as usize, read.len());
-                if in_memory {
-                    read.extend(&self.blocks[helper.shard][start..end]);
-                    continue;
-                }
-                read.resize(filled + end - start, 0);
-                if !self.store.read(
-                    helper.shard,
-                    stripe.block_offset + range.start,
-                    &mut read[filled..],
-                ) {
-                    return Ok(false);
-                }
-            }
+            let shard = helper.shard;
             let payload;
             (payload, room) = room.split_at_mut(helper.send_bytes as usize);
-            plan.helper_compute(&mut self.context, helper.shard, window, &read, payload)?;
+            if in_memory {
+                plan.payload(
+                    &mut self.context,
+                    shard,
+                    window,
+                    &self.blocks[shard],
+                    payload,
+                )?;
+            } else {
+                read.clear();
+                for range in plan.ranges(shard, window)? {
+                    let (filled, offset) = (read.len(), stripe.block_offset + range.start);
+                    read.resize(filled + (range.end - range.start) as usize, 0);
+                    if !self.store.read(shard, offset, &mut read[filled..]) {
+                        return Ok(false);
+                    }
+                }
+                plan.helper_compute(&mut self.context, shard, window, &read, payload)?;
+            }
             payloads.push(payload);
         }
         let blocks = self.blocks.iter_mut().enumerate();

@@ -85,13 +85,6 @@ pub struct Findings {
 
 fn code_of(manifest: &Manifest) -> Result<(Code, Layout)> {
     let code = Code::new(&manifest.profile)?;
-    // Once glibc has freed a large buffer it serves later ones from its heap, whose holes it keeps.
-    #[cfg(target_env = "gnu")]
-    #[allow(unsafe_code)]
-    if crate::layout::is_dear_to_solve(&code) {
-        // SAFETY: this only changes a setting of the allocator.
-        unsafe { libc::mallopt(libc::M_MMAP_THRESHOLD, 128 << 10) };
-    }
     let layout = Layout::new(&code, manifest.block_bytes)?;
     Ok((code, layout))
 }

@@ -177,19 +177,17 @@ impl Workload {
     }
 }
 
-/// The processor's name, as far as the system tells it.
+/// The processor's name, or else its architecture.
 pub fn processor() -> String {
-    let facts = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    let fact = |key: &str| {
-        let mut pairs = facts.lines().filter_map(|line| line.split_once(':'));
-        pairs
-            .find(|pair| pair.0.trim() == key)
-            .map(|pair| pair.1.trim())
-    };
-    match (fact("model name"), fact("cpu family"), fact("model")) {
-        (Some(name), Some(family), Some(model)) => {
-            format!("{name} (family {family}, model {model})")
+    #[cfg(target_arch = "x86_64")]
+    {
+        let cpuid = raw_cpuid::CpuId::new();
+        if let Some((brand, facts)) =
+            (cpuid.get_processor_brand_string()).zip(cpuid.get_feature_info())
+        {
+            let (name, family, model) = (brand.as_str(), facts.family_id(), facts.model_id());
+            return format!("{name} (family {family}, model {model})");
         }
-        (name, ..) => name.unwrap_or(std::env::consts::ARCH).to_owned(),
     }
+    std::env::consts::ARCH.to_owned()
 }

@@ -134,6 +134,11 @@ impl Family for Extension {
         self.shape
     }
 
+    /// Its programs are factored, and do not name each sub-chunk.
+    fn solver_bytes(&self) -> u64 {
+        0
+    }
+
     /// Which repairs are by transfer depends on the modulus, so none is ruled out.
     fn own_repair(&self) -> OwnRepair {
         OwnRepair {

@@ -199,6 +199,11 @@ impl Family for Tower {
         self.shape
     }
 
+    /// Its programs are factored, and do not name each sub-chunk.
+    fn solver_bytes(&self) -> u64 {
+        0
+    }
+
     fn own_repair(&self) -> OwnRepair {
         OwnRepair {
             helpers: self.shape.data + 1,
