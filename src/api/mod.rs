@@ -17,7 +17,7 @@ pub use cache::Cache;
 pub use code::{Capabilities, Code};
 pub use context::Context;
 #[cfg(feature = "ffi")]
-pub(crate) use job::{Checked, Operand, PerInput};
+pub(crate) use job::{CheckedJob, Operand, PerInput};
 pub(crate) use job::{Input, Job, Outcome, Output, Task};
 pub use plan::{HelperInfo, KeptPayload, Plan, Summary};
 #[cfg(feature = "ffi")]

@@ -11,7 +11,7 @@ use crate::base::{Buffer, Error, Result};
 use crate::codes::Shape;
 use crate::exec::Rows;
 use crate::kernel::MapId;
-use crate::plan::{Part, Window};
+use crate::plan::{Area, Window, side_by_side};
 use crate::program::{Builder, Layout, Program};
 
 /// The bytes of parity that working out an update may go through: a few seconds.
@@ -78,12 +78,12 @@ struct Target {
 impl UpdatePart {
     /// `columns` has the targets of each of the part's sub-chunks.
     fn new(
-        part: &Part,
+        (sub_chunks, bytes): &Area,
         columns: &[Vec<Target>],
         parity_shards: usize,
         sub_chunk_bytes: u64,
     ) -> Self {
-        let place = |sub_chunk: u64| sub_chunk * sub_chunk_bytes + part.window.offset();
+        let place = |sub_chunk: u64| sub_chunk * sub_chunk_bytes + bytes.start;
         let mut terms: Vec<(Target, u32)> = (columns.iter().zip(0..))
             .flat_map(|(targets, row)| targets.iter().map(move |&target| (target, row)))
             .collect();
@@ -120,8 +120,8 @@ impl UpdatePart {
         }
         Self {
             program: builder.finish(),
-            width: part.window.width() as usize,
-            start: place(part.sub_chunks.start),
+            width: (bytes.end - bytes.start) as usize,
+            start: place(sub_chunks.start),
             in_shard,
             in_ranges: Vec::new(),
         }
@@ -149,15 +149,21 @@ impl Code {
             range.start / width..range.end.div_ceil(width)
         };
         let columns = self.columns(shard, changed.clone())?;
-        let part = |part: &Part| {
-            let [start, end] = [part.sub_chunks.start, part.sub_chunks.end]
-                .map(|at| (at - changed.start) as usize);
-            UpdatePart::new(part, &columns[start..end], self.parity_shards(), width)
-        };
-        let mut parts: Vec<UpdatePart> = Part::covering(shard_bytes, width, range.clone())
+        let areas = (!range.is_empty()).then(|| side_by_side(width, &range));
+        let mut parts = Vec::new();
+        for area in areas
             .iter()
-            .map(part)
-            .collect();
+            .flatten()
+            .filter(|it| !it.0.is_empty() && !it.1.is_empty())
+        {
+            let [start, end] = [area.0.start, area.0.end].map(|at| (at - changed.start) as usize);
+            parts.push(UpdatePart::new(
+                area,
+                &columns[start..end],
+                self.parity_shards(),
+                width,
+            ));
+        }
 
         let mut changes = Vec::new();
         for parity in 0..self.parity_shards() {

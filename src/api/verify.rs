@@ -1,7 +1,7 @@
 //! Checking a stripe, and finding the shards that spoil it.
 
 use super::context::Decoder;
-use super::job::Checked;
+use super::job::CheckedJob;
 use super::{Code, Context, Job, Task};
 use crate::base::memory::{StdVec, ToList, Vec, guarded, list};
 use crate::base::random::Random;
@@ -63,7 +63,7 @@ impl Code {
     pub(super) fn locate(
         &self,
         context: &mut Context,
-        job: &Checked,
+        job: &CheckedJob,
         present: &[usize],
         seen: Mismatch,
     ) -> Result<Verdict> {
@@ -132,7 +132,7 @@ impl Code {
 /// *column*, are a stripe too, and so is any combination of columns.
 struct Stripe<'a> {
     code: &'a Code,
-    job: &'a Checked<'a>,
+    job: &'a CheckedJob<'a>,
     number: u64,
 }
 

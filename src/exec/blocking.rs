@@ -100,13 +100,13 @@ impl Blocking {
         let mut columns = blocking.block_bytes.min(blocking.width);
         let is_short = blocking.width < GATHER_BELOW[usize::from(!needs.is_one_step)];
         if layout == Layout::Plain && is_short && (count > 1 || blocking.is_ragged) {
-            let most = fitting(GATHERED_BYTES, needs.outer_rows + needs.temporary_rows)
+            let most = fitting(GATHERED_BYTES, needs.buffer_rows + needs.temporary_rows)
                 .max(LEAST_GATHERED_ROW_BYTES)
                 .min(fitting(TEMPORARY_BYTES, needs.temporary_rows))
-                .min(fitting(COPIED_BYTES, needs.outer_rows));
+                .min(fitting(COPIED_BYTES, needs.buffer_rows));
             let stripes = (most / blocking.width).clamp(1, count.min(most as u64) as usize);
             (blocking.gathered, blocking.block_bytes) = (Some(stripes), most);
-            (columns, ragged_rows) = (padded(most.min(blocking.width), stripes), needs.outer_rows);
+            (columns, ragged_rows) = (padded(most.min(blocking.width), stripes), needs.buffer_rows);
         }
         blocking.row_bytes = match layout {
             Layout::Packed => columns.div_ceil(PACKED_BLOCK_BYTES) * RUN_BYTES,
@@ -124,7 +124,7 @@ impl Blocking {
             bytes: (scratch_rows.saturating_mul(blocking.row_bytes))
                 .saturating_add(LINE_BYTES * scratch_rows.min(1)),
             slots: (needs.axes + 1) * needs.walking_operands,
-            bookmarks: if is_tracked { needs.outer_rows } else { 0 },
+            bookmarks: if is_tracked { needs.buffer_rows } else { 0 },
             frame: FrameSize {
                 buffers: program.buffers(),
                 operands: needs.operands,
@@ -186,7 +186,7 @@ pub(super) fn buffers<'a>(run: &Execution<'a>) -> impl Iterator<Item = BoundBuff
     };
     let all = run
         .program
-        .outer_rows()
+        .buffer_rows()
         .iter()
         .zip(run.bindings)
         .enumerate();

@@ -184,7 +184,7 @@ impl Workspace {
                 .iter_mut()
                 .map(|output| Region::of_mut(output.as_mut())),
         );
-        for (region, &rows) in regions.zip(program.outer_rows()) {
+        for (region, &rows) in regions.zip(program.buffer_rows()) {
             if region.len() as u64 != program.layout().bytes(rows, width as u64) {
                 return Ok(false);
             }

@@ -108,7 +108,7 @@ impl<'a> Runner<'a> {
         let mut unused = self.temporaries;
         for (index, &rows) in program.temporary_rows().iter().enumerate() {
             let bytes = rows as usize * row_bytes;
-            let buffer = program.outer_rows().len() + index;
+            let buffer = program.buffer_rows().len() + index;
             self.frame.place(buffer, unused.up_to(bytes), rows, grid, 0);
             unused = unused.after(bytes);
         }

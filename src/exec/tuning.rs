@@ -251,7 +251,7 @@ impl Tuning {
             Layout::Plain => (width, usize::from(program.steps()[0].tile.outputs() > 1)),
         };
         let bytes = (row_bytes as u64)
-            .saturating_mul(needs.outer_rows as u64)
+            .saturating_mul(needs.buffer_rows as u64)
             .saturating_mul(stripes);
         let style = self.styles[kind];
         let is_large = bytes > large_from && row_bytes >= FETCH_FROM_BYTES;

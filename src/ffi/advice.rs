@@ -17,14 +17,14 @@ use crate::base::memory::{Vec, guarded, joined};
 
 /// A recommended profile, and its alternatives. It is immutable.
 pub struct regrow_advice {
-    entries: Vec<Entry>,
+    entries: Vec<AdviceRow>,
     reason: Vec<u8>,
 }
 
 impl Handle for regrow_advice {}
 
 /// Advice, and its strings with a NUL at their ends.
-struct Entry {
+struct AdviceRow {
     advice: Advice,
     profile: Vec<u8>,
     ceph_profile: Option<Vec<u8>>,
@@ -186,7 +186,7 @@ impl regrow_advice {
             false => answer.unbeaten,
         };
         others.retain(|other| *other != best);
-        let entry = |advice: Advice| Entry {
+        let entry = |advice: Advice| AdviceRow {
             profile: terminated(&advice.profile),
             ceph_profile: advice.ceph_profile.as_deref().map(terminated),
             advice,
@@ -198,7 +198,7 @@ impl regrow_advice {
     }
 }
 
-impl Entry {
+impl AdviceRow {
     fn info(&self) -> regrow_advice_info {
         let advice = &self.advice;
         let flag = |is_set, flag| if is_set { u64::from(flag) } else { 0 };

@@ -4,12 +4,12 @@ use std::ffi::{CStr, c_char};
 use std::ptr::NonNull;
 
 use super::failure::Result;
-use super::pointer::{self, Span};
+use super::pointer::{self, Addresses};
 use super::sized::{self, Extensible};
 
 /// The body of an exported function that returns a status.
 ///
-/// Inside the panic barrier, it shadows each listed pointer with its [`Argument::Checked`] value. The
+/// Inside the panic barrier, it shadows each listed pointer with its [`Argument::Safe`] value. The
 /// body that follows is safe code. List only the function's own parameters: their names appear in
 /// messages, and the header's rules are what makes it sound to follow them.
 macro_rules! call {
@@ -31,19 +31,19 @@ pub(super) use call;
 
 /// A pointer that an exported function takes.
 pub(super) trait Argument<'a> {
-    type Checked;
+    type Safe;
 
     /// # Safety
     ///
     /// Unless [`pointer::check`] refuses the pointer, it follows the header's rules throughout `'a`.
-    unsafe fn check(self, name: &'static str) -> Result<Self::Checked>;
+    unsafe fn check(self, name: &'static str) -> Result<Self::Safe>;
 }
 
 /// A type that C holds by pointer, and cannot look into.
 pub(super) trait Handle {}
 
 impl<'a, T: Handle + 'a> Argument<'a> for *const T {
-    type Checked = &'a T;
+    type Safe = &'a T;
 
     #[inline]
     unsafe fn check(self, name: &'static str) -> Result<&'a T> {
@@ -53,7 +53,7 @@ impl<'a, T: Handle + 'a> Argument<'a> for *const T {
 }
 
 impl<'a> Argument<'a> for *const c_char {
-    type Checked = &'a CStr;
+    type Safe = &'a CStr;
 
     unsafe fn check(self, name: &'static str) -> Result<&'a CStr> {
         // SAFETY: the caller's strings end in a NUL.
@@ -68,7 +68,7 @@ pub(super) struct Out<T> {
 }
 
 impl<T> Argument<'_> for *mut T {
-    type Checked = Out<T>;
+    type Safe = Out<T>;
 
     #[inline]
     unsafe fn check(self, name: &'static str) -> Result<Out<T>> {
@@ -86,8 +86,8 @@ impl<T: Fixed> Out<T> {
     /// Refuses two results that share a byte.
     pub(super) fn apart<U: Fixed>(&self, other: &Out<U>) -> Result<()> {
         let spans = (
-            Span::of(self.place.as_ptr()),
-            Span::of(other.place.as_ptr()),
+            Addresses::of(self.place.as_ptr()),
+            Addresses::of(other.place.as_ptr()),
         );
         pointer::apart((self.name, spans.0), (other.name, spans.1))
     }

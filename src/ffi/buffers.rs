@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::failure::{Name, Result};
 use super::overlap::{Stretch, Written};
-use super::pointer::{Array, Span};
+use super::pointer::{Addresses, Array};
 use crate::base::MAX_SHARDS;
 use crate::base::buffers::{PerShard, check_count};
 
@@ -85,7 +85,7 @@ impl<'a, T> List<'a, T> {
 
     #[inline]
     fn stretch(&self) -> Stretch {
-        Stretch::new(self.argument, Span::of_slice(self.entries))
+        Stretch::new(self.argument, Addresses::of_slice(self.entries))
     }
 }
 

@@ -5,7 +5,7 @@ use super::buffers::{regrow_in, regrow_out};
 use super::context::regrow_ctx;
 use super::failure::{Failure, Result};
 use super::plan::regrow_plan;
-use super::pointer::{self, Array, Span};
+use super::pointer::{self, Addresses, Array};
 use super::status::regrow_status;
 use crate::api::Plan;
 
@@ -14,7 +14,7 @@ use crate::api::Plan;
 /// As the header's rules have it for `out` and `len`.
 unsafe fn hand_over(bytes: &[u8], out: regrow_out, len: *mut usize) -> Result<()> {
     let room = Array::new("out", out.ptr, out.len)?;
-    pointer::apart(("out", room.span()), ("len", Span::of(len)))?;
+    pointer::apart(("out", room.span()), ("len", Addresses::of(len)))?;
     if (1..bytes.len()).contains(&out.len) {
         return Err(Failure::TooShort {
             bytes: out.len,

@@ -3,10 +3,10 @@
 use super::failure::{Failure, Name, Result, refuse_if};
 use super::job::{regrow_job, regrow_mismatch};
 use super::overlap::Stretch;
-use super::pointer::{self, Array, Span};
+use super::pointer::{self, Addresses, Array};
 use super::sized;
 use super::verify::regrow_verdict;
-use crate::api::{Checked, Context, Outcome, Verdict};
+use crate::api::{CheckedJob, Context, Outcome, Verdict};
 use crate::base::Error;
 
 const VERDICT: &str = "job->verdict";
@@ -23,7 +23,7 @@ impl<'a> Findings<'a> {
     /// # Safety
     ///
     /// Whatever the job points to and is not refused is there, as the header's rules have it.
-    pub(super) unsafe fn new(job: &'a regrow_job, checked: &Checked) -> Result<Self> {
+    pub(super) unsafe fn new(job: &'a regrow_job, checked: &CheckedJob) -> Result<Self> {
         if !job.mismatch.is_null() {
             pointer::check(MISMATCH, job.mismatch)?;
             refuse_if(
@@ -70,8 +70,11 @@ impl<'a> Findings<'a> {
         let verdict_bytes = self.verdict_bytes * job.verdict_count.max(1);
         let mismatch_bytes = size_of::<regrow_mismatch>() * usize::from(!job.mismatch.is_null());
         [
-            Stretch::new(VERDICT, Span::new(job.verdict.cast(), verdict_bytes)),
-            Stretch::new(MISMATCH, Span::new(job.mismatch.cast(), mismatch_bytes)),
+            Stretch::new(VERDICT, Addresses::new(job.verdict.cast(), verdict_bytes)),
+            Stretch::new(
+                MISMATCH,
+                Addresses::new(job.mismatch.cast(), mismatch_bytes),
+            ),
         ]
     }
 
@@ -80,7 +83,7 @@ impl<'a> Findings<'a> {
     /// # Safety
     ///
     /// The [`stretches`](Self::stretches) are writable, and overlap nothing else that the job names.
-    pub(super) unsafe fn perform(&self, checked: &Checked, context: &mut Context) -> Result<()> {
+    pub(super) unsafe fn perform(&self, checked: &CheckedJob, context: &mut Context) -> Result<()> {
         // SAFETY: the caller's promise.
         let result = unsafe { self.write_verdicts(checked, context) };
         if let Err(Failure::Library(Error::BadChecksum { input, block, .. })) = result
@@ -97,7 +100,7 @@ impl<'a> Findings<'a> {
     /// # Safety
     ///
     /// As for [`perform`](Self::perform).
-    unsafe fn write_verdicts(&self, checked: &Checked, context: &mut Context) -> Result<()> {
+    unsafe fn write_verdicts(&self, checked: &CheckedJob, context: &mut Context) -> Result<()> {
         // SAFETY: the caller's promise, for an index below the count.
         let write = |index, outcome| unsafe {
             sized::write(VERDICT, self.verdict(index), regrow_verdict::new(outcome))

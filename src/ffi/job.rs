@@ -9,13 +9,13 @@ use super::failure::{Failure, Name, Result, refuse_if};
 use super::findings::Findings;
 use super::overlap::{self, Stretch, Stretches, Written};
 use super::plan::{check_flags, regrow_plan, regrow_window};
-use super::pointer::{Array, Span};
+use super::pointer::{Addresses, Array};
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::update::regrow_update;
 use super::verify::regrow_verdict;
 use super::{barrier, pointer};
-use crate::api::{Checked, Input, Job, Operand, Output, PerInput, Task};
+use crate::api::{CheckedJob, Input, Job, Operand, Output, PerInput, Task};
 use crate::base::buffers::{PerShard, check_count};
 use crate::exec::{Caching, FINGERPRINT_BYTES};
 use crate::kernel::{RawSegment, Segments};
@@ -259,7 +259,7 @@ impl regrow_job {
     /// arrays of its operands.
     fn check_overlaps(
         &self,
-        checked: &Checked,
+        checked: &CheckedJob,
         lists: [Stretch; 2],
         findings: &Findings,
         room: &mut Stretches,
@@ -279,12 +279,12 @@ impl regrow_job {
                 0
             };
             (list.iter()).map(move |it| {
-                Stretch::new(name, Span::new(it.start, it.bytes)).strided(stride, used)
+                Stretch::new(name, Addresses::new(it.start, it.bytes)).strided(stride, used)
             })
         };
         let checksums = |index| {
             let table = checked.get(index).checksums.unwrap_or_default();
-            Stretch::new(name(index), Span::of_slice(table))
+            Stretch::new(name(index), Addresses::of_slice(table))
         };
         let written = (checked.outputs().flat_map(bytes))
             .chain(checked.all().map(checksums))
@@ -292,9 +292,9 @@ impl regrow_job {
         let written = Written::new(overlap::collect(room, written)?)?;
         for index in checked.all() {
             let operand = checked.get(index);
-            let stored = Span::of_slice(operand.stored.unwrap_or_default());
+            let stored = Addresses::of_slice(operand.stored.unwrap_or_default());
             written.keep_from(Stretch::new(name(index), stored))?;
-            let list = Span::of_slice(operand.segments.raw_list());
+            let list = Addresses::of_slice(operand.segments.raw_list());
             written.keep_from(Stretch::new(name(index), list))?;
         }
         let mut read = (0..self.input_count).flat_map(bytes).chain(lists);
@@ -327,7 +327,7 @@ unsafe fn take_operands<'a>(
     }
     Ok(Stretch::new(
         argument,
-        Span::new(first.cast(), count * size),
+        Addresses::new(first.cast(), count * size),
     ))
 }
 
@@ -410,7 +410,7 @@ impl regrow_operand {
 /// As the header's rules have it.
 unsafe fn with_job<T>(
     job: *const regrow_job,
-    then: impl FnOnce(&regrow_job, &Checked, [Stretch; 2]) -> Result<T>,
+    then: impl FnOnce(&regrow_job, &CheckedJob, [Stretch; 2]) -> Result<T>,
 ) -> Result<T> {
     // SAFETY: the caller's promise.
     let given = unsafe { sized::read("job", job) }?;
@@ -431,7 +431,7 @@ unsafe fn with_job<T>(
     };
     then(
         &given,
-        &Checked::new(&job, &work, &inputs, &outputs)?,
+        &CheckedJob::new(&job, &work, &inputs, &outputs)?,
         lists,
     )
 }

@@ -1,14 +1,14 @@
 //! The check that nothing a call writes overlaps anything else that it names.
 
 use super::failure::{Name, Result};
-use super::pointer::{self, Span};
+use super::pointer::{self, Addresses};
 use crate::base::memory::{Vec, guarded};
 
 /// Some memory that a call names.
 #[derive(Clone, Copy)]
 pub(super) struct Stretch {
     name: Name,
-    span: Span,
+    span: Addresses,
     /// If it is set, only the first `used` bytes of every `stride` are the call's.
     stride: usize,
     used: usize,
@@ -19,7 +19,7 @@ pub(super) type Stretches = Vec<Stretch>;
 
 impl Stretch {
     #[inline]
-    pub(super) fn new(name: impl Into<Name>, span: Span) -> Self {
+    pub(super) fn new(name: impl Into<Name>, span: Addresses) -> Self {
         Self {
             name: name.into(),
             span,
@@ -76,7 +76,7 @@ pub(super) struct Written<'a> {
     /// By address. They are apart, so their ends are in order too.
     plain: &'a [Stretch],
     /// From the first byte of any to the last. Most inputs lie outside, and need no search.
-    hull: Span,
+    hull: Addresses,
 }
 
 impl<'a> Written<'a> {
@@ -103,7 +103,7 @@ impl<'a> Written<'a> {
             .map(|it| it.span.end() - start)
             .max()
             .unwrap_or(0);
-        let hull = Span { start, bytes };
+        let hull = Addresses { start, bytes };
         for pair in plain.windows(2) {
             pair[0].keep_apart(&pair[1])?;
         }

@@ -6,7 +6,7 @@ use super::argument::{Argument, Fixed, Handle, call};
 use super::code::regrow_code;
 use super::context::regrow_ctx;
 use super::failure::{Failure, Name, Result, refuse_if};
-use super::pointer::{Array, Span};
+use super::pointer::{Addresses, Array};
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::strategy::REGROW_STRATEGY_ANY;
@@ -123,7 +123,7 @@ unsafe impl Extensible for regrow_request {
 }
 
 impl Argument<'_> for *const regrow_request {
-    type Checked = Request;
+    type Safe = Request;
 
     unsafe fn check(self, name: &'static str) -> Result<Request> {
         check_room(REQUEST_BYTES)?;
@@ -214,7 +214,7 @@ pub struct regrow_window {
 impl Fixed for regrow_window {}
 
 impl Argument<'_> for *const regrow_window {
-    type Checked = Window;
+    type Safe = Window;
 
     #[inline]
     unsafe fn check(self, _: &'static str) -> Result<Window> {
@@ -381,7 +381,7 @@ pub(super) unsafe fn write_ranges(
     total: *mut usize,
 ) -> Result<()> {
     let out = Array::new("out", out.cast::<MaybeUninit<regrow_range>>(), capacity)?;
-    pointer::apart(("out", out.span()), ("total", Span::of(total)))?;
+    pointer::apart(("out", out.span()), ("total", Addresses::of(total)))?;
     // SAFETY: the caller's promise, and the two outputs are apart.
     unsafe {
         pointer::out("total", total)?.write(ranges.len());

@@ -56,8 +56,8 @@ impl<T> Array<T> {
     }
 
     #[inline]
-    pub(super) fn span(&self) -> Span {
-        Span {
+    pub(super) fn span(&self) -> Addresses {
+        Addresses {
             start: self.start.addr().get(),
             bytes: self.length * size_of::<T>(),
         }
@@ -84,12 +84,12 @@ impl<T> Array<T> {
 
 /// The addresses that an argument occupies.
 #[derive(Clone, Copy)]
-pub(super) struct Span {
+pub(super) struct Addresses {
     pub start: usize,
     pub bytes: usize,
 }
 
-impl Span {
+impl Addresses {
     #[inline]
     pub(super) fn new(start: *const u8, bytes: usize) -> Self {
         Self {
@@ -128,7 +128,10 @@ impl Span {
 
 /// Refuses an output that shares a byte with another argument.
 #[inline]
-pub(super) fn apart(output: (impl Into<Name>, Span), other: (impl Into<Name>, Span)) -> Result<()> {
+pub(super) fn apart(
+    output: (impl Into<Name>, Addresses),
+    other: (impl Into<Name>, Addresses),
+) -> Result<()> {
     if output.1.overlaps(other.1) {
         return Err(Failure::Overlap {
             output: output.0.into(),
@@ -209,8 +212,8 @@ mod tests {
 
     #[test]
     fn spans_overlap_when_they_share_a_byte() {
-        let spans = || (0..6).flat_map(|start| (0..6).map(move |bytes| Span { start, bytes }));
-        let holds = |span: Span, byte| (span.start..span.start + span.bytes).contains(&byte);
+        let spans = || (0..6).flat_map(|start| (0..6).map(move |bytes| Addresses { start, bytes }));
+        let holds = |span: Addresses, byte| (span.start..span.start + span.bytes).contains(&byte);
         for (a, b) in spans().flat_map(|a| spans().map(move |b| (a, b))) {
             assert_eq!(
                 a.overlaps(b),

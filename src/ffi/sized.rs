@@ -4,7 +4,7 @@ use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
 use super::failure::{Failure, Name, Result};
-use super::pointer::{self, Array, Span};
+use super::pointer::{self, Addresses, Array};
 
 /// No struct will grow past this. A larger `size` is one that the caller forgot to set.
 const MAX_STRUCT_BYTES: usize = 4096;
@@ -51,9 +51,12 @@ unsafe fn measure<T: Extensible>(
 /// # Safety
 ///
 /// As for [`measure`].
-pub(super) unsafe fn span<T: Extensible>(name: impl Into<Name>, pointer: *const T) -> Result<Span> {
+pub(super) unsafe fn span<T: Extensible>(
+    name: impl Into<Name>,
+    pointer: *const T,
+) -> Result<Addresses> {
     // SAFETY: the contract is the same.
-    unsafe { measure(name, pointer) }.map(|(start, size)| Span::new(start.as_ptr(), size))
+    unsafe { measure(name, pointer) }.map(|(start, size)| Addresses::new(start.as_ptr(), size))
 }
 
 /// Copies an input struct. Fields that an older caller lacks are zero, and fields that only a

@@ -199,7 +199,7 @@ impl TiledSpan {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Stage {
+enum RowState {
     Spare,
     Kept,
     Dropped,
@@ -230,7 +230,7 @@ fn find_hits(rows: &[TiledRow], listed: &[u32], column: usize, hits: &mut Vec<(u
 #[derive(Clone)]
 pub(crate) struct Elimination {
     rows: Vec<TiledRow>,
-    stages: Vec<Stage>,
+    stages: Vec<RowState>,
     holders: Vec<Holders>,
     /// The rows that have the column in hand, with its factor.
     hits: Vec<(usize, u8)>,
@@ -249,7 +249,7 @@ impl Elimination {
             }
         }
         Self {
-            stages: list![Stage::Spare; rows.len()],
+            stages: list![RowState::Spare; rows.len()],
             rows,
             holders,
             hits: Vec::new(),
@@ -269,8 +269,8 @@ impl Elimination {
         let Holders { spare, kept } = &mut self.holders[column / TILE];
         work::spend(10 + 5 * spare.len());
         spare.retain(|&row| {
-            kept.extend((stages[row as usize] == Stage::Kept).then_some(row));
-            stages[row as usize] == Stage::Spare
+            kept.extend((stages[row as usize] == RowState::Kept).then_some(row));
+            stages[row as usize] == RowState::Spare
         });
         self.hits.clear();
         find_hits(rows, spare, column, &mut self.hits);
@@ -286,8 +286,8 @@ impl Elimination {
             rows[row].add_multiple(&pivot, gf256::mul(factor, inverse), gained);
         }
         (stages[chosen], rows[chosen]) = match keep {
-            true => (Stage::Kept, pivot),
-            false => (Stage::Dropped, TiledRow::default()),
+            true => (RowState::Kept, pivot),
+            false => (RowState::Dropped, TiledRow::default()),
         };
         self.pivots.push((chosen, column));
         Ok(true)
@@ -300,7 +300,7 @@ impl Elimination {
 
     /// The rows that were kept, each with its column.
     pub(crate) fn take_kept(&mut self) -> impl Iterator<Item = (usize, TiledRow)> {
-        let kept = (self.pivots.iter()).filter(|pivot| self.stages[pivot.0] == Stage::Kept);
+        let kept = (self.pivots.iter()).filter(|pivot| self.stages[pivot.0] == RowState::Kept);
         kept.map(|&(row, column)| (column, std::mem::take(&mut self.rows[row])))
     }
 }

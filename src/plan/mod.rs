@@ -25,8 +25,7 @@ pub(crate) use contest::unless_refused;
 pub use cost::{Cost, Totals};
 pub use request::Request;
 pub(crate) use slice::Slice;
-pub(crate) use window::Part;
-pub(crate) use window::Span;
+pub(crate) use window::{Area, Span, side_by_side};
 pub use window::{Ranges, Window};
 
 use once_cell::race::OnceBox;

@@ -18,14 +18,14 @@ use crate::program::{Comparison, Layout, Program, Slot};
 const COVERING_WORK: u64 = 2_000_000_000;
 
 /// A repair whose payloads also serve its witnesses, and the program that compares it with them.
-pub(super) struct Checked {
+pub(super) struct CheckedRepair {
     pub repair: Repair,
     pub check: Program,
 }
 
 /// Adds a spare helper to the repair, or to plain decoding if that is cheaper. Asking again with only
 /// the helpers and the spare must lead to the same plan, or else that one is taken.
-pub(super) fn cheapest(mut problem: Problem, mut repair: Repair) -> Result<Checked> {
+pub(super) fn cheapest(mut problem: Problem, mut repair: Repair) -> Result<CheckedRepair> {
     let refusal = Error::NoCheck {
         lost: problem.loss.lost.len(),
         available: problem.loss.available.len(),
@@ -53,7 +53,10 @@ pub(super) fn cheapest(mut problem: Problem, mut repair: Repair) -> Result<Check
 }
 
 /// Plain decoding with a spare helper, if the request allows it and it costs less than `rival`.
-fn plain_with_spare(problem: &Problem, rival: Option<&Checked>) -> Result<Option<Checked>> {
+fn plain_with_spare(
+    problem: &Problem,
+    rival: Option<&CheckedRepair>,
+) -> Result<Option<CheckedRepair>> {
     let rival = rival.map(|rival| problem.totals(&rival.repair.payloads));
     let wins = |ours: &[Payload]| rival.is_none_or(|it| problem.totals(ours).order(&it).is_lt());
     let mut contest = Contest::new(problem);
@@ -64,7 +67,7 @@ fn plain_with_spare(problem: &Problem, rival: Option<&Checked>) -> Result<Option
 }
 
 /// The repair with a spare helper, if a shard that is left over lets every payload be checked.
-fn with_spare(problem: &Problem, main: &Repair) -> Result<Option<Checked>> {
+fn with_spare(problem: &Problem, main: &Repair) -> Result<Option<CheckedRepair>> {
     if main.rebuild.layout() != Layout::Plain {
         return Ok(None);
     }
@@ -93,7 +96,7 @@ struct Witnesses<'a> {
     helpers: Vec<usize>,
     witnesses: Vec<Repair>,
     /// `main` and the witnesses as one plan.
-    checked: Option<Checked>,
+    checked: Option<CheckedRepair>,
 }
 
 impl Witnesses<'_> {
@@ -115,7 +118,7 @@ impl Witnesses<'_> {
 
     fn cover_the_rest(&mut self, spare: usize) -> Result<()> {
         for &helper in self.helpers.clone().iter().rev() {
-            let covers = |checked: &Checked| {
+            let covers = |checked: &CheckedRepair| {
                 let place = (checked.repair.payloads).partition_point(|it| it.shard < helper);
                 checked.coverage(self.problem).covers(place)
             };
@@ -153,7 +156,7 @@ impl Witnesses<'_> {
     fn join(&mut self, witness: Repair) -> bool {
         let witnesses = self.witnesses.iter().chain([&witness]);
         let repairs: Vec<&Repair> = [self.main].into_iter().chain(witnesses).collect();
-        let checked = Checked::joining(self.problem, &repairs)
+        let checked = CheckedRepair::joining(self.problem, &repairs)
             .filter(|checked| self.witnesses.is_empty() || checked.check.can_be_imported());
         if checked.is_none() {
             return false;
@@ -164,7 +167,7 @@ impl Witnesses<'_> {
     }
 }
 
-impl Checked {
+impl CheckedRepair {
     /// The plan that gives the first of the repairs, and compares it with each of the others.
     fn joining(problem: &Problem, repairs: &[&Repair]) -> Option<Self> {
         let (shape, all) = (problem.shape, repairs.iter().flat_map(|it| &it.payloads));

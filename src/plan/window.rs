@@ -105,28 +105,19 @@ impl Window {
     }
 }
 
-/// Some sub-chunks, and a window on them.
-pub(crate) struct Part {
-    pub sub_chunks: Range<u64>,
-    pub window: Window,
-}
+/// Some sub-chunks, and some bytes of each.
+pub(crate) type Area = (Range<u64>, Range<u64>);
 
-impl Part {
-    /// Cuts a range of a shard into at most three parts, whose windows do not overlap.
-    pub(crate) fn covering(shard_bytes: u64, width: u64, range: Range<u64>) -> Vec<Self> {
-        if range.is_empty() {
-            return Vec::new();
-        }
-        let (first, last) = (range.start / width, (range.end - 1) / width);
-        let (start, end) = (range.start - first * width, range.end - last * width);
-        let cuts = [0, start.min(end), start.max(end), width];
-        let part = |pair: &[u64]| {
-            let sub_chunks = first + u64::from(pair[0] < start)..last + u64::from(pair[0] < end);
-            let window = Window::new(shard_bytes, pair[0], pair[1] - pair[0]);
-            (pair[0] < pair[1] && !sub_chunks.is_empty()).then_some(Self { sub_chunks, window })
-        };
-        cuts.windows(2).filter_map(part).collect()
-    }
+/// Cuts a byte range of a shard into three areas side by side, some of which may be empty.
+/// The range is not empty, and the shard's sub-chunks have `width` bytes.
+pub(crate) fn side_by_side(width: u64, range: &Range<u64>) -> [Area; 3] {
+    let (first, last) = (range.start / width, (range.end - 1) / width);
+    let (start, end) = (range.start - first * width, range.end - last * width);
+    let (left, right) = (start.min(end), start.max(end));
+    [0..left, left..right, right..width].map(|bytes| {
+        let rows = first + u64::from(bytes.start < start)..last + u64::from(bytes.start < end);
+        (rows, bytes)
+    })
 }
 
 /// Byte ranges of a shard, from [`Plan::ranges`](crate::api::Plan::ranges). Skipping ahead is

@@ -5,7 +5,7 @@
 
 use super::Grammar;
 use super::settings::{Pair, Settings, ambiguous, fold, invalid};
-use super::stock::{Layout, Plugin, Reader, check_mapping, check_word_size};
+use super::stock::{Plugin, PluginReader, StoredCode, check_mapping, check_word_size};
 use crate::base::ProfileError;
 use crate::base::memory::Vec;
 
@@ -52,13 +52,13 @@ fn known_keys(plugin: Plugin) -> impl Iterator<Item = &'static str> {
     ["plugin"].iter().chain(plugin.keys()).copied()
 }
 
-fn layout(plugin: Plugin, given: &Settings) -> Result<Layout, ProfileError> {
+fn layout(plugin: Plugin, given: &Settings) -> Result<StoredCode, ProfileError> {
     let as_stored = |key: &'static str| match (key, given.get(key)?) {
         ("technique" | "scalar_mds", name) => Some((key.to_owned(), fold(name))),
         (_, value) => Some((key.to_owned(), value.to_owned())),
     };
     let pairs: Vec<Pair> = known_keys(plugin).filter_map(as_stored).collect();
-    let mut reader = Reader::new(plugin, &pairs);
+    let mut reader = PluginReader::new(plugin, &pairs);
     let layout = reader.layout()?;
 
     // A monitor fills in 2 for k and m, but only for the cluster's default plugin: jerasure up to

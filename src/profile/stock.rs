@@ -1,7 +1,7 @@
 //! How Ceph's clay, isa and jerasure plugins read a profile, and which of our codes has their bytes.
 //!
 //! They match keys and values exactly, ignore the keys that they do not know, and write some of
-//! their defaults back. [`Reader::layout`] gives the bytes, which no release changes. [`Stock::read`]
+//! their defaults back. [`PluginReader::layout`] gives the bytes, which no release changes. [`Stock::read`]
 //! adds what one release refuses.
 
 use super::settings::{Pair, invalid, unsupported};
@@ -37,7 +37,7 @@ impl Stock {
             let bytes = pairs.iter().map(|(key, value)| key.len() + value.len());
             make_room(16 * (name.len() + bytes.sum::<usize>() + 16 * pairs.len()) + 4096);
 
-            let mut reader = Reader::new(Plugin::named(name)?, pairs);
+            let mut reader = PluginReader::new(Plugin::named(name)?, pairs);
             let layout = reader.layout()?;
             reader.check_release(&layout, release)?;
             let mut notes = Vec::new();
@@ -101,28 +101,28 @@ impl Plugin {
 
 /// The code that a pool stores.
 #[derive(PartialEq)]
-pub(super) struct Layout {
+pub(super) struct StoredCode {
     k: u64,
     m: u64,
     /// Clay's count of helpers. With d=k nothing is coupled, and only the scalar code is left.
     d: u64,
-    matrix: Matrix,
+    matrix: MatrixName,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Matrix {
+enum MatrixName {
     Jerasure,
     Vandermonde,
     Cauchy,
 }
 
-impl Layout {
+impl StoredCode {
     /// The pairs of our profile for it.
     pub fn pairs(&self) -> Vec<Pair> {
         let (matrix, scalar) = match self.matrix {
-            Matrix::Jerasure => ("jerasure", "jerasure"),
-            Matrix::Vandermonde => ("isal-vandermonde", "isa"),
-            Matrix::Cauchy => ("cauchy", "isa-cauchy"),
+            MatrixName::Jerasure => ("jerasure", "jerasure"),
+            MatrixName::Vandermonde => ("isal-vandermonde", "isa"),
+            MatrixName::Cauchy => ("cauchy", "isa-cauchy"),
         };
         let [k, m, d] = [self.k, self.m, self.d].map(|number| number.to_string());
         let rest: &[_] = match self.d > self.k {
@@ -136,14 +136,14 @@ impl Layout {
 }
 
 /// One plugin's pass over a profile.
-pub(super) struct Reader<'a> {
+pub(super) struct PluginReader<'a> {
     plugin: Plugin,
     pairs: &'a [Pair],
     /// What the plugin has written back so far.
     pub defaults: Vec<(&'static str, String)>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> PluginReader<'a> {
     pub fn new(plugin: Plugin, pairs: &'a [Pair]) -> Self {
         Self {
             plugin,
@@ -152,7 +152,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub fn layout(&mut self) -> Result<Layout, ProfileError> {
+    pub fn layout(&mut self) -> Result<StoredCode, ProfileError> {
         check_mapping(self.get("mapping"))?;
         // Clay leaves this default to its scalar code, which has a profile of its own.
         if self.plugin != Plugin::Clay {
@@ -175,27 +175,27 @@ impl<'a> Reader<'a> {
             return Err(invalid("d", &d.to_string(), reason));
         }
         let matrix = self.matrix(padded_shards(k, m, d) - m, m)?;
-        Ok(Layout { k, m, d, matrix })
+        Ok(StoredCode { k, m, d, matrix })
     }
 
     /// The matrix of the Reed-Solomon code, which under Clay also covers the padding.
-    fn matrix(&self, k: u64, m: u64) -> Result<Matrix, ProfileError> {
+    fn matrix(&self, k: u64, m: u64) -> Result<MatrixName, ProfileError> {
         let scalar = self.scalar();
         let unknown = |other| {
             let reason = format!("{scalar} is supported with {DEFAULT_TECHNIQUE} or {other}");
             Err(refused("technique", self.technique(), reason))
         };
         match (scalar, self.technique()) {
-            ("jerasure", DEFAULT_TECHNIQUE) => Ok(Matrix::Jerasure),
+            ("jerasure", DEFAULT_TECHNIQUE) => Ok(MatrixName::Jerasure),
             // RAID-6's P and Q are the first two rows of ISA-L's Vandermonde matrix.
-            ("jerasure", "reed_sol_r6_op") if m == 2 => Ok(Matrix::Vandermonde),
+            ("jerasure", "reed_sol_r6_op") if m == 2 => Ok(MatrixName::Vandermonde),
             ("jerasure", "reed_sol_r6_op") => {
                 let reason = "technique=reed_sol_r6_op needs m=2";
                 Err(invalid("m", &m.to_string(), reason))
             }
             ("jerasure", _) => unknown("reed_sol_r6_op"),
             ("isa", DEFAULT_TECHNIQUE) => match (k, m) {
-                (..=32, ..=3) | (..=21, 4) => Ok(Matrix::Vandermonde),
+                (..=32, ..=3) | (..=21, 4) => Ok(MatrixName::Vandermonde),
                 _ => Err(unsupported(
                     format!("isa's technique=reed_sol_van, with a matrix for k={k} m={m},"),
                     "the bytes depend on the Ceph release. Up to 20.2 it refuses that matrix \
@@ -205,8 +205,8 @@ impl<'a> Reader<'a> {
             },
             // With one parity shard the plugin stores plain XOR, whatever the technique. That is the
             // first row of ISA-L's Vandermonde matrix, but not of its Cauchy matrix.
-            ("isa", "cauchy") if m == 1 => Ok(Matrix::Vandermonde),
-            ("isa", "cauchy") => Ok(Matrix::Cauchy),
+            ("isa", "cauchy") if m == 1 => Ok(MatrixName::Vandermonde),
+            ("isa", "cauchy") => Ok(MatrixName::Cauchy),
             ("isa", _) => unknown("cauchy"),
             _ => {
                 let reason = "plugin=clay is supported with jerasure or isa";
@@ -216,7 +216,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Refuses what has definite bytes, but cannot be a pool of this release.
-    fn check_release(&self, &Layout { k, m, d, .. }: &Layout, release: u32) -> Result<()> {
+    fn check_release(&self, &StoredCode { k, m, d, .. }: &StoredCode, release: u32) -> Result<()> {
         let require = |holds: bool, rule: &str| match holds {
             true => Ok(()),
             false => Err(unsupported(

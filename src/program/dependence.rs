@@ -31,7 +31,7 @@ impl Program {
         })
     }
 
-    fn evaluate<S: Sum>(&self, input: usize, mut sum: S) -> Option<Vec<Vec<S::Item>>> {
+    fn evaluate<S: Accumulator>(&self, input: usize, mut sum: S) -> Option<Vec<Vec<S::Item>>> {
         let zeros = |&rows: &u32| (0..rows).map(|_| Vec::new()).collect();
         let mut values: Vec<Vec<Vec<S::Item>>> = self.rows.iter().map(zeros).collect();
         values[input] = (0..self.rows[input]).map(|row| sum.unit(row)).collect();
@@ -63,7 +63,7 @@ impl Program {
 }
 
 /// Adds up rows of a matrix. An empty row is zero.
-trait Sum {
+trait Accumulator {
     type Item;
 
     fn unit(&self, column: u32) -> Vec<Self::Item>;
@@ -90,7 +90,7 @@ impl DenseSum {
     }
 }
 
-impl Sum for DenseSum {
+impl Accumulator for DenseSum {
     type Item = u8;
 
     fn unit(&self, column: u32) -> Vec<u8> {
@@ -137,7 +137,7 @@ impl SparseSum {
     }
 }
 
-impl Sum for SparseSum {
+impl Accumulator for SparseSum {
     type Item = Term;
 
     fn unit(&self, symbol: u32) -> Vec<Term> {

@@ -143,7 +143,7 @@ impl Program {
     }
 
     /// Those of the inputs, and then of the outputs.
-    pub(crate) fn outer_rows(&self) -> &[u32] {
+    pub(crate) fn buffer_rows(&self) -> &[u32] {
         &self.rows[..self.inputs + self.outputs]
     }
 

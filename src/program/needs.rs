@@ -8,7 +8,7 @@ use crate::kernel::MAX_WHOLE_OPERANDS;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Needs {
     /// Those of the inputs and the outputs.
-    pub outer_rows: usize,
+    pub buffer_rows: usize,
     pub temporary_rows: usize,
     /// The most operands of a step, and of a step with axes.
     pub operands: usize,
@@ -32,7 +32,7 @@ impl Needs {
         let whole_buffers = (0..program.rows.len() as u32).map(|buffer| Slot { buffer, row: 0 });
         let usage = Usage::of(program);
         Self {
-            outer_rows: sum(program.outer_rows()),
+            buffer_rows: sum(program.buffer_rows()),
             temporary_rows,
             operands: most(|step| step.tile.operands()),
             walking_operands: most(|step| step.tile.operands() * step.axes.len().min(1)),

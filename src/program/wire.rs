@@ -75,14 +75,14 @@ impl Program {
         let (inputs, outputs) = (rows(MAX_SHARDS, most_rows)?, rows(MAX_SHARDS, most_rows)?);
         let temporaries = rows(1 << 12, u32::MAX as usize)?;
         let total = |rows: &[u32]| rows.iter().copied().map(u64::from).sum::<u64>();
-        let outer_rows = total(&inputs) + total(&outputs);
+        let buffer_rows = total(&inputs) + total(&outputs);
         let free_rows = if layout == Layout::Packed {
             1 << 9
         } else {
             FREE_TEMPORARY_ROWS
         };
         require(
-            total(&temporaries) <= free_rows + TEMPORARY_ROWS_PER_ROW * outer_rows,
+            total(&temporaries) <= free_rows + TEMPORARY_ROWS_PER_ROW * buffer_rows,
             "it needs too much scratch memory",
         )?;
 
@@ -95,7 +95,7 @@ impl Program {
         reader.list(usize::MAX, |reader| read_step(reader, &mut builder, &maps))?;
         let program = builder.finish_imported();
         require(
-            program.products() <= FREE_PRODUCTS + PRODUCTS_PER_ROW * outer_rows,
+            program.products() <= FREE_PRODUCTS + PRODUCTS_PER_ROW * buffer_rows,
             "it takes too much arithmetic",
         )?;
         Ok(program)

@@ -18,7 +18,7 @@ use crate::program::PACKED_BLOCK_BYTES;
 pub(super) const MAX_OPERAND_BYTES: u64 = 1 << 62;
 
 /// A job and operands that are known to fit it.
-pub(crate) struct Checked<'a> {
+pub(crate) struct CheckedJob<'a> {
     pub(super) job: &'a Job<'a>,
     pub(crate) work: &'a Work<'a>,
     inputs: &'a [Input<'a>],
@@ -38,7 +38,7 @@ pub(crate) struct Checked<'a> {
     pub(super) fused: [Cell<u64>; 2 * crate::base::MAX_SHARDS / 64],
 }
 
-impl<'a> Checked<'a> {
+impl<'a> CheckedJob<'a> {
     pub(crate) fn new(
         job: &'a Job<'a>,
         work: &'a Work<'a>,

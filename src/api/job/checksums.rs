@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Checked;
+use super::CheckedJob;
 use super::check::MAX_OPERAND_BYTES;
 use super::forms::{Form, require};
 use super::operand::Operand;
@@ -20,7 +20,7 @@ impl Form<'_> {
     }
 }
 
-impl<'a> Checked<'a> {
+impl<'a> CheckedJob<'a> {
     /// Checks that a table of `given` checksums suits an operand that reaches into so many stripes.
     pub(super) fn check_table(
         &self,

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::Checked;
+use super::CheckedJob;
 use super::forms::{Form, Holds, require};
 use super::lower::Stage;
 use super::operand::Operand;
@@ -31,7 +31,7 @@ impl Cut {
     }
 }
 
-impl<'a> Checked<'a> {
+impl<'a> CheckedJob<'a> {
     /// Refuses an operand that ends too early, or notes it as cut if the task can decode round it.
     #[cold]
     pub(super) fn check_ends(&mut self) -> Result<()> {

@@ -14,7 +14,7 @@ use crate::base::memory::StdVec;
 use crate::base::{Error, Result};
 pub use crate::exec::{Caching, FINGERPRINT_BYTES};
 use crate::plan::Window;
-pub(crate) use check::Checked;
+pub(crate) use check::CheckedJob;
 #[cfg(feature = "ffi")]
 pub(crate) use operand::Operand;
 pub use operand::{Input, Output};
@@ -190,7 +190,7 @@ impl<'a> Job<'a> {
         inputs: &[Input],
         outputs: &mut [Output],
     ) -> Result<Outcome> {
-        Checked::new(self, &self.lower()?, inputs, outputs)?.perform(context)
+        CheckedJob::new(self, &self.lower()?, inputs, outputs)?.perform(context)
     }
 
     /// Does a [`Task::Verify`] or [`Task::Check`] in one pass, and gives the verdict on every stripe
@@ -204,7 +204,7 @@ impl<'a> Job<'a> {
             let reason = "only a job that verifies or checks finds bad stripes";
             return Err(Error::BadArguments { reason });
         }
-        let job = Checked::new(self, &work, inputs, &[])?;
+        let job = CheckedJob::new(self, &work, inputs, &[])?;
         Ok(job.bad_stripes(context)?.into_std())
     }
 
@@ -219,7 +219,7 @@ impl<'a> Job<'a> {
         inputs: &[Input],
         outputs: &[Output],
     ) -> Result<u64> {
-        let scratch = Checked::new(self, &self.lower()?, inputs, outputs)?.scratch(context)?;
+        let scratch = CheckedJob::new(self, &self.lower()?, inputs, outputs)?.scratch(context)?;
         Ok(scratch.total_bytes())
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::lower::{Stage, Wiring};
-use super::{Checked, Outcome};
+use super::{CheckedJob, Outcome};
 use crate::api::sum::HeaderChange;
 use crate::api::{Code, Context, Update, Verdict};
 use crate::base::buffers::PerShard;
@@ -23,7 +23,7 @@ const BATCH_BYTES: u64 = 512 << 10;
 
 /// Some of a job's stripes, to work on or to measure the scratch of.
 struct Batch<'a> {
-    checked: &'a Checked<'a>,
+    checked: &'a CheckedJob<'a>,
     stripes: Range<u64>,
     tuning: Tuning,
     /// If set, nothing is run.
@@ -36,7 +36,7 @@ impl FindRow for Places<'_> {
     }
 }
 
-impl<'a> Checked<'a> {
+impl<'a> CheckedJob<'a> {
     /// Where a stage's `nth` buffer is. A program that goes through all its rows `fuses`: it
     /// computes their checksums while they are in the cache.
     #[inline(always)]
@@ -256,7 +256,7 @@ impl<'a> Batch<'a> {
         let is_read_next = |output| job.get(output).checksums.is_some();
         hints.streams &= !(job.has_checksums && job.outputs().any(is_read_next));
         let mut bindings = Bindings::new();
-        bindings.extend((0..program.outer_rows().len()).map(binding));
+        bindings.extend((0..program.buffer_rows().len()).map(binding));
         let execution = Execution {
             program,
             width,

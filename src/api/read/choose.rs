@@ -7,13 +7,11 @@ use arrayvec::ArrayVec;
 use super::{MAX_PARTS, ReadPart};
 use crate::api::{Cache, Code};
 use crate::base::Result;
-use crate::plan::{Request, Span, Totals, unless_refused};
+use crate::plan::{Area, Request, Span, Totals, side_by_side, unless_refused};
 
-/// Some sub-chunks, and some bytes of each.
-type Area = (Range<u64>, Range<u64>);
 /// Areas that hold every byte of the range, each once.
 type Cover = ArrayVec<Area, MAX_PARTS>;
-type Priced = (ArrayVec<ReadPart, MAX_PARTS>, Totals);
+type PricedParts = (ArrayVec<ReadPart, MAX_PARTS>, Totals);
 
 /// The range must not be empty. The totals count a helper once for each part.
 pub(super) fn cheapest(
@@ -22,7 +20,7 @@ pub(super) fn cheapest(
     request: &Request,
     sub_chunk_bytes: u64,
     range: Range<u64>,
-) -> Result<Priced> {
+) -> Result<PricedParts> {
     let covers = covers(code.sub_chunks(), sub_chunk_bytes, range, request);
     let mut pricing = Pricing {
         code,
@@ -57,12 +55,7 @@ fn covers(sub_chunks: u64, width: u64, range: Range<u64>, request: &Request) -> 
     };
 
     // Windows side by side, so that no byte of a helper is fetched twice.
-    let window = |from: u64, to: u64| {
-        let rows = first + u64::from(from < start)..last + u64::from(from < end);
-        (rows, from..to)
-    };
-    let (left, right) = (start.min(end), start.max(end));
-    offer(&[window(0, left), window(left, right), window(right, width)]);
+    offer(&side_by_side(width, &range));
 
     // Whole sub-chunks between a head and a tail: they have fewer ranges, and each end its own scheme.
     if first < last {
@@ -97,8 +90,8 @@ struct Pricing<'a> {
 }
 
 impl Pricing<'_> {
-    fn cover(&mut self, cover: &Cover) -> Result<Priced> {
-        let (mut parts, mut sum) = Priced::default();
+    fn cover(&mut self, cover: &Cover) -> Result<PricedParts> {
+        let (mut parts, mut sum) = PricedParts::default();
         for area in cover {
             let (part, totals) = self.area(area)?;
             parts.push(part);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Read, ReadPart};
-use crate::api::job::Checked;
+use crate::api::job::CheckedJob;
 use crate::api::{Context, Input, Job, Output, Task};
 use crate::base::buffers::{PerShard, check_count};
 use crate::base::{Buffer, Error, Result};
@@ -51,7 +51,7 @@ impl Read {
             self.for_each_strip(payloads, |part, columns, inputs| {
                 let (job, outputs) = part.job(columns, room);
                 let work = job.lower()?;
-                most = most.max(Checked::new(&job, &work, inputs, &outputs)?.scratch(context)?);
+                most = most.max(CheckedJob::new(&job, &work, inputs, &outputs)?.scratch(context)?);
                 Ok(())
             })?;
             context.workspace().reserve(most)?;

@@ -8,7 +8,7 @@ use crate::field::gf256::{self, mul};
 use crate::linear::Matrix;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Form {
+pub(super) enum Symmetry {
     /// Second vectors have length `K - t + 1`, and multiply as polynomials do.
     Symmetric,
     /// Second vectors have length `K`, and a repeated factor gives zero. Here there are no signs.
@@ -67,17 +67,17 @@ pub(super) fn rank(members: impl Iterator<Item = usize>, size: usize, n: usize) 
 /// Both vectors of every node, as columns. Any `t` of `x`, and as many of `second` as it has rows,
 /// are independent.
 pub(super) struct Algebra {
-    pub form: Form,
+    pub form: Symmetry,
     pub x: Matrix,
     pub second: Matrix,
 }
 
 impl Algebra {
     /// Each of `stars` is a point, whose powers are the node's second vector, followed by its `x`.
-    pub(super) fn from_points(form: Form, t: usize, frame: usize, stars: &[Vec<u8>]) -> Self {
+    pub(super) fn from_points(form: Symmetry, t: usize, frame: usize, stars: &[Vec<u8>]) -> Self {
         let length = match form {
-            Form::Symmetric => frame - t + 1,
-            Form::Exterior => frame,
+            Symmetry::Symmetric => frame - t + 1,
+            Symmetry::Exterior => frame,
         };
         Self {
             form,
@@ -95,10 +95,10 @@ impl Algebra {
         weights
     }
 
-    pub(super) fn frame(&self, nodes: Nodes) -> Frame {
+    pub(super) fn frame(&self, nodes: Nodes) -> NodeBasis {
         let mut coordinates = self.second.clone();
         coordinates.reduce(nodes[..self.second.rows()].iter().copied());
-        Frame {
+        NodeBasis {
             form: self.form,
             nodes,
             coordinates,
@@ -107,14 +107,14 @@ impl Algebra {
 }
 
 /// `K` nodes, whose products of `t` are a basis of all products.
-pub(super) struct Frame {
-    form: Form,
+pub(super) struct NodeBasis {
+    form: Symmetry,
     nodes: Nodes,
     /// Every node's second vector, in terms of those of the frame's first nodes.
     coordinates: Matrix,
 }
 
-impl Frame {
+impl NodeBasis {
     pub(super) fn nodes(&self) -> &Nodes {
         &self.nodes
     }
@@ -146,7 +146,7 @@ impl Frame {
             .clone()
             .map(|place| self.coordinate(place, node))
             .collect();
-        if self.form == Form::Exterior {
+        if self.form == Symmetry::Exterior {
             taken.iter().for_each(|&place| factors[place] = 0);
             return factors;
         }
@@ -196,11 +196,11 @@ impl Frame {
     pub(super) fn scale(&self, outsider: usize, rest: &[usize]) -> u8 {
         let places: Vec<usize> = rest.iter().filter_map(|&node| self.place(node)).collect();
         match self.form {
-            Form::Exterior => {
+            Symmetry::Exterior => {
                 gf256::product(places.iter().map(|&place| self.coordinate(place, outsider)))
             }
             // The determinant of the second vectors of the frame's other nodes, by Gale duality.
-            Form::Symmetric => {
+            Symmetry::Symmetric => {
                 let relation = |index, at: usize| self.relation(index, places[at]);
                 Matrix::from_fn(places.len(), places.len(), relation).determinant()
             }

@@ -6,12 +6,12 @@
 //! a node's symbols, so some choice of anchors among them shows that node's damage.
 
 use super::Msr;
-use super::algebra::{Form, Nodes, subsets};
+use super::algebra::{Nodes, Symmetry, subsets};
 use crate::base::memory::{Map, Vec, list};
 use crate::codes::toolkit::locate::{self, Column, Points, Suspects, without};
 use crate::field::gf256::{self, div, mul};
 
-struct Words<'a> {
+struct CodeWords<'a> {
     code: &'a Msr,
     column: Column<'a>,
     /// The present nodes, after those that are fixed at zero.
@@ -23,7 +23,7 @@ pub(super) fn suspects<'a>(code: &'a Msr, column: Column<'a>) -> Suspects<'a> {
     let (sizes, present) = (code.sizes, column.present.iter());
     let most = (column.present.len() - sizes.k) / 2;
     let nodes = (0..sizes.zeros).chain(present.map(|&shard| code.node(shard)));
-    let mut words = Words {
+    let mut words = CodeWords {
         code,
         column,
         nodes: nodes.collect(),
@@ -52,7 +52,7 @@ pub(super) fn suspects<'a>(code: &'a Msr, column: Column<'a>) -> Suspects<'a> {
     Suspects::new([Vec::new()].into_iter().chain(sets), true)
 }
 
-impl Words<'_> {
+impl CodeWords<'_> {
     /// A node's symbol for any product that has it as a factor.
     fn symbol(&mut self, node: usize, product: Nodes) -> u8 {
         let (code, key) = (self.code, (node, product));
@@ -81,8 +81,8 @@ impl Words<'_> {
         let points = code.algebra.second.row(1);
         // In the exterior form the polynomial has further roots, at the anchors' points.
         let roots = match code.algebra.form {
-            Form::Symmetric => others.clone(),
-            Form::Exterior => self.nodes.clone(),
+            Symmetry::Symmetric => others.clone(),
+            Symmetry::Exterior => self.nodes.clone(),
         };
         let checks = self.nodes.len() - code.sizes.frame();
         let word = others.iter().map(|&node| {

@@ -27,7 +27,7 @@ use crate::codes::{Constraints, Family, Loss, OwnRepair, Payload, Scheme, Shape,
 use crate::field::gf256;
 use crate::profile::Profile;
 use crate::program::{Program, check_solvable};
-use algebra::{Algebra, Form, Frame, Nodes, rank, subsets};
+use algebra::{Algebra, NodeBasis, Nodes, Symmetry, rank, subsets};
 #[cfg(any(test, tools))]
 pub(in crate::codes) use vectors::table_rows;
 
@@ -82,9 +82,9 @@ struct Msr {
     shape: Shape,
     algebra: Algebra,
     /// The frame of the data nodes.
-    data: Frame,
+    data: NodeBasis,
     /// For each parity node, the frame of its stored symbols: itself in place of node 0.
-    parity: Vec<Frame>,
+    parity: Vec<NodeBasis>,
 }
 
 pub(in crate::codes) fn open_product_matrix(
@@ -95,7 +95,10 @@ pub(in crate::codes) fn open_product_matrix(
     let d = crate::codes::read_helper_count(profile, k, m)?;
     let form = profile.choice(
         "form",
-        &[("symmetric", Form::Symmetric), ("skew", Form::Exterior)],
+        &[
+            ("symmetric", Symmetry::Symmetric),
+            ("skew", Symmetry::Exterior),
+        ],
     )?;
     if d + 2 < 2 * k {
         let reason = format!(
@@ -115,12 +118,15 @@ pub(in crate::codes) fn open_atrahasis(
     let d = crate::codes::read_helper_count(profile, k, m)?;
     let form = profile.choice(
         "form",
-        &[("exterior", Form::Exterior), ("symmetric", Form::Symmetric)],
+        &[
+            ("exterior", Symmetry::Exterior),
+            ("symmetric", Symmetry::Symmetric),
+        ],
     )?;
     open(Sizes::new(k, m, d), form, profile.is_quick_search)
 }
 
-fn open(sizes: Sizes, form: Form, is_quick: bool) -> Result<Box<dyn Family>> {
+fn open(sizes: Sizes, form: Symmetry, is_quick: bool) -> Result<Box<dyn Family>> {
     let shape = sizes.shape()?;
     let Sizes { k, m, d, t, .. } = sizes;
     let stars = if t == 2 {
@@ -169,7 +175,7 @@ impl Msr {
         node.checked_sub(self.sizes.zeros)
     }
 
-    fn own_frame(&self, node: usize) -> &Frame {
+    fn own_frame(&self, node: usize) -> &NodeBasis {
         let parity = node.checked_sub(self.sizes.frame());
         parity.map_or(&self.data, |parity| &self.parity[parity])
     }

@@ -6,7 +6,7 @@
 //! only as many are sent as are needed. For two shards this is the best scheme of Appendix A.
 
 use super::Msr;
-use super::algebra::{Frame, Nodes, subsets};
+use super::algebra::{NodeBasis, Nodes, subsets};
 use crate::base::memory::{Map, ToList, Vec, boxed, joined, list};
 use crate::base::{Result, Strategy, work};
 use crate::codes::{Loss, Payload, Scheme};
@@ -46,7 +46,7 @@ type Sum = Vec<(usize, u8)>;
 struct FrameRepair<'a> {
     code: &'a Msr,
     lost: Vec<usize>,
-    frame: Frame,
+    frame: NodeBasis,
     /// The symbols of the frame's nodes, numbered; those of outside helpers follow.
     numbers: Map<Symbol, usize>,
     /// Each says that its last symbol, an outside helper's, is the sum of the other terms.

@@ -121,7 +121,7 @@ fn papers_code() -> Msr {
         Matrix::from_fn(3, 9, |row, node| gf256::pow(points[node], exponents[row]))
     };
     let algebra = Algebra {
-        form: Form::Symmetric,
+        form: Symmetry::Symmetric,
         x: powers([0, 2, 6]),
         second: powers([0, 1, 3]),
     };
@@ -157,7 +157,7 @@ fn stripes_are_what_the_definition_of_each_form_gives() {
             Algebra::from_points(form, sizes.t, sizes.frame(), &stars),
         )
     };
-    let forms = [Form::Symmetric, Form::Exterior].into_iter();
+    let forms = [Symmetry::Symmetric, Symmetry::Exterior].into_iter();
     let codes = forms.flat_map(|form| [with_points(form, 4, 4, 6), with_points(form, 7, 3, 8)]);
     for code in codes.chain([papers_code()]) {
         let Algebra { form, x, second } = &code.algebra;
@@ -177,8 +177,8 @@ fn stripes_are_what_the_definition_of_each_form_gives() {
             }
             let value = |(mut variables, weight): (Vec<usize>, u8)| {
                 variables.sort_unstable();
-                let vanishes =
-                    *form == Form::Exterior && variables.windows(2).any(|pair| pair[0] == pair[1]);
+                let vanishes = *form == Symmetry::Exterior
+                    && variables.windows(2).any(|pair| pair[0] == pair[1]);
                 let mut phi = Random::new(
                     variables
                         .iter()

@@ -146,8 +146,8 @@ impl RepairEquations {
         let lost_rows = self.lost.iter().map(|_| self.rows.len() as u32);
         let mut builder = Builder::new(Layout::Plain, payload_rows, lost_rows);
         let mut roles = wanted_roles(&builder, self.shape, &self.lost, self.rows.clone());
-        // An equation takes a row of a payload as often as it takes the row's leading symbol; see
-        // `coordinates`. So that symbol stands for the row, and the shard's others drop out.
+        // Each payload is a reduced basis, so a row's factor in an equation is that of its leading
+        // symbol. That symbol can therefore stand for the whole row, with the shard's others as zeros.
         for shard in self.shape.without(&self.lost) {
             of_shard(&mut roles, self.shape, shard).fill(Role::Zero);
             let payload = helpers.binary_search(&shard).map(|at| builder.input(at));

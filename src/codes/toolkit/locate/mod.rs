@@ -53,10 +53,15 @@ impl<'a> Suspects<'a> {
 }
 
 /// Runs a decoder on sub-chunks of one byte.
-pub(crate) type Run<'a> = &'a mut dyn FnMut(&Program, &[&[u8]], &mut [&mut [u8]]) -> Result<()>;
+pub(crate) type RunDecoder<'a> =
+    &'a mut dyn FnMut(&Program, &[&[u8]], &mut [&mut [u8]]) -> Result<()>;
 
 /// The corrupt shards of an MDS code, ascending, if there are at most `r / 2`.
-pub(crate) fn corrupt(family: &dyn Family, column: Column, run: Run) -> Result<Option<Vec<usize>>> {
+pub(crate) fn corrupt(
+    family: &dyn Family,
+    column: Column,
+    run: RunDecoder,
+) -> Result<Option<Vec<usize>>> {
     let mut search = CorruptionSearch {
         family,
         column,
@@ -73,7 +78,7 @@ pub(crate) fn corrupt(family: &dyn Family, column: Column, run: Run) -> Result<O
 struct CorruptionSearch<'a, 'b> {
     family: &'a dyn Family,
     column: Column<'a>,
-    run: Run<'b>,
+    run: RunDecoder<'b>,
     sets_left: usize,
     is_complete: bool,
 }

@@ -21,10 +21,10 @@ const COLLISION_TRIALS: usize = 256;
 pub(super) struct Punctured {
     stripe_shards: usize,
     lost: usize,
-    places: Vec<Place>,
+    places: Vec<ShardPoint>,
 }
 
-struct Place {
+struct ShardPoint {
     shard: usize,
     point: u8,
     weight: u8,
@@ -39,7 +39,7 @@ impl Punctured {
             .collect();
         let place = |&shard: &usize| {
             let (point, weight) = (points[shard], weights[shard]);
-            Place {
+            ShardPoint {
                 shard,
                 point,
                 weight: mul(weight, product(left_out.iter().map(|x| x ^ point))),
@@ -119,7 +119,7 @@ impl Punctured {
             trace::isolate_lost_bits(&words, &lost, &[]).is_some()
         };
         let bits = |multipliers: &Vec<u8>| -> usize {
-            let rank = |helper: &Place| {
+            let rank = |helper: &ShardPoint| {
                 let lines = points.iter().zip(multipliers);
                 let lines = lines.map(|(a, &multiplier)| div(multiplier, helper.point ^ a));
                 let multiples = |line| scalars.iter().map(move |&scalar| mul(scalar, line));

@@ -11,7 +11,7 @@ const CANDIDATE_BITS: usize = 6;
 
 /// How a run of annealing goes.
 #[derive(Clone, Copy)]
-pub(super) struct Schedule {
+pub(super) struct Cooling {
     /// The scheme stays closed under this field. Its words come in runs: one word times the basis.
     pub field: Subfield,
     /// A move that costs `c` more symbols of the field is taken once in `odds^c` times.
@@ -22,12 +22,12 @@ pub(super) struct Schedule {
 
 /// A dual word, and what is left of it modulo the spans of the words that stay.
 #[derive(Clone, Copy)]
-struct Candidate<const N: usize> {
+struct Proposal<const N: usize> {
     word: Lanes<N>,
     rest: Lanes<N>,
 }
 
-impl<const N: usize> Word for Candidate<N> {
+impl<const N: usize> Word for Proposal<N> {
     #[inline]
     fn add_if(&mut self, condition: bool, other: &Self) {
         self.word.add_if(condition, &other.word);
@@ -36,15 +36,15 @@ impl<const N: usize> Word for Candidate<N> {
 }
 
 impl<const N: usize> TraceSearch<N> {
-    pub(super) fn anneal(&mut self, from: Found<N>, schedule: Schedule, work: u64) -> Found<N> {
+    pub(super) fn anneal(&mut self, from: Found<N>, cooling: Cooling, work: u64) -> Found<N> {
         let (mut now, mut best) = (from.clone(), from);
-        let (scalars, elements) = (schedule.field.basis(), schedule.field.elements());
+        let (scalars, elements) = (cooling.field.basis(), cooling.field.elements());
         let mut free = Vec::new();
         for step in 1..=work / self.step_work() {
             let kept = now.words.len() - scalars.len();
             self.pick_hyperplane(&mut now.words, scalars.len(), &elements);
             echelon(&now.words[..kept], &mut self.basis);
-            let candidate = |&word: &Lanes<N>| Candidate {
+            let candidate = |&word: &Lanes<N>| Proposal {
                 word,
                 rest: word.modulo(&self.basis),
             };
@@ -53,7 +53,7 @@ impl<const N: usize> TraceSearch<N> {
             free.extend(self.free.iter().map(candidate));
             let new = self.replacement(old, &mut free);
             let (before, after) = (old.rest.weight(), new.rest.weight());
-            if (before..after).all(|_| self.random.below(schedule.odds) == 0) {
+            if (before..after).all(|_| self.random.below(cooling.odds) == 0) {
                 for (word, &scalar) in now.words[kept..].iter_mut().zip(&scalars) {
                     *word = new.word.times(scalar);
                 }
@@ -63,7 +63,7 @@ impl<const N: usize> TraceSearch<N> {
                     best.words.copy_from_slice(&now.words);
                 }
             }
-            if step % schedule.restart_every == 0 {
+            if step % cooling.restart_every == 0 {
                 now = best.clone();
             }
         }
@@ -85,7 +85,7 @@ impl<const N: usize> TraceSearch<N> {
     }
 
     /// A word that differs from `old` by some `free` words, and has few entries outside the spans.
-    fn replacement(&mut self, old: Candidate<N>, free: &mut Vec<Candidate<N>>) -> Candidate<N> {
+    fn replacement(&mut self, old: Proposal<N>, free: &mut Vec<Proposal<N>>) -> Proposal<N> {
         let mut base = old;
         // With little freedom, a single helper would otherwise never be chosen.
         let left = CANDIDATE_BITS.min(free.len() / 2);
@@ -98,7 +98,7 @@ impl<const N: usize> TraceSearch<N> {
             while bits != 0 && free.len() > left {
                 let bit = bits & bits.wrapping_neg();
                 bits ^= bit;
-                let violates = |word: &Candidate<N>| word.rest.0[helper] & bit != 0;
+                let violates = |word: &Proposal<N>| word.rest.0[helper] & bit != 0;
                 impose(
                     free,
                     std::slice::from_mut(&mut base),

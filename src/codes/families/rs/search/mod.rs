@@ -17,7 +17,7 @@ use crate::base::memory::{ToList, Vec};
 use crate::base::random::Random;
 use crate::codes::Loss;
 use crate::linear::Matrix;
-use anneal::Schedule;
+use anneal::Cooling;
 pub(super) use complete::complete;
 use lanes::{Lanes, echelon};
 
@@ -97,15 +97,15 @@ impl<const N: usize> TraceSearch<N> {
         }
         finds.extend(grs.map(|grs| self.greedy(grs, work / 4)));
         for (field, share) in Subfield::ALL.into_iter().zip([4, 6, 32]) {
-            let schedule = Schedule {
+            let cooling = Cooling {
                 field,
                 odds: (24 + self.random.below(40)) * field.bits(),
                 restart_every: u64::MAX,
             };
             let start = self.closed_start(field);
-            finds.push(self.anneal(start, schedule, work / share));
+            finds.push(self.anneal(start, cooling, work / share));
         }
-        let polish = Schedule {
+        let polish = Cooling {
             field: Subfield::BINARY,
             odds: 96,
             restart_every: 2000,

@@ -2,27 +2,8 @@
 //! the strategy `pooled`.
 //!
 //! A shard's own equations need all of its helpers. If one is away, or several shards are lost, they
-//! determine only a part of the loss. Borrowed equations determine the rest.
-//!
-//! # An example
-//!
-//! `clay k=3 m=3` has the data shards a, b and c. Cut each shard into thirds, so that a is a0, a1 and
-//! a2. One third of all three parity shards gives three values. Up to constant factors they are:
-//!
-//! | third | value 1   | value 2   | value 3   | these are the equations of |
-//! |-------|-----------|-----------|-----------|----------------------------|
-//! | 0     | a0        | b0 + g a1 | c0 + g a2 | a                          |
-//! | 1     | a1 + g b0 | b1        | c1 + g b2 | b                          |
-//! | 2     | a2 + g c0 | b2 + g c1 | c2        | c                          |
-//!
-//! Row 0 repairs a from b0, c0 and third 0 of each parity shard. That is 5 thirds, where plain
-//! decoding sends 9. Now let b be away.
-//!
-//! 1. Row 0 still gives a0 and a2. But a1 is mixed with b0, which nobody can send.
-//! 2. Row 2 says nothing about a1 or b0. Row 1 has another mix of the two, so with it a1 is known.
-//! 3. Row 1 also has c1, but only in a sum with b2, which is not wanted. So c1 is not sent.
-//!
-//! The parity shards send thirds 0 and 1, and c sends c0: 7 thirds.
+//! determine only a part of the loss. Borrowed equations determine the rest. docs/appendix.md
+//! works through an example, which the test at the end of this file repeats.
 //!
 //! # The search
 //!
@@ -75,8 +56,8 @@ pub(super) fn scheme<'a>(
     constraints: Constraints,
     held: &[Vec<Term>],
 ) -> Option<Scheme<'a>> {
-    // Even if nothing is borrowed, the payloads found here depend on who else helps. Hosts rely on it
-    // that those of a regenerating repair do not, so these never count as one.
+    // The payloads found here depend on who else helps, even if nothing is borrowed. Those of a
+    // regenerating repair never do, and hosts rely on that. So the strategy is always `pooled`.
     if !constraints.allows(Strategy::Pooled) || work::is_spent() {
         return None;
     }
@@ -129,8 +110,8 @@ pub(super) fn scheme<'a>(
         }
     });
 
-    // Equal payloads need more padding in the model than in the whole code, where there are more
-    // sub-chunks to share out. So a padded winner's runners-up are replayed too, if they could beat it.
+    // Padding for equal payloads weighs more in the model than in the whole code, so the model may
+    // rank padded states wrongly. If the winner is padded, the close runners-up are replayed too.
     let mut best: Option<[State; 2]> = None;
     for found in &search.finished {
         let is_close = |best: &[State; 2]| {
