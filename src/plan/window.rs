@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use super::Blocks;
 use crate::base::buffers::sub_chunk_bytes;
-use crate::base::memory::Vec;
 use crate::base::{Buffer, Error, Result};
 use crate::program::SubChunks;
 
