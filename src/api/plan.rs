@@ -237,6 +237,7 @@ impl Plan {
     /// # Errors
     /// If the shard is no helper, the window does not fit the code, or a buffer's length is not
     /// the one in [`HelperInfo`].
+    #[inline]
     pub fn helper_compute(
         &self,
         context: &mut Context,

@@ -49,7 +49,17 @@ pub(super) struct BoundBuffer<'a> {
 }
 
 impl Blocking {
-    pub(super) fn new(run: &Execution, layout: Layout, skipped: usize, width: usize) -> Self {
+    /// `None` if there is nothing to do.
+    #[inline(always)]
+    pub(super) fn new(
+        run: &Execution,
+        layout: Layout,
+        skipped: usize,
+        width: usize,
+    ) -> Option<Self> {
+        if width == 0 || run.stripes.is_empty() {
+            return None;
+        }
         let (program, needs) = (run.program, run.program.needs());
         let mut blocking = Self {
             layout,
@@ -136,7 +146,7 @@ impl Blocking {
                 },
             },
         };
-        blocking
+        Some(blocking)
     }
 
     /// How a block of a buffer lies, if its runs are so far apart.

@@ -87,12 +87,9 @@ impl Execution<'_> {
             Layout::Plain => self.width,
             Layout::Packed => self.width - self.width % PACKED_BLOCK_BYTES,
         };
-        let has_stripes = !self.stripes.is_empty();
         [
-            (has_stripes && whole > 0).then(|| Blocking::new(self, layout, 0, whole)),
-            (has_stripes && whole < self.width).then(|| {
-                Blocking::new(self, Layout::Plain, whole, (self.width - whole).div_ceil(8))
-            }),
+            Blocking::new(self, layout, 0, whole),
+            Blocking::new(self, Layout::Plain, whole, (self.width - whole).div_ceil(8)),
         ]
     }
 

@@ -31,7 +31,9 @@ impl Steps<'_, '_> {
                 }
                 fetched = fetched.max(goal);
             }
-            self.hints.streams = hints.streams && usage.is_final[index];
+            if hints.streams {
+                self.hints.streams = usage.is_final[index];
+            }
             if step.axes.is_empty() {
                 self.frame
                     .apply_to_rows(program.maps(), step.tile, operands, self.hints);

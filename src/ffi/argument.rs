@@ -23,6 +23,8 @@ macro_rules! call {
             )*
             $body
         };
+        // Lent and not moved, since copying what it captures shows in the time of a small call.
+        let body = &body;
         // SAFETY: by the header's rules, a context serves one call at a time.
         unsafe { $crate::ffi::barrier::call($ctx, body) }
     }};

@@ -6,7 +6,7 @@ use super::failure::{Name, Result};
 use super::overlap::{Stretch, Written};
 use super::pointer::{Addresses, Array};
 use crate::base::MAX_SHARDS;
-use crate::base::buffers::{PerShard, check_count};
+use crate::base::buffers::check_count;
 
 /// Bytes that a call reads. They may lie at any address, and may overlap other inputs.
 #[repr(C)]
@@ -102,22 +102,23 @@ pub(super) unsafe fn lend<T>(
     work: impl FnOnce(&[&[u8]], &mut [&mut [u8]]) -> crate::base::Result<T>,
 ) -> Result<T> {
     // SAFETY: the contract is the same.
-    unsafe { lend_up_to::<MAX_SHARDS, T>(inputs, outputs, work) }
+    unsafe { lend_up_to::<MAX_SHARDS, MAX_SHARDS, T>(inputs, outputs, work) }
 }
 
-/// The same, for more inputs than a stripe has shards.
+/// The same, with room for so many inputs and outputs. Less room makes a small call quicker.
 ///
 /// # Safety
 ///
 /// As for [`lend`].
 #[inline]
-pub(super) unsafe fn lend_up_to<const INPUTS: usize, T>(
+pub(super) unsafe fn lend_up_to<const INPUTS: usize, const OUTPUTS: usize, T>(
     inputs: List<'_, regrow_in>,
     outputs: List<'_, regrow_out>,
     work: impl FnOnce(&[&[u8]], &mut [&mut [u8]]) -> crate::base::Result<T>,
 ) -> Result<T> {
-    let (mut readable, mut writable) = (ArrayVec::<&[u8], INPUTS>::new(), PerShard::new());
-    let mut stretches = PerShard::new();
+    let mut readable = ArrayVec::<&[u8], INPUTS>::new();
+    let mut writable = ArrayVec::<&mut [u8], OUTPUTS>::new();
+    let mut stretches = ArrayVec::<Stretch, OUTPUTS>::new();
     for (index, output) in outputs.entries.iter().enumerate().filter(|it| it.1.len > 0) {
         let name = outputs.name(index);
         stretches.push(Stretch::new(

@@ -153,7 +153,7 @@ pub unsafe extern "C" fn regrow_read_rebuild(
     call!(ctx, [read], |context| {
         // SAFETY: the caller lends the lists and their buffers for the call.
         unsafe {
-            buffers::lend_up_to::<{ MAX_PARTS * MAX_SHARDS }, _>(
+            buffers::lend_up_to::<{ MAX_PARTS * MAX_SHARDS }, MAX_SHARDS, _>(
                 List::array("payloads", payloads, payload_count, read.0.payload_count())?,
                 List::array("lost", lost, lost_count, read.0.lost_count())?,
                 |payloads, lost| read.0.rebuild(context, payloads, lost),

@@ -26,7 +26,7 @@ pub unsafe extern "C" fn regrow_helper_compute(
     call!(ctx, [plan, window], |context| {
         // SAFETY: the caller lends the buffers for the call.
         unsafe {
-            buffers::lend(
+            buffers::lend_up_to::<1, 1, _>(
                 List::one("read", &read),
                 List::one("payload", &payload),
                 |read, payload| {

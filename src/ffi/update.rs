@@ -114,7 +114,7 @@ pub unsafe extern "C" fn regrow_update_compute(
             let mut inputs = ArrayVec::<_, INPUTS>::from_iter([old_data, new_data]);
             inputs.extend(old_parity.iter().copied());
             let (name, count) = ("{old_data, new_data, old_parity...}", inputs.len());
-            buffers::lend_up_to::<INPUTS, _>(
+            buffers::lend_up_to::<INPUTS, MAX_SHARDS, _>(
                 List::array(name, inputs.as_ptr(), count, count)?,
                 outputs,
                 |inputs, new| {

@@ -126,7 +126,12 @@ impl<'a> Problem<'a> {
     /// would have to send something, or if a program is too large to take apart.
     pub(super) fn fit(&self, scheme: Scheme<'a>) -> Option<Scheme<'a>> {
         let (shape, kept, constraints) = (self.shape, self.kept, self.constraints);
-        if kept.is_empty() && !constraints.transfer_only && !constraints.equal_payloads {
+        let size = |payload: &Payload| (payload.is_packed(), payload.row_count());
+        let suits = |payload: &Payload| {
+            !(constraints.transfer_only && payload.is_computed())
+                && (!constraints.equal_payloads || size(payload) == size(&scheme.payloads[0]))
+        };
+        if kept.is_empty() && scheme.payloads.iter().all(suits) {
             return Some(scheme);
         }
         let open = scheme.payloads.iter().filter(|it| !kept.contains(it));
@@ -139,9 +144,6 @@ impl<'a> Problem<'a> {
         }
         if constraints.equal_payloads {
             subspace::pad(shape, &mut due)?;
-        }
-        if kept.is_empty() && due == scheme.payloads {
-            return Some(scheme);
         }
         let (strategy, payloads) = (scheme.strategy, due.clone());
         let rebuild = boxed(move || {
