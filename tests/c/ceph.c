@@ -51,7 +51,7 @@ int main(void)
     REFUSED(read_pairs("jerasure", 19, ""), REGROW_BAD_PROFILE, "technique is missing");
     REFUSED(read_pairs("isa", 16, "k=4~,"), REGROW_BAD_PROFILE, "k=4\\0", "whole number");
     REFUSED(read_pairs("isa", 16, "technique=CAUCHY,"), REGROW_BAD_PROFILE, "CAUCHY");
-    REFUSED(read_pairs("clay", 16, "k=4294967295,m=4294967295,"), REGROW_BAD_PROFILE, "k+m");
+    REFUSED(read_pairs("clay", 16, "k=4294967295,m=4294967295,"), REGROW_BAD_PROFILE, "32 bits");
     REFUSED(read_pairs("lrc", 16, ""), REGROW_BAD_PROFILE, "not an MDS code");
 
     const regrow_in absent = {NULL, 1};

@@ -45,7 +45,7 @@ static void requests(void)
     INVALID(regrow_plan_new(ctx, code, &r, &made), "shard 2", "negative");
     costs[2].per_seek = 0;
     r.cost_count = 5;
-    INVALID(regrow_plan_new(ctx, code, &r, &made), "5", "6 are needed");
+    INVALID(regrow_plan_new(ctx, code, &r, &made), "5", "needs 6");
     r.cost_count = 6;
     r.cost_shard_len = 0;
     INVALID(regrow_plan_new(ctx, code, &r, &made), "length");

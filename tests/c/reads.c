@@ -156,7 +156,7 @@ static void refusals(regrow_cache *cache)
     regrow_window window = {1, 2, 3};
     regrow_plan *plan = NULL;
     INVALID(regrow_read_get_info(ctx, read, &(regrow_read_info){.size = 0}), "size is 0");
-    INVALID(regrow_read_part(ctx, read, 2, &window, &plan), "index 2", "count of 2");
+    INVALID(regrow_read_part(ctx, read, 2, &window, &plan), "index 2", "there are 2");
     INVALID(regrow_read_part(ctx, read, 0, NULL, &plan), "window is NULL");
     INVALID(regrow_read_part(ctx, read, 0, &window, NULL), "plan is NULL");
     INVALID(regrow_read_part(ctx, read, 0, &window, (void *)&window), "overlaps");
