@@ -1,4 +1,4 @@
-/* Has a profile chosen for four data and two parity shards, and lists the others worth considering. */
+/* Has a profile chosen for four data and two parity shards, and lists all that are worth considering. */
 #include "example.h"
 
 int main(void)
@@ -24,7 +24,7 @@ int main(void)
 
     printf("%6s %10s %10s %9s %6s %5s  profile\n", "cost", "sub-chunks", "worst sent", "mean read",
            "seeks", "flags");
-    for (size_t i = 0; i < regrow_advice_count(advice); i++) {
+    for (size_t i = 1; i < regrow_advice_count(advice); i++) {
         check(ctx, regrow_advice_get(ctx, advice, i, &info));
         require(info.shard_len / info.sub_chunks >= query.least_read_bytes, "reads are too small");
         printf("%6.2f %10" PRIu64 " %10.2f %9.2f %6.1f %5" PRIu64 "  %s\n", info.cost, info.sub_chunks,

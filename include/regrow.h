@@ -6,7 +6,7 @@
 // sub-chunks, equally long, one after another. To repair a lost shard, some of the others, its
 // helpers, each send a payload to the new node. A plan says what they read and send.
 //
-// Twelve calls protect an object and repair it. They are in sections 1 and 2, each with its _free.
+// Twelve calls protect an object and repair it. They are in sections 1 and 2, with three _free calls.
 //
 //     for each thread           regrow_ctx_new, and regrow_ctx_error after a failure
 //     once                      regrow_code_new
@@ -28,7 +28,7 @@
 // Pointers. The caller owns every buffer, array and struct, and the library keeps no pointer to
 // them after a call. Each must be as long as the caller says. Byte buffers may lie at any address;
 // everything else has its type's alignment. A pointer may be NULL where its length or count is 0.
-// For `lost`, `costs` and `segments` it must be, so that a forgotten count is noticed.
+// `lost`, `costs` and `segments` must then be NULL, so that a forgotten count is noticed.
 //
 // Handles. Release each once with its _free, and do not use it afterwards. Wherever a call takes
 // `ctx`, NULL is allowed: the call then keeps no message, and may allocate scratch.
@@ -567,6 +567,7 @@ void regrow_cache_free(regrow_cache *cache);
 
 // As regrow_plan_new, but plans only if the cache lacks the plan. `*out` is a new handle, which
 // stays valid when the cache drops the plan or is freed. Release it with regrow_plan_free.
+// `cache` must not be NULL.
 regrow_status regrow_cache_plan(regrow_ctx *ctx,
                                 regrow_cache *cache,
                                 const regrow_code *code,
@@ -1213,6 +1214,7 @@ typedef uint32_t regrow_host;
 // A flag for regrow_query: the alternatives are all profiles that no other beats on sub-chunks, worst
 // and mean traffic, bytes read, seeks and arithmetic at once. They are ordered by sub-chunks and then
 // by worst traffic. Their samples may be a single case, and a code that is too slow for one is left out.
+// The recommended profile is among them too, unless another beats it.
 #define REGROW_ADVICE_ALL_UNBEATEN 256u
 
 // The store that advice is for. Zero the struct, then set `size` and the fields that you need.
@@ -1327,7 +1329,7 @@ typedef struct {
 
 // Reads a stored profile as Ceph's clay, isa or jerasure plugin does, for a program that stands in
 // for that plugin. `plugin` is the name that it is loaded by, and `release` is Ceph's major version.
-// The profile is `count` keys and their values, which may hold any bytes.
+// The profile is `count` keys and their values, which may hold any bytes: leave out terminating NULs.
 //
 // Fails with REGROW_BAD_PROFILE if that plugin refuses the profile, or if no family has its bytes,
 // and with REGROW_NO_MEMORY.

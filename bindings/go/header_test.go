@@ -46,3 +46,19 @@ func TestBindingCoversHeader(t *testing.T) {
 		}
 	}
 }
+
+func TestReadmeListsOnlyCallsThatExist(t *testing.T) {
+	docs := must(exec.Command("go", "doc", "-all", ".").Output())
+	rows := regexp.MustCompile(`(?m)^\| .*`).FindAllString(string(must(os.ReadFile("README.md"))), -1)
+	names := regexp.MustCompile("`(?:(\\w+)\\.)?(\\w+)`").FindAllStringSubmatch(strings.Join(rows, ""), -1)
+	equal(t, len(names) > 30, true)
+	for _, name := range names {
+		receiver := `(\(.*\) )?`
+		if name[1] != "" {
+			receiver = `\(\w+ \*?` + name[1] + `\) `
+		}
+		if !regexp.MustCompile(`(?m)^func ` + receiver + name[2] + `\(`).Match(docs) {
+			t.Errorf("the binding has no %s", name[0])
+		}
+	}
+}

@@ -17,11 +17,10 @@ pub use cache::Cache;
 pub use code::{Capabilities, Code};
 pub use context::Context;
 #[cfg(feature = "ffi")]
-pub(crate) use job::{CheckedJob, Operand, PerInput};
-pub(crate) use job::{Input, Job, Outcome, Output, Task};
+pub(crate) use job::{CheckedJob, Operand, Outcome, PerInput};
+pub(crate) use job::{Input, Job, Output, Task};
 pub use plan::{HelperInfo, KeptPayload, Plan, Summary};
 #[cfg(feature = "ffi")]
-pub(crate) use read::MAX_PARTS;
-pub(crate) use read::Read;
+pub(crate) use read::{MAX_PARTS, Read};
 pub use update::Update;
 pub use verify::Verdict;

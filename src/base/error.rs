@@ -57,7 +57,7 @@ pub enum Error {
     /// A window has no bytes of a shard that has some.
     #[error(
         "the window at offset {offset} has a width of 0, and so no byte of the shard; \
-         for all the rest, make its width TO_END"
+         for all the rest, make its width REGROW_TO_END, or in Rust Window::TO_END"
     )]
     EmptyWindow { offset: u64 },
 
@@ -462,8 +462,8 @@ impl fmt::Display for Buffer {
             Self::Range => f.write_str("an output of the read"),
             Self::Sum => f.write_str("a sum"),
             Self::Fingerprint => f.write_str("the fingerprint"),
-            Self::Old(shard) => write!(f, "the old data of shard {shard}"),
-            Self::New(shard) => write!(f, "the new data of shard {shard}"),
+            Self::Old(shard) => write!(f, "the old bytes of shard {shard}"),
+            Self::New(shard) => write!(f, "the new bytes of shard {shard}"),
         }
     }
 }

@@ -4,8 +4,10 @@
 //! with one sub-chunk, the eight bits of a byte. Sums of bits have only factors of 1, so one algebra
 //! serves both. The planner works on the rows, and compiles only the payloads of the plan that wins.
 
+use std::sync::Arc;
+
 use super::Shape;
-use crate::base::memory::{Vec, boxed};
+use crate::base::memory::{Vec, shared};
 use crate::base::wire::put;
 use crate::field::ByteMap;
 use crate::linear::{System, Term};
@@ -27,7 +29,7 @@ enum Basis {
     Sums(Layout, System),
     /// The program from the sub-chunks that are read to the rows. Finished plans hold these, and so
     /// do the schemes of `rs-tower`, whose sums would be too long to write out.
-    Compiled(Box<Program>),
+    Compiled(Arc<Program>),
 }
 
 impl PartialEq for Payload {
@@ -46,7 +48,7 @@ impl PartialEq for Payload {
 impl Payload {
     /// Without a program, the helper sends what it reads.
     pub(crate) fn new(shard: usize, reads: SubChunks, program: Option<Program>) -> Self {
-        let basis = program.map_or(Basis::Stored, |it| Basis::Compiled(boxed(it)));
+        let basis = program.map_or(Basis::Stored, |it| Basis::Compiled(shared(it)));
         Self {
             shard,
             reads,

@@ -51,6 +51,7 @@ pub const REGROW_NEVER_AWAY: f64 = -1.0;
 /// A flag for regrow_query: the alternatives are all profiles that no other beats on sub-chunks, worst
 /// and mean traffic, bytes read, seeks and arithmetic at once. They are ordered by sub-chunks and then
 /// by worst traffic. Their samples may be a single case, and a code that is too slow for one is left out.
+/// The recommended profile is among them too, unless another beats it.
 pub const REGROW_ADVICE_ALL_UNBEATEN: u32 = 256u32;
 
 /// The store that advice is for. Zero the struct, then set `size` and the fields that you need.
@@ -181,11 +182,10 @@ impl regrow_advice {
     fn new(query: &Query) -> crate::base::Result<Self> {
         let mut answer = recommend(query)?;
         let best = answer.choices.remove(0);
-        let mut others = match answer.unbeaten.is_empty() {
+        let others = match answer.unbeaten.is_empty() {
             true => answer.choices,
             false => answer.unbeaten,
         };
-        others.retain(|other| *other != best);
         let entry = |advice: Advice| AdviceRow {
             profile: terminated(&advice.profile),
             ceph_profile: advice.ceph_profile.as_deref().map(terminated),

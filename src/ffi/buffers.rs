@@ -30,6 +30,8 @@ pub struct regrow_out {
 pub(super) struct List<'a, T> {
     argument: &'static str,
     is_array: bool,
+    /// The arguments that the first entries stand for, before those of `argument` itself.
+    leading: &'static [&'static str],
     entries: &'a [T],
 }
 
@@ -39,6 +41,7 @@ impl<'a, T> List<'a, T> {
         Self {
             argument,
             is_array: false,
+            leading: &[],
             entries: std::slice::from_ref(entry),
         }
     }
@@ -48,6 +51,7 @@ impl<'a, T> List<'a, T> {
         Self {
             argument: "nothing",
             is_array: true,
+            leading: &[],
             entries: &[],
         }
     }
@@ -71,15 +75,33 @@ impl<'a, T> List<'a, T> {
         Ok(Self {
             argument,
             is_array: true,
+            leading: &[],
             entries,
         })
     }
 
     #[inline]
     fn name(&self, index: usize) -> Name {
-        Name {
-            argument: self.argument,
-            index: self.is_array.then_some(index),
+        match index.checked_sub(self.leading.len()) {
+            None => self.leading[index].into(),
+            Some(index) => Name {
+                argument: self.argument,
+                index: self.is_array.then_some(index),
+            },
+        }
+    }
+
+    /// The entries are those of some single arguments, and then of an array.
+    pub(super) fn joined(
+        leading: &'static [&'static str],
+        argument: &'static str,
+        entries: &'a [T],
+    ) -> Self {
+        Self {
+            argument,
+            is_array: true,
+            leading,
+            entries,
         }
     }
 

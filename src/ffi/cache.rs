@@ -45,6 +45,7 @@ pub unsafe extern "C" fn regrow_cache_free(cache: *mut regrow_cache) {
 
 /// As regrow_plan_new, but plans only if the cache lacks the plan. `*out` is a new handle, which
 /// stays valid when the cache drops the plan or is freed. Release it with regrow_plan_free.
+/// `cache` must not be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_cache_plan(
     ctx: *mut regrow_ctx,

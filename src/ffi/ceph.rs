@@ -33,7 +33,7 @@ unsafe impl Extensible for regrow_ceph_stock {
 
 /// Reads a stored profile as Ceph's clay, isa or jerasure plugin does, for a program that stands in
 /// for that plugin. `plugin` is the name that it is loaded by, and `release` is Ceph's major version.
-/// The profile is `count` keys and their values, which may hold any bytes.
+/// The profile is `count` keys and their values, which may hold any bytes: leave out terminating NULs.
 ///
 /// Fails with REGROW_BAD_PROFILE if that plugin refuses the profile, or if no family has its bytes,
 /// and with REGROW_NO_MEMORY.

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::fmt;
 
-use super::job::REGROW_MAX_SEGMENTS;
+use super::job::{INPUTS, REGROW_MAX_SEGMENTS};
 use crate::base::{Error, ErrorKind, MAX_SHARDS};
 
 pub(super) type Result<T> = std::result::Result<T, Failure>;
@@ -19,6 +19,15 @@ impl Name {
     pub(super) fn entry(argument: &'static str, index: usize) -> Self {
         let index = Some(index);
         Self { argument, index }
+    }
+
+    /// The table of checksums of a job's operand.
+    pub(super) fn checksums(self) -> Self {
+        let argument = match self.argument {
+            INPUTS => "the checksums of job->inputs",
+            _ => "the checksums of job->outputs",
+        };
+        Self { argument, ..self }
     }
 }
 
@@ -72,7 +81,9 @@ pub(super) enum Failure {
     #[error("{name} has {count} entries, but no code has more than {MAX_SHARDS} shards")]
     TooManyShards { name: &'static str, count: usize },
 
-    #[error("the output {output} ({output_bytes} bytes) overlaps {other} ({other_bytes} bytes)")]
+    #[error(
+        "{output} ({output_bytes} bytes) is written, and overlaps {other} ({other_bytes} bytes)"
+    )]
     Overlap {
         output: Name,
         output_bytes: usize,

@@ -198,7 +198,7 @@ unsafe impl Extensible for regrow_job {
     const FIRST_BYTES: usize = offset_of!(Self, verdict) + size_of::<*mut regrow_verdict>();
 }
 
-const INPUTS: &str = "job->inputs";
+pub(super) const INPUTS: &str = "job->inputs";
 const OUTPUTS: &str = "job->outputs";
 
 impl regrow_job {
@@ -284,7 +284,7 @@ impl regrow_job {
         };
         let checksums = |index| {
             let table = checked.get(index).checksums.unwrap_or_default();
-            Stretch::new(name(index), Addresses::of_slice(table))
+            Stretch::new(name(index).checksums(), Addresses::of_slice(table))
         };
         let written = (checked.outputs().flat_map(bytes))
             .chain(checked.all().map(checksums))
@@ -293,7 +293,7 @@ impl regrow_job {
         for index in checked.all() {
             let operand = checked.get(index);
             let stored = Addresses::of_slice(operand.stored.unwrap_or_default());
-            written.keep_from(Stretch::new(name(index), stored))?;
+            written.keep_from(Stretch::new(name(index).checksums(), stored))?;
             let list = Addresses::of_slice(operand.segments.raw_list());
             written.keep_from(Stretch::new(name(index), list))?;
         }

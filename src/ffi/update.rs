@@ -15,6 +15,8 @@ use super::{barrier, pointer};
 use crate::api::Update;
 use crate::base::{Error, MAX_SHARDS};
 
+const DATA: &[&str] = &["old_data", "new_data"];
+
 impl regrow_range {
     pub(super) fn within(self, shard_bytes: u64) -> Result<Range<u64>, Error> {
         let outside = Error::RangeOutside {
@@ -113,9 +115,8 @@ pub unsafe extern "C" fn regrow_update_compute(
             let old_parity = Array::new("old_parity", old_parity, parity_count)?.as_slice();
             let mut inputs = ArrayVec::<_, INPUTS>::from_iter([old_data, new_data]);
             inputs.extend(old_parity.iter().copied());
-            let (name, count) = ("{old_data, new_data, old_parity...}", inputs.len());
             buffers::lend_up_to::<INPUTS, MAX_SHARDS, _>(
-                List::array(name, inputs.as_ptr(), count, count)?,
+                List::joined(DATA, "old_parity", &inputs),
                 outputs,
                 |inputs, new| {
                     update
@@ -144,7 +145,7 @@ pub unsafe extern "C" fn regrow_update_apply(
         unsafe {
             let data = [old_data, new_data];
             buffers::lend(
-                List::array("{old_data, new_data}", data.as_ptr(), 2, 2)?,
+                List::joined(DATA, "the data", &data),
                 List::array("parity", parity, parity_count, update.0.parity_shards())?,
                 |data, parity| update.0.apply(context, data[0], data[1], parity),
             )

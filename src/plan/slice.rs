@@ -161,8 +161,8 @@ impl PlanBody {
 
     /// The memory of a plan that has made no partial sum yet, with the counts of its handle.
     pub(crate) fn memory_bytes(&self) -> usize {
-        let boxed = |it: &Program| size_of::<Program>() + it.memory_bytes();
-        let payload = |it: &Payload| it.reads.heap_bytes() + it.program().map_or(0, boxed);
+        let shared = |it: &Program| size_of::<([usize; 2], Program)>() + it.memory_bytes();
+        let payload = |it: &Payload| it.reads.heap_bytes() + it.program().map_or(0, shared);
         let new_node = |it: &NewNode| {
             let check = it.check.as_ref().map_or(0, Program::memory_bytes);
             it.rebuild.memory_bytes() + check + it.unchecked.heap_bytes() + it.summands.heap_bytes()

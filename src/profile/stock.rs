@@ -72,6 +72,7 @@ impl Plugin {
             "jerasure" | "jerasure_generic" | "jerasure_sse3" | "jerasure_sse4"
             | "jerasure_neon" => Ok(Self::Jerasure),
             "clay" => Ok(Self::Clay),
+            "regrow" => Err(invalid("plugin", name, "it is no stock plugin")),
             "lrc" | "shec" => {
                 let reason = format!("it is not an MDS code; {SUPPORTED_PLUGINS}");
                 Err(refused("plugin", name, reason))

@@ -52,6 +52,7 @@ int main(void)
     REFUSED(read_pairs("isa", 16, "k=4~,"), REGROW_BAD_PROFILE, "k=4\\0", "whole number");
     REFUSED(read_pairs("isa", 16, "technique=CAUCHY,"), REGROW_BAD_PROFILE, "CAUCHY");
     REFUSED(read_pairs("clay", 16, "k=4294967295,m=4294967295,"), REGROW_BAD_PROFILE, "32 bits");
+    REFUSED(read_pairs("regrow", 20, ""), REGROW_BAD_PROFILE, "no stock plugin");
     REFUSED(read_pairs("lrc", 16, ""), REGROW_BAD_PROFILE, "not an MDS code");
 
     const regrow_in absent = {NULL, 1};

@@ -233,7 +233,7 @@ static void recommendations(void)
     regrow_advice_free(list);
 }
 
-/* The flag keeps the recommendation, and puts each other unbeaten profile after it once. */
+/* The flag keeps the recommendation, and puts all unbeaten profiles after it: here, that one too. */
 static void all_unbeaten(void)
 {
     regrow_query query = {.size = sizeof query, .data_shards = 4, .parity_shards = 2};
@@ -245,16 +245,17 @@ static void all_unbeaten(void)
     OK(regrow_advice_get(ctx, few, 0, &best));
     CHECK(regrow_advice_count(all) > regrow_advice_count(few));
 
-    int has_plain = 0, computes = 0;
+    int has_plain = 0, computes = 0, bests = 0;
     for (size_t i = 0, sub_chunks = 0; i < regrow_advice_count(all); i++) {
         OK(regrow_advice_get(ctx, all, i, &info));
-        CHECK((!strcmp(info.profile, best.profile) && info.flags == best.flags) == (i == 0));
+        bests += !strcmp(info.profile, best.profile) && info.flags == best.flags;
+        CHECK(bests > 0);
         CHECK(info.cost > 0 && info.one_away_sent == 4 && info.sub_chunks >= sub_chunks);
         sub_chunks = i ? info.sub_chunks : 0;
         has_plain |= info.sub_chunks == 1 && info.mean_sent == 4;
         computes |= !(info.flags & REGROW_PLAN_TRANSFER_ONLY);
     }
-    CHECK(has_plain && computes);
+    CHECK(has_plain && computes && bests == 2);
     regrow_advice_free(all);
     regrow_advice_free(few);
 }

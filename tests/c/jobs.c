@@ -146,7 +146,7 @@ static void bad_jobs_write_nothing(regrow_ctx *ctx, const regrow_code *code)
     SPOILT(end->ptr = (uint8_t *)now.segments[N - 1], INVALID, "overlaps job->outputs[1]");
     SPOILT(end->ptr = (uint8_t *)&now.operands[1], INVALID, "overlaps job->inputs (");
     SPOILT(last->checksums = (void *)last, INVALID, "overlaps job->outputs (");
-    SPOILT(last->checksums = now.checksums[0] + 1, INVALID, "overlaps");
+    SPOILT(last->checksums = now.checksums[0] + 1, INVALID, "overlaps the checksums of");
     SPOILT(last->checksums = (void *)now.shards[0], INVALID, "overlaps job->inputs[0]");
     SPOILT(last->checksums = (void *)now.shards[K], INVALID, "overlaps");
     SPOILT(now.operands[0].checksums = (void *)now.segments[1], INVALID, "overlaps job->inputs[1]");

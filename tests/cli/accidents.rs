@@ -25,6 +25,7 @@ fn nothing_is_overwritten_unasked() {
 fn wrong_arguments_are_named_and_leave_no_folder() {
     let sandbox = Sandbox::new(10);
     sandbox.fails(2, "encode in s", "--profile");
+    sandbox.fails(2, "encode in s -p long k=4 m=2", "in quotes");
     sandbox.fails(2, "encode in s -p 'rs k=4 m=2 colour=red'", "colour");
     sandbox.fails(2, "encode in s -p 'rs-tower k=2 m=3'", "fewer sub-chunks");
     sandbox.fails(

@@ -334,3 +334,16 @@ def test_the_other_tests_reach_the_whole_header(called: set[str]) -> None:
     declared = re.findall(r"(?m)^\w[\w *]*?\b(regrow_\w+)\(", HEADER)
     # The calls for Ceph's plugins have no use here.
     assert called | special_cases == {name for name in declared if "_ceph_" not in name}
+
+
+def test_the_readme_lists_only_calls_that_exist() -> None:
+    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+    rows = [line for line in readme.splitlines() if line.startswith("| ")]
+    assert len(rows) > 10
+    for row in rows:
+        owner: object = regrow
+        for path in re.findall(r"`([\w.]+)", row):
+            kind, _, name = path.rpartition(".")
+            owner = getattr(regrow, kind) if kind else owner
+            in_package = not kind and hasattr(regrow, name)
+            assert in_package or name in {*dir(owner), *getattr(owner, "__annotations__", ())}, path

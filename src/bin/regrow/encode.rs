@@ -58,7 +58,14 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         dirs,
         profile,
     } = arguments;
-    let (code, dir) = (Code::new(profile)?, &dirs[0]);
+    let (code, dir) = (Code::new(profile), &dirs[0]);
+    if let Err(error) = &code
+        && dirs.iter().any(|dir| dir.to_string_lossy().contains('='))
+    {
+        let message = format!("{error}; a profile of several words must be in quotes");
+        return Err(Status::Usage.error(message));
+    }
+    let code = code?;
     if dirs.len() > code.shards() {
         let (shards, folders) = (code.shards(), dirs.len());
         let message = format!("the code has only {shards} shards for the {folders} folders");

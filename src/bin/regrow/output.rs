@@ -99,7 +99,10 @@ pub fn repair_advice(folders: &[PathBuf]) -> String {
         return "Run `regrow repair --scan` on the same folders.".into();
     }
     let words: Vec<String> = names(folders).into_iter().map(word).collect();
-    format!("Run `regrow repair --scan {}`.", words.join(" "))
+    format!(
+        "Run `regrow repair --scan {}`. Add any folder of the store that you left out.",
+        words.join(" ")
+    )
 }
 
 pub fn list(shards: &[usize]) -> String {
