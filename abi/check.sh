@@ -18,7 +18,7 @@ trap 'rm -rf "$work"' EXIT
 # declarations <HEADER: one on each line, sorted, after its name.
 declarations() {
     sed -E '/^#define/ s/$/;/; /^#(if|endif|include)|^extern|^}$/d' | tr '\n' ' ' |
-        grep -oP '(typedef struct \{[^}]*\})?[^;]*;' | sed -E 's/^ +//; s/ +/ /g' |
+        grep -oP ' *(typedef struct \{[^}]*\})?[^;]*;' | sed -E 's/^ +//; s/ +/ /g' |
         sed -E 's/^#define (\w+).*/\1 &/; t; s/.*\b(regrow_\w+)(\(.*)?;$/\1 &/' | sort
 }
 

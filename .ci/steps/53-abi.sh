@@ -48,3 +48,4 @@ printf '## 2\n### Before you upgrade\nregrow_ctx_free, regrow_window, REGROW_BAD
 deliberate='/^void regrow_ctx_free/d; s/^} regrow_window;/uint64_t added;\n&/; s/_BAD_DATA -8/_BAD_DATA -99/'
 expect passes "$deliberate"
 expect fails "$deliberate; /^void regrow_code_free/d"
+expect fails "$deliberate; s/^} regrow_range;/uint64_t added;\n&/"

@@ -434,7 +434,8 @@ unsafe fn use_advice(c: &mut Caller, ctx: Ctx) {
     let sizes = count() | count() << 32;
     let least_read = c.near(1);
     let len = (1 + c.below(9) % 9).saturating_mul(least_read.max(1));
-    let (flags, mut advice) = (c.below(2), null_mut());
+    let all_unbeaten = c.choices.below(2) as u64 * u64::from(REGROW_ADVICE_ALL_UNBEATEN);
+    let (flags, mut advice) = (c.below(2) | all_unbeaten, null_mut());
     let shares = [0.0, -1.0, 0.5, 1.0, 2.0, f64::NAN];
     let (object_len, away) = (
         c.near(0).min(9),
@@ -444,13 +445,8 @@ unsafe fn use_advice(c: &mut Caller, ctx: Ctx) {
     let query = c.sized(&[
         sizes, len, least_read, flags, object_len, away, store, patterns,
     ]);
-    let ask = [
-        regrow_advice_new,
-        regrow_advice_recommend,
-        regrow_advice_compare,
-    ][c.choices.below(3)];
     unsafe {
-        succeeded(ask(ctx, query, &mut advice));
+        succeeded(regrow_advice_recommend(ctx, query, &mut advice));
         CStr::from_ptr(regrow_advice_reason(advice))
             .to_str()
             .unwrap();

@@ -1,4 +1,4 @@
-//! The safe interface: thin types over the planner and the executor.
+//! The safe interface: the public types, with verifying, degraded reads and advice.
 
 pub mod advice;
 mod cache;

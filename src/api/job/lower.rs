@@ -68,12 +68,8 @@ pub(super) enum Wiring<'a> {
     Operands(usize),
     /// In those too, but they are in the order of a plan's request, and the stage's are ascending.
     Ascending(usize, &'a Plan),
-    /// End to end within one operand, after `skipped` bytes, with `rows` rows each.
-    Within {
-        operand: usize,
-        skipped: u64,
-        rows: u64,
-    },
+    /// End to end within this operand, after so many bytes, with so many rows each.
+    Within(usize, u64, u64),
     /// In the first input: these sub-chunks, among the whole blocks that a helper read round them.
     Widened(&'a SubChunks, Blocks),
     /// Nowhere: they read as zeros.
@@ -128,7 +124,7 @@ impl<'a> Job<'a> {
                     outputs,
                     stage,
                 )?;
-                work.stages[1] = Some(Stage::copy(data, Operands(1), k, code.sub_chunks()));
+                work.stages[1] = Some(Stage::copy(data, Operands(1), k, code.sub_chunks(), false));
                 work.encoding()
             }
             Task::Join(code) => {
@@ -156,7 +152,7 @@ impl<'a> Job<'a> {
                 let read = blocks.map_or(Operands(0), |it| Wiring::Widened(&helper.reads, it));
                 let stage = match helper.program() {
                     Some(program) => Stage::Run(program, read, Operands(1)),
-                    None => Stage::copy(read, Operands(1), 1, helper.reads.len()),
+                    None => Stage::copy(read, Operands(1), 1, helper.reads.len(), false),
                 };
                 let input = Side::input(Holds::Reads {
                     plan,
@@ -361,8 +357,7 @@ impl<'a> Side<'a> {
 }
 
 impl<'a> Stage<'a> {
-    fn copy(from: Wiring<'a>, to: Wiring<'a>, count: usize, rows: u64) -> Self {
-        let adds = false;
+    fn copy(from: Wiring<'a>, to: Wiring<'a>, count: usize, rows: u64, adds: bool) -> Self {
         Self::Copy {
             from,
             to,
@@ -374,36 +369,19 @@ impl<'a> Stage<'a> {
 
     /// Copies or adds what a plan rebuilds.
     fn copy_lost(from: Wiring<'a>, to: Wiring<'a>, plan: &Plan, adds: bool) -> Self {
-        let (count, rows) = (plan.lost().len(), plan.0.rebuilt.len());
-        Self::Copy {
-            from,
-            to,
-            count,
-            rows,
-            adds,
-        }
+        Self::copy(from, to, plan.lost().len(), plan.0.rebuilt.len(), adds)
     }
 }
 
 impl<'a> Wiring<'a> {
     /// The data shards within an object.
     fn object(operand: usize, code: &Code) -> Self {
-        let (skipped, rows) = (0, code.sub_chunks());
-        Self::Within {
-            operand,
-            skipped,
-            rows,
-        }
+        Self::Within(operand, 0, code.sub_chunks())
     }
 
     /// The lost shards within a partial sum.
     fn sum(operand: usize, plan: &Plan) -> Self {
-        let (skipped, rows) = (HEADER_BYTES as u64, plan.0.rebuilt.len());
-        Self::Within {
-            operand,
-            skipped,
-            rows,
-        }
+        Self::Within(operand, HEADER_BYTES as u64, plan.0.rebuilt.len())
     }
 
     /// The lost shards, in the operands from `first` on.

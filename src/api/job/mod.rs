@@ -58,7 +58,7 @@ pub enum Task<'a> {
     /// Its window is as for [`Update`](Self::Update).
     UpdateCompute(&'a Update),
     /// Hashes the window of this shard, the only input, with the job's [`seed`](Job::seed). The
-    /// output has [`FINGERPRINT_BYTES`](crate::FINGERPRINT_BYTES) for each sub-chunk.
+    /// output has [`FINGERPRINT_BYTES`](crate::job::FINGERPRINT_BYTES) for each sub-chunk.
     ///
     /// The fingerprints of a stripe's shards are a stripe of the same code, to verify and decode in
     /// their place. Damage escapes with a probability of at most 2^-47, unless it was made by someone

@@ -63,7 +63,7 @@ macro_rules! operand {
             }
 
             /// Says that the bytes are a whole shard or payload, of which only the job's window is
-            /// used, in place. For [`Task::Helper`](crate::Task::Helper) that is the helper's shard.
+            /// used, in place. For [`Task::Helper`](crate::job::Task::Helper) that is the helper's shard.
             #[must_use]
             pub fn whole(mut self) -> Self {
                 self.0.is_whole = true;
@@ -77,7 +77,7 @@ macro_rules! operand {
                 self
             }
 
-            /// Has the job write the CRC32C of each block of [`Job::checksum_bytes`](crate::Job::checksum_bytes),
+            /// Has the job write the CRC32C of each block of [`Job::checksum_bytes`](crate::job::Job::checksum_bytes),
             /// stripe after stripe. A stripe's last block may be shorter, and so may that of a short
             /// operand. For a whole one, only the blocks within the window are set.
             #[must_use]
@@ -90,15 +90,15 @@ macro_rules! operand {
 }
 
 operand! {
-    /// Bytes that a [`Job`](crate::Job) reads.
+    /// Bytes that a [`Job`](crate::job::Job) reads.
     Input, write_checksums, "The rest count as zeros. Unless it is data to encode, that needs the
-    [object's length](crate::Job::object_bytes)."
+    [object's length](crate::job::Job::object_bytes)."
 }
 
 operand! {
-    /// Bytes that a [`Job`](crate::Job) writes.
+    /// Bytes that a [`Job`](crate::job::Job) writes.
     Output, checksums, "The rest are dropped. Unless it has no bytes, and so is not wanted, that needs
-    the [object's length](crate::Job::object_bytes)."
+    the [object's length](crate::job::Job::object_bytes)."
 }
 
 impl<'a> Input<'a> {

@@ -46,11 +46,7 @@ impl<'a> CheckedJob<'a> {
             Wiring::Operands(first) => first + nth,
             Wiring::Ascending(first, plan) => first + usize::from(plan.0.places()[nth]),
             Wiring::Widened(..) => nth,
-            Wiring::Within {
-                operand,
-                skipped,
-                rows,
-            } => {
+            Wiring::Within(operand, skipped, rows) => {
                 let (origin, rows) = (skipped + nth as u64 * rows * width, Rows::Even(width));
                 return Binding {
                     origin,

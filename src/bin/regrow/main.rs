@@ -1,4 +1,4 @@
-//! The `regrow` command: a thin tool over the library, for trying, choosing and checking codes.
+//! The `regrow` command: it keeps stores of files, repairs other programs' shards, and helps to choose a code.
 
 mod access;
 mod advise;
