@@ -171,7 +171,7 @@ impl Blocking {
     }
 
     /// Whether the last stripe's rows are not a grid within the buffer's only segment.
-    #[inline]
+    #[inline(always)]
     fn is_ragged(&self, buffer: &BoundBuffer) -> bool {
         let (runs, bytes) = self.runs(buffer, &(0..self.width));
         let (binding, last) = (buffer.binding, self.stripes.end - 1);

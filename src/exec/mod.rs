@@ -81,6 +81,7 @@ fn head_bytes(width: usize, output: usize) -> usize {
 
 impl Execution<'_> {
     /// One for the plain rows or the whole packed blocks, and one for a packed window's short last block.
+    #[inline(always)]
     fn blockings(&self) -> [Option<Blocking>; 2] {
         let layout = self.program.layout();
         let whole = match layout {
