@@ -88,7 +88,7 @@ impl Cache {
     /// # Errors
     /// As for [`Code::plan`]. A failure is not kept.
     pub fn plan(&mut self, code: &Code, request: &Request) -> Result<Plan> {
-        request.check_shards(code.family().shape())?;
+        request.check_shards(code.shape())?;
         self.plan_slice(code, request, &request.whole_slice())
     }
 

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::fmt;
 
-use super::job::{INPUTS, REGROW_MAX_SEGMENTS};
+use super::job::REGROW_MAX_SEGMENTS;
 use crate::base::{Error, ErrorKind, MAX_SHARDS};
 
 pub(super) type Result<T> = std::result::Result<T, Failure>;
@@ -19,15 +19,6 @@ impl Name {
     pub(super) fn entry(argument: &'static str, index: usize) -> Self {
         let index = Some(index);
         Self { argument, index }
-    }
-
-    /// The table of checksums of a job's operand.
-    pub(super) fn checksums(self) -> Self {
-        let argument = match self.argument {
-            INPUTS => "the checksums of job->inputs",
-            _ => "the checksums of job->outputs",
-        };
-        Self { argument, ..self }
     }
 }
 

@@ -198,8 +198,12 @@ unsafe impl Extensible for regrow_job {
     const FIRST_BYTES: usize = offset_of!(Self, verdict) + size_of::<*mut regrow_verdict>();
 }
 
-pub(super) const INPUTS: &str = "job->inputs";
+const INPUTS: &str = "job->inputs";
 const OUTPUTS: &str = "job->outputs";
+const TABLES: [&str; 2] = [
+    "the checksums of job->inputs",
+    "the checksums of job->outputs",
+];
 
 impl regrow_job {
     /// # Safety
@@ -264,10 +268,14 @@ impl regrow_job {
         findings: &Findings,
         room: &mut Stretches,
     ) -> Result<()> {
-        let name = |index: usize| match index.checked_sub(self.input_count) {
-            None => Name::entry(INPUTS, index),
-            Some(output) => Name::entry(OUTPUTS, output),
+        let among = |[inputs, outputs]: [&'static str; 2], index: usize| match index
+            .checked_sub(self.input_count)
+        {
+            None => Name::entry(inputs, index),
+            Some(output) => Name::entry(outputs, output),
         };
+        let name = |index| among([INPUTS, OUTPUTS], index);
+        let table_name = |index| among(TABLES, index);
         let bytes = |index: usize| {
             let operand = checked.get(index);
             let (name, list) = (name(index), operand.segments.raw_list());
@@ -284,7 +292,7 @@ impl regrow_job {
         };
         let checksums = |index| {
             let table = checked.get(index).checksums.unwrap_or_default();
-            Stretch::new(name(index).checksums(), Addresses::of_slice(table))
+            Stretch::new(table_name(index), Addresses::of_slice(table))
         };
         let written = (checked.outputs().flat_map(bytes))
             .chain(checked.all().map(checksums))
@@ -293,7 +301,7 @@ impl regrow_job {
         for index in checked.all() {
             let operand = checked.get(index);
             let stored = Addresses::of_slice(operand.stored.unwrap_or_default());
-            written.keep_from(Stretch::new(name(index).checksums(), stored))?;
+            written.keep_from(Stretch::new(table_name(index), stored))?;
             let list = Addresses::of_slice(operand.segments.raw_list());
             written.keep_from(Stretch::new(name(index), list))?;
         }

@@ -217,21 +217,10 @@ impl Argument<'_> for *const regrow_window {
     type Safe = Window;
 
     #[inline]
-    unsafe fn check(self, _: &'static str) -> Result<Window> {
-        // SAFETY: the contract is the same.
-        unsafe { regrow_window::read(self) }
-    }
-}
-
-impl regrow_window {
-    /// # Safety
-    ///
-    /// If `window` passes [`pointer::check`], it is readable.
-    #[inline]
-    pub(super) unsafe fn read(window: *const Self) -> Result<Window> {
+    unsafe fn check(self, name: &'static str) -> Result<Window> {
         const { assert!(REGROW_TO_END == Window::TO_END) };
         // SAFETY: the caller's promise.
-        let window = unsafe { pointer::borrow("window", window) }?;
+        let window = unsafe { pointer::borrow(name, self) }?;
         Ok(Window::new(window.shard_len, window.offset, window.width))
     }
 }

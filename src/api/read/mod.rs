@@ -79,7 +79,7 @@ impl Code {
         range: Range<u64>,
     ) -> Result<Read> {
         let sub_chunk_bytes = check_range(shard_bytes, &range, self.sub_chunks())?;
-        let lost_count = request.check_for_read(self.family().shape())?;
+        let lost_count = request.check_for_read(self.shape())?;
         let mut read = Read {
             parts: ArrayVec::new(),
             range,
