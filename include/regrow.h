@@ -260,6 +260,17 @@ typedef struct {
     // The choice of a plan weighs the widened reads at `cost_shard_len`, which may be set without
     // costs. If that is 0, the plan is the one chosen without an alignment.
     uint64_t read_alignment;
+    // NULL, or the site of every shard, lost ones too, as any numbers. See the section on sites.
+    const uint32_t *sites;
+    size_t site_count;
+    // With `sites`, the site that rebuilds: a shard's, a new one, or REGROW_BEST_SITE. 0 is a site.
+    uint64_t at;
+    // NULL, or how busy each shard's helper is, in any unit: best, the bytes that this recovery has
+    // asked of it so far. Where others would cost no more, the plan does without the busiest. If the
+    // cheapest repair falls mostly on a few helpers, and one of those is well above the mean, the plan is
+    // plain decoding, which sends more. Sites, costs or a strategy rule that out. Amending ignores this.
+    const uint64_t *busy;
+    size_t busy_count;
 } regrow_request;
 
 // A flag for regrow_request: helpers can only send bytes as they are stored.
@@ -284,7 +295,7 @@ typedef struct {
 // disk than that; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
 //
 // Within a release, a request always gives the same plan. Marking all shards that it does not use as
-// unavailable gives that plan too. Another release may choose better: see regrow_plan_id.
+// unavailable gives that plan too, unless the request has `sites` or `busy`. Another release may choose better: see regrow_plan_id.
 //
 // Fails with REGROW_UNRECOVERABLE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
 regrow_status regrow_plan_new(regrow_ctx *ctx,
@@ -318,7 +329,8 @@ typedef struct {
     size_t size;
     // The shard that this helper holds.
     uint32_t shard;
-    // 0: the bytes read are the payload. 1: pass them through regrow_helper_compute.
+    // 0: the bytes read are the payload. 1: pass them through regrow_helper_compute or, if the shard's
+    // site must combine, regrow_site_compute.
     uint32_t must_compute;
     // How many ranges regrow_plan_ranges gives for this helper.
     uint64_t range_count;
@@ -329,6 +341,10 @@ typedef struct {
     // 1 if the plan's check leaves this payload out, so that regrow_plan_check refuses to run. Only a
     // plan that an earlier release exported can have such a helper.
     uint64_t unchecked;
+    // The shard's site. Without sites, it is the shard's number.
+    uint64_t site;
+    // Where the payload starts within that of its site. It is empty if others take the shard in.
+    uint64_t site_offset;
 } regrow_helper_info;
 
 // Describes helper number `index`, which is less than regrow_plan_helper_count, in `*out`, whose
@@ -472,6 +488,10 @@ typedef uint32_t regrow_strategy;
 // Trace repair of `rs` by Theorem 3 of Mardia, Bartan and Wootters.
 #define REGROW_STRATEGY_COLLISIONS 8
 
+// A repair that a search has fitted to the request's sites, so that a site sends less than its
+// shards would.
+#define REGROW_STRATEGY_ALIGNED 9
+
 // How the plan repairs, which shows whether it had to fall back. It is 0 if `plan` is NULL.
 regrow_strategy regrow_plan_strategy(const regrow_plan *plan);
 
@@ -484,7 +504,7 @@ typedef struct {
     uint64_t send_bytes;
     uint64_t read_bytes;
     uint64_t range_count;
-    // All that at the request's costs, or else the bytes sent.
+    // All that at the request's costs, or else the bytes that cross sites.
     double cost;
 } regrow_totals;
 
@@ -514,6 +534,13 @@ typedef struct {
     // The payloads of neighbouring windows are the same bytes as that of one wide window only if
     // they are cut at a multiple of this. It is 512 for trace repair, whose bits are packed, and else 1.
     uint64_t window_step;
+    // What other sites send to the one that rebuilds. Without sites, it is all that is sent. With
+    // them, `cut_set_bytes` is a bound on this, which may be out of reach, or 0 if none is known.
+    uint64_t cross_site_bytes;
+    // The same for plain decoding, with a sum from each site.
+    uint64_t plain_cross_site_bytes;
+    // The site that rebuilds, or REGROW_BEST_SITE in a plan without sites.
+    uint64_t at;
 } regrow_plan_info;
 
 // Describes a plan in `*out`, whose `size` the caller has set. The window {0, 0, 0} fits every
@@ -597,6 +624,18 @@ regrow_status regrow_cache_get_info(regrow_ctx *ctx,
 // ==== 5. Plans across hosts ======================================================================
 // For repairs whose helpers are other processes, which may run another release, or fail midway.
 
+// A flag for regrow_request: helpers read through any gap of up to 16 KiB, which on flash takes no
+// longer than a further read. That widens their ranges as `read_alignment` does, and is weighed in
+// the same way. A narrow window of a code with sub-chunks may then read most of the shard.
+#define REGROW_PLAN_ON_FLASH 8u
+
+// The same for spinning disks, and gaps of up to 1 MiB.
+#define REGROW_PLAN_ON_DISK 16u
+
+// A flag for regrow_request: a degraded read sends the least, whatever its helpers must read for that.
+// Without this or costs, they read at most 1.5 times the least that they could.
+#define REGROW_PLAN_LEAST_TRAFFIC 32u
+
 // A hash of the code, the lost shards and what each helper sends. Hosts that each made the plan
 // compare ids to know that their payloads fit together. It is 0 if `plan` is NULL.
 uint64_t regrow_plan_id(const regrow_plan *plan);
@@ -611,7 +650,7 @@ regrow_status regrow_plan_export(regrow_ctx *ctx,
                                  size_t *len);
 
 // As regrow_plan_export, but only what the helper that holds `shard` needs. Imported, that part
-// has the plan's id and one helper, and cannot rebuild or sum.
+// has the plan's id and only the helpers of that shard's site, and cannot rebuild or sum.
 regrow_status regrow_plan_export_helper(regrow_ctx *ctx,
                                         const regrow_plan *plan,
                                         uint32_t shard,
@@ -672,8 +711,66 @@ regrow_status regrow_plan_kept(regrow_ctx *ctx,
                                uint32_t *shard,
                                uint64_t *bytes);
 
-// ==== 6. Partial sums ============================================================================
-// For repairs that add up payloads on their way, in a rack or along a chain.
+// ==== 6. Sites ===================================================================================
+// For clusters in which a rack or a server holds several shards of a stripe. With `sites` and `at` in
+// the request, the plan minimises what crosses to the site that rebuilds. That is never more than
+// plain decoding sends with a sum from each site.
+//
+// Each site gives what its helpers read to regrow_site_compute, and sends the result. That is their
+// payloads end to end, some of which may be empty. The new node cuts it at each helper's
+// `site_offset`, and gives all payloads to regrow_rebuild, as for any plan.
+//
+// With REGROW_PLAN_TRANSFER_ONLY or REGROW_PLAN_EQUAL_PAYLOADS, sites combine nothing, and only steer the
+// choice of helpers. In a plan without sites, each helper is a site with its shard's number.
+
+// As a request's `at`: the plan chooses the one of the shards' sites to which the least crosses.
+// Passing rebuilt shards on from there is not counted.
+#define REGROW_BEST_SITE UINT32_MAX
+
+// One site's part in the repair of a window.
+typedef struct {
+    // The caller sets this to sizeof(regrow_site_info).
+    size_t size;
+    // As the request numbers it.
+    uint32_t site;
+    // 1: its shards must meet in regrow_site_compute. 0: each helper may as well send its own payload.
+    uint32_t must_combine;
+    // What its helpers do together. `send_bytes` is the length of the site's payload.
+    regrow_totals totals;
+    // The same as that length, or 0 for the site that rebuilds.
+    uint64_t cross_site_bytes;
+} regrow_site_info;
+
+// How many sites have a helper. The one that rebuilds may be among them. It is 0 if `plan` is NULL.
+size_t regrow_plan_site_count(const regrow_plan *plan);
+
+// Describes one of those in `*out`, whose `size` the caller has set. `index` is less than
+// regrow_plan_site_count, and sites come in the order of their first helpers. It allocates nothing.
+//
+// Fails with REGROW_BAD_LENGTH if the window does not fit the code.
+regrow_status regrow_plan_site(regrow_ctx *ctx,
+                               const regrow_plan *plan,
+                               size_t index,
+                               const regrow_window *window,
+                               regrow_site_info *out);
+
+// At the site that the request numbers `site`: turns what its helpers read into its payload. With a
+// warm context it allocates nothing.
+//
+// `reads` has an entry for every shard of the code: a helper's ranges joined in order. Those of all
+// but the site's helpers are ignored, and may be {NULL, 0}. `payload` has the site's `send_bytes`.
+//
+// Fails with REGROW_BAD_LENGTH or REGROW_NO_MEMORY.
+regrow_status regrow_site_compute(regrow_ctx *ctx,
+                                  const regrow_plan *plan,
+                                  uint32_t site,
+                                  const regrow_window *window,
+                                  const regrow_in *reads,
+                                  size_t shard_count,
+                                  regrow_out payload);
+
+// ==== 7. Partial sums ============================================================================
+// For repairs that add up payloads on their way, such as along a chain of helpers.
 
 // Makes `sum`, which has regrow_plan_info's `sum_bytes`, the sum of no payloads.
 //
@@ -728,7 +825,7 @@ regrow_status regrow_sum_finish(regrow_ctx *ctx,
                                 const regrow_out *lost,
                                 size_t lost_count);
 
-// ==== 7. Small writes ============================================================================
+// ==== 8. Small writes ============================================================================
 // For stores that overwrite part of a data shard without encoding the stripe again.
 
 // How one range of one data shard enters the parity shards. It serves that range of any stripe of
@@ -786,7 +883,7 @@ regrow_status regrow_update_apply(regrow_ctx *ctx,
                                   const regrow_out *parity,
                                   size_t parity_count);
 
-// ==== 8. Degraded reads ==========================================================================
+// ==== 9. Degraded reads ==========================================================================
 // For stores that serve part of a shard while it is lost.
 
 // No read has more parts than this.
@@ -834,6 +931,8 @@ typedef struct {
     uint64_t output_bytes;
     // Those of all parts. A shard that helps in several is one helper.
     regrow_totals totals;
+    // What other sites send to the one that rebuilds. Without sites, it is all that is sent.
+    uint64_t cross_site_bytes;
 } regrow_read_info;
 
 // Describes a read in `*out`, whose `size` the caller has set. It allocates nothing.
@@ -864,7 +963,7 @@ regrow_status regrow_read_rebuild(regrow_ctx *ctx,
                                   const regrow_out *lost,
                                   size_t lost_count);
 
-// ==== 9. Checks ==================================================================================
+// ==== 10. Checks =================================================================================
 // For scrubbers, and for repairs that do not trust their helpers.
 
 // What regrow_verify found.
@@ -919,7 +1018,7 @@ regrow_status regrow_plan_check(regrow_ctx *ctx,
                                 size_t helper_count,
                                 uint32_t *consistent);
 
-// ==== 10. Jobs ===================================================================================
+// ==== 11. Jobs ===================================================================================
 // For daemons whose data is not one stripe in whole buffers. regrow_run does the work of the calls
 // above on segments, short buffers, windows in place and many stripes, and computes or compares
 // checksums on the way. With n = k + m, the operands are:
@@ -932,6 +1031,7 @@ regrow_status regrow_plan_check(regrow_ctx *ctx,
 //     SPLIT            the object                             n shards; data shards may be absent
 //     JOIN             n shards, some absent                  the object
 //     HELPER           what helper `shard` read               its payload
+//     SITE             what n shards read, others' absent     the payload of `site`
 //     REBUILD          the payloads                           the lost shards
 //     CHECK            the payloads                           none, but a `verdict`
 //     SUM_START        none                                   the sum
@@ -1066,6 +1166,10 @@ typedef uint32_t regrow_task;
 // gives the same bytes.
 #define REGROW_TASK_FINGERPRINT 16
 
+// With `plan` and `site`: as regrow_site_compute, but the input of any other shard than the site's
+// helpers must be absent. The output is the payload for the window, and cannot be short.
+#define REGROW_TASK_SITE 17
+
 // The length of the fingerprint of one sub-chunk.
 #define REGROW_FINGERPRINT_LEN 48
 
@@ -1091,7 +1195,7 @@ typedef struct {
 } regrow_mismatch;
 
 // A task on a window of one or more stripes. Zero the struct, then set `size` and the fields that
-// the task needs. Handles, a `shard` and a `checksum_len` that it does not need are ignored. Any
+// the task needs. Handles, a `shard`, a `site` and a `checksum_len` that it does not need are ignored. Any
 // other field that it cannot honour is refused.
 typedef struct {
     // The caller sets this to sizeof(regrow_job).
@@ -1132,6 +1236,8 @@ typedef struct {
     // For REGROW_TASK_FINGERPRINT, which refuses 0, and for no other task. Draw a new one at random
     // for each check, and give it to every shard's host.
     uint64_t seed;
+    // For REGROW_TASK_SITE.
+    uint64_t site;
 } regrow_job;
 
 // Does a job. With a warm context it allocates nothing, unless it finds corrupt shards.
@@ -1161,7 +1267,7 @@ regrow_status regrow_code_aligned_shard_len(regrow_ctx *ctx,
                                             uint64_t block_len,
                                             uint64_t *shard_len);
 
-// ==== 11. Memory and tuning ======================================================================
+// ==== 12. Memory and tuning ======================================================================
 // For daemons that bound what an idle thread holds, or have measured their processor. A context
 // keeps the most scratch that any call has needed. Scratch grows with the number of sub-chunks, but
 // not with a shard's length.
@@ -1183,7 +1289,7 @@ regrow_status regrow_ctx_tune(regrow_ctx *ctx,
 uint64_t regrow_ctx_trim(regrow_ctx *ctx,
                          uint64_t keep);
 
-// ==== 12. Advice =================================================================================
+// ==== 13. Advice =================================================================================
 // For tools that create a pool, and must choose its profile.
 
 // A recommended profile, and its alternatives. It is immutable.
@@ -1240,6 +1346,9 @@ typedef struct {
     // The most cases to plan for each sampled figure, however long that takes. With n * (n - 1)
     // for n shards, those for bad days are exact. With 0, a fixed amount of work decides.
     uint64_t patterns;
+    // 0, or the number of racks or servers that a stripe's shards are dealt out to, in turn. A shard is
+    // then rebuilt at its own site, and every figure of what is sent counts only what crosses sites.
+    uint64_t sites;
 } regrow_query;
 
 // A profile, and what repairing one of its shards costs. Means are over all shards.
@@ -1280,6 +1389,12 @@ typedef struct {
     const char *ceph_profile;
     // 1 if `one_away_sent` or `two_lost_sent` is the mean of only some of the pairs of shards.
     uint64_t is_sample;
+    // What `mean_sent` would be without this library, and the same in every entry: by plain decoding,
+    // with a sum from each site if helpers can compute.
+    double plain_sent;
+    // The same, by calculation, for a well placed locally repairable code of the same size, which
+    // survives fewer losses. It is -1 if the stripe is too small for one.
+    double lrc_sent;
 } regrow_advice_info;
 
 // Recommends one profile for the store that the query describes, and stores in `*out` a list that
@@ -1312,7 +1427,7 @@ regrow_status regrow_advice_get(regrow_ctx *ctx,
                                 size_t index,
                                 regrow_advice_info *out);
 
-// ==== 13. Ceph's profiles ========================================================================
+// ==== 14. Ceph's profiles ========================================================================
 // For programs that stand in for one of Ceph's stock plugins.
 
 // What one of Ceph's stock plugins makes of a profile. Both strings are NUL-terminated.
@@ -1341,7 +1456,7 @@ regrow_status regrow_ceph_read(regrow_ctx *ctx,
                                size_t count,
                                regrow_ceph_stock *out);
 
-// ==== 14. Limits =================================================================================
+// ==== 15. Limits =================================================================================
 // For anyone who meets REGROW_OVER_LIMIT, or wonders how long a call can take.
 //
 //     shards in a stripe       256, with k and m at least 1; "clay" counts its padding too

@@ -46,7 +46,8 @@
 //!
 //! | if you | see |
 //! |---|---|
-//! | repair often | [`Cache::plan`] |
+//! | repair often | [`Cache::plan`], [`Request::busy`] |
+//! | have racks, or servers with several shards | [`Request::sites`], [`Plan::site_compute`] |
 //! | lose a helper during a repair | [`Code::amend`] |
 //! | plan on one host, and help on others | [`Plan::export`] |
 //! | add up payloads on their way | [`Plan::sum_add`] |
@@ -97,9 +98,9 @@ pub mod ffi;
 
 // The everyday calls, and what they take and give.
 pub use api::{Cache, Capabilities, Code, Context, HelperInfo, KeptPayload, Plan, Summary};
-pub use api::{Update, Verdict};
+pub use api::{SiteInfo, Update, Verdict};
 pub use base::{Buffer, Error, ErrorKind, MAX_SHARDS, ProfileError, Result, Strategy};
-pub use plan::{Cost, Ranges, Request, Totals, Window};
+pub use plan::{Cost, Medium, Ranges, Request, Totals, Window};
 
 // The later tiers. Each says who needs it.
 pub use api::{advice, job, read, tuning};

@@ -7,10 +7,12 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::{Code, Plan};
 use crate::base::Result;
 use crate::base::memory::{Map, ToList, Vec, boxed, guarded};
-use crate::plan::{self, Request, Slice};
+use crate::plan::{self, PlanBody, Request, Slice, Span, unless_refused};
 
 /// The most that the hash table takes for each entry. It has under five buckets of 17 bytes for each.
 const PLACE_BYTES: u64 = 96;
+/// The sub-chunks' length at which a plan for less busy helpers is compared with the usual one.
+const WEIGHED_BYTES: u64 = 1 << 16;
 
 /// The plans that [`Cache::plan`] and [`Code::read`] have made, up to a bound on their memory.
 ///
@@ -84,6 +86,8 @@ impl Cache {
     }
 
     /// The plan that [`Code::plan`] gives. If the cache holds it, this allocates nothing.
+    /// Requests that group the shards alike share a plan, of which other numbers for the sites take
+    /// a small copy. So do all that differ in how [busy](Request::busy) helpers are, or one of a few.
     ///
     /// # Errors
     /// As for [`Code::plan`]. A failure is not kept.
@@ -99,6 +103,33 @@ impl Cache {
         request: &Request,
         slice: &Slice,
     ) -> Result<Plan> {
+        let plan = self.named(code, request, slice)?;
+        let Some(relief) = request.relief(slice, &plan.0) else {
+            return Ok(plan);
+        };
+        let cost = |plan: &Plan| plan.0.totals(Span::whole(WEIGHED_BYTES)).cost;
+        let other = unless_refused(self.named(code, request, &relief.slice))?;
+        let is_as_good = |it: &Plan| it.at() == plan.at() && cost(it) <= cost(&plan) * (1.0 + 1e-9);
+        Ok(other
+            .filter(|it| relief.is_needed || is_as_good(it))
+            .unwrap_or(plan))
+    }
+
+    /// The plan however busy the helpers are, with the request's numbers for its sites.
+    fn named(&mut self, code: &Code, request: &Request, slice: &Slice) -> Result<Plan> {
+        let plan = self.look_up(code, request, slice)?;
+        let Some(renamed) = plan.0.sites.as_ref().and_then(|it| it.renamed(request)) else {
+            return Ok(plan.clone());
+        };
+        guarded(|| {
+            Ok(Plan::new(PlanBody {
+                sites: Some(renamed()),
+                ..(*plan.0).clone()
+            }))
+        })
+    }
+
+    fn look_up(&mut self, code: &Code, request: &Request, slice: &Slice) -> Result<Plan> {
         let (profile, key) = (code.profile().as_bytes(), request.key(slice));
         let mix = |hash, word: u64| xxh3_64_with_seed(&word.to_le_bytes(), hash);
         let hash = key.clone().fold(xxh3_64(profile), mix);
@@ -115,7 +146,11 @@ impl Cache {
 
         self.misses += 1;
         guarded(|| {
-            let body = plan::make(code.family(), code.profile(), &request.narrowed(slice))?;
+            let narrowed = request.narrowed(code.shape(), slice);
+            let mut body = plan::make(code.family(), code.profile(), &narrowed)?;
+            if slice.reads_least {
+                body.costs = Vec::new();
+            }
             let (profile, key) = (profile.to_list(), Vec::from_iter(key));
             let own_bytes = size_of::<Entry>() + profile.heap_bytes() + key.heap_bytes();
             let bytes = (own_bytes + body.memory_bytes()) as u64;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use once_cell::race::OnceBox;
 
 use super::context::Decoder;
-use super::{Context, Job, Plan, Task};
+use super::{Cache, Context, Job, Plan, Task};
 use crate::base::buffers::sub_chunk_bytes;
 use crate::base::memory::{Vec, guarded, once, shared};
 use crate::base::{Buffer, Error, Result};
@@ -234,11 +234,15 @@ impl Code {
     /// Plans the cheapest repair that the request allows. Without costs, it sends the fewest bytes.
     ///
     /// The same request gives the same plan within a release, also after every shard that the plan
-    /// does not use is marked unavailable.
+    /// does not use is marked unavailable. That last is not promised with sites or busy helpers.
     ///
     /// # Errors
-    /// If the request names a shard that does not exist or a lost shard twice, or leaves too few.
+    /// If the request names a shard that does not exist or a lost shard twice, has a list of the wrong
+    /// length, or leaves too few.
     pub fn plan(&self, request: &Request) -> Result<Plan> {
+        if request.busy.is_some() {
+            return Cache::new(0).plan(self, request);
+        }
         guarded(|| plan::make(self.family(), self.profile(), request).map(Plan::new))
     }
 
@@ -249,7 +253,8 @@ impl Code {
     /// unavailable, even if its payload arrived. The new plan's helpers are those that must still send,
     /// and each sends only what is missing. Its rebuild takes the [kept](Plan::kept) payloads and then
     /// theirs. It can be amended in turn. It has no partial sums and no check, so the request must not
-    /// ask for a spare helper. If no payload has arrived, this is [`plan`](Self::plan).
+    /// ask for a spare helper. Naming one helper of a site that combines keeps all that it combined, and
+    /// the site that rebuilds stays the same unless the request names it. If no payload has arrived, this is [`plan`](Self::plan).
     ///
     /// Unless the request names a strategy, the plan sends no more than finishing by plain decoding would.
     ///

@@ -8,6 +8,7 @@ pub mod job;
 mod object;
 mod plan;
 pub mod read;
+mod site;
 mod sum;
 pub mod tuning;
 mod update;
@@ -22,5 +23,6 @@ pub(crate) use job::{Input, Job, Output, Task};
 pub use plan::{HelperInfo, KeptPayload, Plan, Summary};
 #[cfg(feature = "ffi")]
 pub(crate) use read::{MAX_PARTS, Read};
+pub use site::SiteInfo;
 pub use update::Update;
 pub use verify::Verdict;

@@ -8,7 +8,7 @@ use crate::base::buffers::{PerShard, check_shard};
 use crate::base::memory::{StdVec, Vec, guarded, shared};
 use crate::base::{Error, Result, Strategy};
 use crate::exec::Tuning;
-use crate::plan::{PlanBody, Ranges, Span, Totals, Window};
+use crate::plan::{Blocks, PlanBody, Ranges, Span, Totals, Window};
 use crate::program::{PACKED_BLOCK_BYTES, Program};
 
 /// How to rebuild some lost shards: who reads what, who sends what, and the arithmetic.
@@ -27,10 +27,11 @@ pub struct Summary {
     pub strategy: Strategy,
     /// The plan's own totals.
     pub totals: Totals,
-    /// Those of plain decoding from the cheapest shards. One helper's part of a plan has zeros here.
+    /// Those of plain decoding from the cheapest shards, with a sum from each site. One helper's part of a plan has zeros here.
     pub plain: Totals,
     /// The least that any code could send with the shards that the request left available. For a
-    /// plan for only some sub-chunks, it is the length of the outputs, or of `k` of them.
+    /// plan for only some sub-chunks, it is the length of the outputs, or of `k` of them. With
+    /// sites it is a bound on what crosses them, which may be out of reach, or 0 if none is known.
     pub cut_set_bytes: u64,
 }
 
@@ -41,7 +42,7 @@ pub struct HelperInfo {
     /// The shard that the helper holds.
     pub shard: usize,
     /// Whether the bytes read must pass through [`Plan::helper_compute`]. If not, they are the payload.
-    /// With a read alignment, it depends on the window.
+    /// With a read alignment or a medium, it depends on the window.
     pub must_compute: bool,
     /// The number of ranges that [`Plan::ranges`] gives.
     pub range_count: u64,
@@ -52,6 +53,10 @@ pub struct HelperInfo {
     /// Whether the plan's check leaves this payload out, so that [`Plan::check`] refuses to run.
     /// Only a plan that an earlier release exported can have such a helper.
     pub unchecked: bool,
+    /// The shard's [site](crate::Request::sites). Without sites, it is the shard's number.
+    pub site: u32,
+    /// Where the payload starts within that of its site. It is empty if others take the shard in.
+    pub site_offset: u64,
 }
 
 /// A payload that arrived for an earlier plan, and that an [amended](crate::Code::amend) plan takes again.
@@ -180,20 +185,23 @@ impl Plan {
         if self.0.kept.is_empty() && (1..shape.data).contains(&self.0.plain.len()) {
             least = least.min(self.0.plain.len() as u128 * output_bytes);
         }
+        if let Some(sites) = &self.0.sites {
+            least = sites.least_bytes(self.0.output_bytes(span));
+        }
         for payload in &self.0.kept {
             least = least.saturating_sub(payload.send_bytes(span.width).into());
         }
         Ok(Summary {
             strategy: self.strategy(),
-            totals: self.0.totals(&self.0.due, span),
-            plain: self.0.totals(&self.0.plain, span),
+            totals: self.0.totals(span),
+            plain: self.0.plain_totals(span),
             cut_set_bytes: least.try_into().unwrap_or(u64::MAX),
         })
     }
 
     /// Byte ranges of a shard, ascending and with neighbours merged: what a helper reads, or where
     /// a lost shard's output belongs. Any other shard has none. Only a helper's are widened to the
-    /// [read alignment](crate::plan::Request::read_alignment).
+    /// [read alignment](crate::plan::Request::read_alignment) and the [medium](crate::plan::Request::medium).
     ///
     /// # Errors
     /// If there is no such shard, or the window does not fit the code.
@@ -235,8 +243,8 @@ impl Plan {
     /// need not compute, this is a copy. A payload serves only this plan and this window.
     ///
     /// # Errors
-    /// If the shard is no helper, the window does not fit the code, or a buffer's length is not
-    /// the one in [`HelperInfo`].
+    /// If the shard is no helper, its site [must combine](crate::SiteInfo::must_combine) it with
+    /// others, the window does not fit the code, or a buffer's length is not the one in [`HelperInfo`].
     #[inline]
     pub fn helper_compute(
         &self,
@@ -301,14 +309,14 @@ impl Plan {
         guarded(|| Ok(self.0.export(None)?.into_std()))
     }
 
-    /// Only what the helper that holds `shard` needs. Imported, it has this plan's id and one helper,
-    /// and cannot rebuild or sum.
+    /// Only what the helper that holds `shard` needs. Imported, it has this plan's id and only the
+    /// helpers of that shard's site, and cannot rebuild or sum.
     ///
     /// # Errors
     /// If the shard is no helper, or the bytes would pass 64 MiB.
     pub fn export_helper(&self, shard: usize) -> Result<StdVec<u8>> {
-        let payload = &self.0.due[self.helper_index(shard)?];
-        guarded(|| Ok(self.0.export(Some(payload))?.into_std()))
+        self.helper_index(shard)?;
+        guarded(|| Ok(self.0.export(Some(self.0.site_of(shard)))?.into_std()))
     }
 
     /// The plan that was exported as these bytes.
@@ -359,6 +367,15 @@ impl Plan {
         Ranges::new(Some(&self.0.due[index].reads), span, self.0.blocks(span))
     }
 
+    /// The blocks in which it reads, if they hold more than it needs.
+    #[inline]
+    pub(super) fn widened(&self, index: usize, span: Span) -> Option<Blocks> {
+        let needed = || self.0.due[index].read_bytes(span.width);
+        self.0
+            .blocks(span)
+            .filter(|_| self.reads(index, span).bytes() > needed())
+    }
+
     pub(super) fn info(&self, index: usize, span: Span) -> HelperInfo {
         let payload = &self.0.due[index];
         let new_node = self.0.new_node.as_ref();
@@ -372,6 +389,8 @@ impl Plan {
             read_bytes,
             send_bytes,
             unchecked: new_node.is_some_and(|node| node.unchecked.get(index) == Some(&true)),
+            site: self.0.site_of(payload.shard),
+            site_offset: self.0.offset_of(payload.shard, span.width),
         }
     }
 }

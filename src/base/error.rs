@@ -153,6 +153,17 @@ pub enum Error {
     #[error("shard {shard} is not a helper in this plan")]
     NotAHelper { shard: usize },
 
+    /// The plan asks nothing of this site.
+    #[error("site {site} has no helper in this plan")]
+    NotASite { site: u32 },
+
+    /// A helper's payload depends on other shards of its site.
+    #[error(
+        "the payload of shard {shard} is made together with those of the other helpers of site {site}: \
+         compute the site's payload in one call"
+    )]
+    NeedsItsSite { shard: usize, site: u32 },
+
     /// Too many shards are lost or unavailable.
     #[error(
         "too many shards are lost or unavailable: {available} are left, but {needed} are needed"
@@ -351,6 +362,8 @@ impl Error {
             | Self::AmendedSum
             | Self::RepeatedPayload { .. }
             | Self::MissingPayload { .. }
+            | Self::NotASite { .. }
+            | Self::NeedsItsSite { .. }
             | Self::NotAHelper { .. } => ErrorKind::InvalidArgument,
             Self::BadChecksum { .. } => ErrorKind::BadChecksum,
             Self::ForeignSum
@@ -410,7 +423,7 @@ impl Error {
     }
 }
 
-/// The buffer that an [`Error`] is about. Each number is a shard's.
+/// The buffer that an [`Error`] is about. Each number is a shard's, unless it is a site's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Buffer {
@@ -436,6 +449,8 @@ pub enum Buffer {
     Range,
     /// The room for a shard's fingerprint.
     Fingerprint,
+    /// What a site sends.
+    Site(u32),
 }
 
 impl Buffer {
@@ -462,6 +477,7 @@ impl fmt::Display for Buffer {
             Self::Range => f.write_str("an output of the read"),
             Self::Sum => f.write_str("a sum"),
             Self::Fingerprint => f.write_str("the fingerprint"),
+            Self::Site(site) => write!(f, "the payload of site {site}"),
             Self::Old(shard) => write!(f, "the old bytes of shard {shard}"),
             Self::New(shard) => write!(f, "the new bytes of shard {shard}"),
         }

@@ -25,9 +25,12 @@ pub enum Strategy {
     SubspacePolynomials = 7,
     /// Trace repair of `rs` by Theorem 3 of Mardia, Bartan and Wootters.
     Collisions = 8,
+    /// A repair that a search has fitted to the request's sites, so that the parts of a site's
+    /// shards overlap, and the site sends less than they would.
+    Aligned = 9,
 }
 
-const NAMES: [(Strategy, &CStr); 8] = [
+const NAMES: [(Strategy, &CStr); 9] = [
     (Strategy::PlainDecoding, c"plain-decoding"),
     (Strategy::Regenerating, c"regenerating"),
     (Strategy::Pooled, c"pooled"),
@@ -36,6 +39,7 @@ const NAMES: [(Strategy, &CStr); 8] = [
     (Strategy::GuruswamiWootters, c"guruswami-wootters"),
     (Strategy::SubspacePolynomials, c"subspace-polynomials"),
     (Strategy::Collisions, c"collisions"),
+    (Strategy::Aligned, c"aligned"),
 ];
 
 impl Strategy {

@@ -6,7 +6,7 @@ mod scheme;
 pub(crate) mod toolkit;
 
 pub use families::{clay::CLAY_SCALARS, rs::matrices::RS_MATRICES};
-pub(crate) use payload::Payload;
+pub(crate) use payload::{Joint, Payload};
 pub(crate) use scheme::{Constraints, Loss, Repair, Scheme};
 pub(crate) use toolkit::subsets::any_subset;
 

@@ -30,6 +30,26 @@ enum Basis {
     /// The program from the sub-chunks that are read to the rows. Finished plans hold these, and so
     /// do the schemes of `rs-tower`, whose sums would be too long to write out.
     Compiled(Arc<Program>),
+    /// One output of a site's program, or nothing if the shard only goes into others.
+    Joint(Arc<Joint>),
+}
+
+/// The program that makes the payloads of several shards of one site together.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Joint {
+    /// Its inputs: what each shard reads, ascending.
+    pub members: Vec<Payload>,
+    /// The members whose payloads are its outputs, ascending.
+    pub senders: Vec<usize>,
+    pub program: Program,
+}
+
+impl Joint {
+    /// The payload of each member.
+    pub(crate) fn payloads(self) -> Vec<Payload> {
+        let joint = shared(self);
+        joint.members.iter().map(|it| it.within(&joint)).collect()
+    }
 }
 
 impl PartialEq for Payload {
@@ -56,6 +76,15 @@ impl Payload {
         }
     }
 
+    /// The payload of a member of a joint.
+    pub(crate) fn within(&self, joint: &Arc<Joint>) -> Self {
+        let basis = Basis::Joint(joint.clone());
+        Self {
+            basis,
+            ..self.as_stored()
+        }
+    }
+
     pub(crate) fn whole(shard: usize, shape: Shape) -> Self {
         Self::new(shard, SubChunks::all(shape.sub_chunks), None)
     }
@@ -65,7 +94,19 @@ impl Payload {
         Self::of_rows(shard, shape, Layout::Plain, rows).simplified()
     }
 
-    /// A payload of independent sums of the shard's symbols.
+    /// The sub-chunks that hold some of the shard's symbols, which may be numbered through the stripe.
+    pub(crate) fn reading<'a>(
+        shard: usize,
+        shape: Shape,
+        terms: impl Iterator<Item = &'a Term>,
+    ) -> Self {
+        let mut read = Vec::from_iter(terms.map(|term| term.symbol as usize % shape.sub_chunks));
+        read.sort_unstable();
+        read.dedup();
+        Self::new(shard, SubChunks::from_ascending(read), None)
+    }
+
+    /// A payload of independent sums of the shard's symbols, which may be numbered so too.
     pub(crate) fn spanning(shard: usize, shape: Shape, rows: &[Vec<Term>]) -> Self {
         Self::of_rows(shard, shape, shape.symbols().0, rows).simplified()
     }
@@ -88,7 +129,7 @@ impl Payload {
                 read.push(sub_chunk);
                 match layout {
                     Layout::Plain => sums.add(sub_chunk, term.factor),
-                    Layout::Packed => sums.add(term.symbol as usize, term.factor),
+                    Layout::Packed => sums.add(term.symbol as usize % 8, term.factor),
                 }
             }
             sums.close();
@@ -151,14 +192,17 @@ impl Payload {
                 let (program, places) = program.pruned(rows.iter().copied())?;
                 reading(&places[0], Some(program))
             }
+            Basis::Joint(_) => return None,
         })
     }
 
-    /// Each row in terms of the shard's symbols. `None` for a program that is too large to take apart.
+    /// Each row in terms of the shard's symbols. `None` if it takes other shards', and for a program
+    /// that is too large to take apart.
     pub(crate) fn rows(&self, shape: Shape) -> Option<System> {
         let mut rows = System::default();
         match &self.basis {
             Basis::Sums(_, sums) => return Some(sums.clone()),
+            Basis::Joint(_) => return None,
             _ if shape.sub_chunks == 1 => {
                 (self.masks().iter()).for_each(|mask| rows.push_sum([&bits_of(mask)[..]]));
             }
@@ -174,7 +218,8 @@ impl Payload {
     /// The rows of a payload of bits, each as a mask. Padding has none.
     pub(crate) fn masks(&self) -> Vec<u8> {
         let mut masks = match &self.basis {
-            Basis::Stored => ByteMap::scalar(1).0,
+            // A joint payload is never padded, and only the number of its masks has a meaning.
+            Basis::Stored | Basis::Joint(_) => ByteMap::scalar(1).0,
             Basis::Sums(_, sums) => {
                 let mask = |row: &[Term]| row.iter().map(|term| 1 << term.symbol).sum();
                 let mut masks = sums.equations().map(mask);
@@ -221,21 +266,49 @@ impl Payload {
         }
     }
 
-    /// What the helper of a finished plan runs, unless it sends what it reads.
+    /// What the helper of a finished plan runs, unless it sends what it reads or is in a joint.
     #[inline]
     pub(crate) fn program(&self) -> Option<&Program> {
         match &self.basis {
-            Basis::Stored => None,
+            Basis::Stored | Basis::Joint(_) => None,
             Basis::Compiled(program) => Some(program),
             Basis::Sums(..) => unreachable!("a plan compiles its payloads"),
         }
     }
 
-    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+    #[inline]
+    pub(crate) fn joint(&self) -> Option<&Arc<Joint>> {
+        match &self.basis {
+            Basis::Joint(joint) => Some(joint),
+            _ => None,
+        }
+    }
+
+    /// Whether both are outputs of the same joint.
+    pub(crate) fn is_joined_to(&self, other: &Self) -> bool {
+        (self.joint().zip(other.joint())).is_some_and(|(ours, theirs)| Arc::ptr_eq(ours, theirs))
+    }
+
+    /// Writes it after the `earlier` ones of its list, which may have written its joint.
+    pub(crate) fn write(&self, earlier: &[Self], out: &mut Vec<u8>) {
         put(out, self.shard);
         self.reads.write(out);
-        put(out, self.is_computed());
-        self.program().iter().for_each(|program| program.write(out));
+        let Some(joint) = self.joint() else {
+            put(out, self.is_computed());
+            return self.program().iter().for_each(|program| program.write(out));
+        };
+        if let Some(first) = earlier.iter().position(|it| it.is_joined_to(self)) {
+            return [3, first].into_iter().for_each(|number| put(out, number));
+        }
+        [2, joint.members.len()]
+            .into_iter()
+            .for_each(|number| put(out, number));
+        for member in &joint.members {
+            put(out, member.shard);
+            member.reads.write(out);
+            put(out, joint.senders.contains(&member.shard));
+        }
+        joint.program.write(out);
     }
 
     #[inline]
@@ -271,6 +344,10 @@ impl Payload {
             Basis::Stored => (Layout::Plain, self.reads.len() as u32),
             Basis::Sums(layout, sums) => (*layout, sums.len() as u32),
             Basis::Compiled(program) => (program.layout(), program.output_rows()[0]),
+            Basis::Joint(joint) => match joint.senders.binary_search(&self.shard) {
+                Ok(output) => (joint.program.layout(), joint.program.output_rows()[output]),
+                Err(_) => (Layout::Plain, 0),
+            },
         }
     }
 }

@@ -19,6 +19,8 @@ use crate::base::memory::{Vec, guarded, joined};
 pub struct regrow_advice {
     entries: Vec<AdviceRow>,
     reason: Vec<u8>,
+    /// What plain decoding and a locally repairable code send.
+    rivals: [f64; 2],
 }
 
 impl Handle for regrow_advice {}
@@ -79,6 +81,9 @@ pub struct regrow_query {
     /// The most cases to plan for each sampled figure, however long that takes. With n * (n - 1)
     /// for n shards, those for bad days are exact. With 0, a fixed amount of work decides.
     pub patterns: u64,
+    /// 0, or the number of racks or servers that a stripe's shards are dealt out to, in turn. A shard is
+    /// then rebuilt at its own site, and every figure of what is sent counts only what crosses sites.
+    pub sites: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only numbers.
@@ -126,6 +131,12 @@ pub struct regrow_advice_info {
     pub ceph_profile: *const c_char,
     /// 1 if `one_away_sent` or `two_lost_sent` is the mean of only some of the pairs of shards.
     pub is_sample: u64,
+    /// What `mean_sent` would be without this library, and the same in every entry: by plain decoding,
+    /// with a sum from each site if helpers can compute.
+    pub plain_sent: f64,
+    /// The same, by calculation, for a well placed locally repairable code of the same size, which
+    /// survives fewer losses. It is -1 if the stripe is too small for one.
+    pub lrc_sent: f64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only numbers and raw pointers.
@@ -157,6 +168,10 @@ impl regrow_query {
             .medium(medium)
             .ceph(self.host != REGROW_HOST_ANY)
             .patterns(self.patterns.try_into().unwrap_or(usize::MAX));
+        let query = match self.sites {
+            0 => query,
+            sites => query.sites(sites.try_into().unwrap_or(usize::MAX)),
+        };
         let query = match self.second_away {
             0.0 => query,
             REGROW_NEVER_AWAY => query.second_away(0.0),
@@ -194,12 +209,13 @@ impl regrow_advice {
         Ok(Self {
             entries: iter::once(best).chain(others).map(entry).collect(),
             reason: terminated(&answer.reason),
+            rivals: [answer.plain_sent, answer.lrc_sent.unwrap_or(-1.0)],
         })
     }
 }
 
 impl AdviceRow {
-    fn info(&self) -> regrow_advice_info {
+    fn info(&self, [plain_sent, lrc_sent]: [f64; 2]) -> regrow_advice_info {
         let advice = &self.advice;
         let flag = |is_set, flag| if is_set { u64::from(flag) } else { 0 };
         regrow_advice_info {
@@ -223,6 +239,8 @@ impl AdviceRow {
             ceph_profile: (self.ceph_profile.as_ref())
                 .map_or(ptr::null(), |text| text.as_ptr().cast()),
             is_sample: advice.is_sample.into(),
+            plain_sent,
+            lrc_sent,
         }
     }
 }
@@ -286,6 +304,6 @@ pub unsafe extern "C" fn regrow_advice_get(
     out: *mut regrow_advice_info,
 ) -> regrow_status {
     call!(ctx, [advice, out], |_| {
-        out.fill(Error::item("advised code", &advice.entries, index)?.info())
+        out.fill(Error::item("advised code", &advice.entries, index)?.info(advice.rivals))
     })
 }

@@ -50,7 +50,7 @@ pub unsafe extern "C" fn regrow_plan_export(
 }
 
 /// As regrow_plan_export, but only what the helper that holds `shard` needs. Imported, that part
-/// has the plan's id and one helper, and cannot rebuild or sum.
+/// has the plan's id and only the helpers of that shard's site, and cannot rebuild or sum.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn regrow_plan_export_helper(
     ctx: *mut regrow_ctx,

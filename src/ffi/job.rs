@@ -8,7 +8,7 @@ use super::context::regrow_ctx;
 use super::failure::{Failure, Name, Result, refuse_if};
 use super::findings::Findings;
 use super::overlap::{self, Stretch, Stretches, Written};
-use super::plan::{check_flags, regrow_plan, regrow_window};
+use super::plan::{check_flags, regrow_plan, regrow_window, site_number};
 use super::pointer::{Addresses, Array};
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
@@ -121,6 +121,9 @@ pub const REGROW_TASK_UPDATE_COMPUTE: regrow_task = 15;
 /// the seed. The XOR of the fingerprints of windows is that of the windows together. Every release
 /// gives the same bytes.
 pub const REGROW_TASK_FINGERPRINT: regrow_task = 16;
+/// With `plan` and `site`: as regrow_site_compute, but the input of any other shard than the site's
+/// helpers must be absent. The output is the payload for the window, and cannot be short.
+pub const REGROW_TASK_SITE: regrow_task = 17;
 
 /// The length of the fingerprint of one sub-chunk.
 pub const REGROW_FINGERPRINT_LEN: usize = 48;
@@ -148,7 +151,7 @@ pub struct regrow_mismatch {
 }
 
 /// A task on a window of one or more stripes. Zero the struct, then set `size` and the fields that
-/// the task needs. Handles, a `shard` and a `checksum_len` that it does not need are ignored. Any
+/// the task needs. Handles, a `shard`, a `site` and a `checksum_len` that it does not need are ignored. Any
 /// other field that it cannot honour is refused.
 #[repr(C)]
 #[derive(Clone, Copy)]
@@ -191,6 +194,8 @@ pub struct regrow_job {
     /// For REGROW_TASK_FINGERPRINT, which refuses 0, and for no other task. Draw a new one at random
     /// for each check, and give it to every shard's host.
     pub seed: u64,
+    /// For REGROW_TASK_SITE.
+    pub site: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
@@ -234,6 +239,7 @@ impl regrow_job {
             REGROW_TASK_UPDATE => Task::Update(update()?),
             REGROW_TASK_UPDATE_COMPUTE => Task::UpdateCompute(update()?),
             REGROW_TASK_FINGERPRINT => Task::Fingerprint(code()?, shard),
+            REGROW_TASK_SITE => Task::Site(plan()?, site_number("job->site", self.site)?),
             number => return Err(unknown("job->task", number.into())),
         })
     }

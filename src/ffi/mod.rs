@@ -26,6 +26,7 @@ pub mod object;
 pub mod plan;
 pub mod read;
 pub mod repair;
+pub mod site;
 pub mod status;
 pub mod strategy;
 pub mod sum;
@@ -36,7 +37,8 @@ pub mod verify;
 // The tests, fuzzers and benchmarks that call C from Rust see one namespace, as C does.
 pub use {advice::*, amend::*, buffers::*, cache::*, code::*, context::*, export::*, job::*};
 pub use {
-    object::*, plan::*, read::*, repair::*, status::*, sum::*, summary::*, update::*, verify::*,
+    object::*, plan::*, read::*, repair::*, site::*, status::*, sum::*, summary::*, update::*,
+    verify::*,
 };
 
 // How arguments and failures cross.

@@ -7,6 +7,7 @@ use super::code::regrow_code;
 use super::context::regrow_ctx;
 use super::failure::{Failure, Name, Result, refuse_if};
 use super::pointer::{Addresses, Array};
+use super::site::REGROW_BEST_SITE;
 use super::sized::{self, Extensible};
 use super::status::regrow_status;
 use super::strategy::REGROW_STRATEGY_ANY;
@@ -14,7 +15,7 @@ use super::{barrier, pointer};
 use crate::api::Plan;
 use crate::base::memory::check_room;
 use crate::base::{MAX_SHARDS, Strategy};
-use crate::plan::{Cost, Request, Window};
+use crate::plan::{Cost, Medium, Request, Window};
 
 /// How to repair one pattern of losses. It is immutable, any number of threads may share it, it
 /// serves any shard length, and it may outlive its code.
@@ -34,11 +35,25 @@ pub const REGROW_PLAN_EQUAL_PAYLOADS: u32 = 2u32;
 /// out too, planning fails with REGROW_UNRECOVERABLE.
 pub const REGROW_PLAN_SPARE_HELPER: u32 = 4u32;
 
+/// A flag for regrow_request: helpers read through any gap of up to 16 KiB, which on flash takes no
+/// longer than a further read. That widens their ranges as `read_alignment` does, and is weighed in
+/// the same way. A narrow window of a code with sub-chunks may then read most of the shard.
+pub const REGROW_PLAN_ON_FLASH: u32 = 8u32;
+/// The same for spinning disks, and gaps of up to 1 MiB.
+pub const REGROW_PLAN_ON_DISK: u32 = 16u32;
+/// A flag for regrow_request: a degraded read sends the least, whatever its helpers must read for that.
+/// Without this or costs, they read at most 1.5 times the least that they could.
+pub const REGROW_PLAN_LEAST_TRAFFIC: u32 = 32u32;
+
 /// Ample for the lists of a [`Request`].
 const REQUEST_BYTES: usize = 32 << 10;
 
-const KNOWN_FLAGS: u64 =
-    (REGROW_PLAN_TRANSFER_ONLY | REGROW_PLAN_EQUAL_PAYLOADS | REGROW_PLAN_SPARE_HELPER) as u64;
+const KNOWN_FLAGS: u64 = (REGROW_PLAN_TRANSFER_ONLY
+    | REGROW_PLAN_EQUAL_PAYLOADS
+    | REGROW_PLAN_SPARE_HELPER
+    | REGROW_PLAN_ON_FLASH
+    | REGROW_PLAN_ON_DISK
+    | REGROW_PLAN_LEAST_TRAFFIC) as u64;
 
 pub(super) fn check_flags(name: impl Into<Name>, flags: u64, known: u64) -> Result<()> {
     match flags & !known {
@@ -51,6 +66,12 @@ pub(super) fn check_flags(name: impl Into<Name>, flags: u64, known: u64) -> Resu
     }
 }
 
+pub(super) fn site_number(name: &'static str, number: u64) -> Result<u32> {
+    number
+        .try_into()
+        .map_err(|_| Failure::UnknownValue { name, number })
+}
+
 /// At most [`MAX_SHARDS`] numbers of shards.
 ///
 /// # Safety
@@ -61,12 +82,22 @@ pub(super) unsafe fn shard_list(
     list: *const u32,
     count: usize,
 ) -> Result<impl Iterator<Item = usize>> {
+    // SAFETY: the caller's promise.
+    let list = unsafe { per_shard(name, list, count) }?;
+    Ok(list.iter().map(|&shard| shard as usize))
+}
+
+/// At most [`MAX_SHARDS`] items.
+///
+/// # Safety
+///
+/// If the list is not refused, it is readable while the slice is in use.
+unsafe fn per_shard<'a, T>(name: &'static str, list: *const T, count: usize) -> Result<&'a [T]> {
     if count > MAX_SHARDS {
         return Err(Failure::TooManyShards { name, count });
     }
     // SAFETY: the caller's promise.
-    let list = unsafe { Array::new(name, list, count)?.as_slice() };
-    Ok(list.iter().map(|&shard| shard as usize))
+    Ok(unsafe { Array::new(name, list, count)?.as_slice() })
 }
 
 /// What it costs to use one shard as a helper, in any unit. No price may be negative.
@@ -115,6 +146,17 @@ pub struct regrow_request {
     /// The choice of a plan weighs the widened reads at `cost_shard_len`, which may be set without
     /// costs. If that is 0, the plan is the one chosen without an alignment.
     pub read_alignment: u64,
+    /// NULL, or the site of every shard, lost ones too, as any numbers. See the section on sites.
+    pub sites: *const u32,
+    pub site_count: usize,
+    /// With `sites`, the site that rebuilds: a shard's, a new one, or REGROW_BEST_SITE. 0 is a site.
+    pub at: u64,
+    /// NULL, or how busy each shard's helper is, in any unit: best, the bytes that this recovery has
+    /// asked of it so far. Where others would cost no more, the plan does without the busiest. If the
+    /// cheapest repair falls mostly on a few helpers, and one of those is well above the mean, the plan is
+    /// plain decoding, which sends more. Sites, costs or a strategy rule that out. Amending ignores this.
+    pub busy: *const u64,
+    pub busy_count: usize,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers and raw pointers.
@@ -138,17 +180,34 @@ impl regrow_request {
     /// Each list that is not refused is readable.
     unsafe fn convert(self) -> Result<Request> {
         check_flags("request", self.flags, KNOWN_FLAGS)?;
-        let lacks_count = |is_null: bool, count: usize| !is_null && count == 0;
-        refuse_if(
-            lacks_count(self.lost.is_null(), self.lost_count),
-            "request->lost",
-            "is set, but lost_count is 0",
-        )?;
-        refuse_if(
-            lacks_count(self.costs.is_null(), self.cost_count),
-            "request->costs",
-            "is set, but cost_count is 0",
-        )?;
+        for (is_null, count, name, reason) in [
+            (
+                self.lost.is_null(),
+                self.lost_count,
+                "request->lost",
+                "is set, but lost_count is 0",
+            ),
+            (
+                self.costs.is_null(),
+                self.cost_count,
+                "request->costs",
+                "is set, but cost_count is 0",
+            ),
+            (
+                self.sites.is_null(),
+                self.site_count,
+                "request->sites",
+                "is set, but site_count is 0",
+            ),
+            (
+                self.busy.is_null(),
+                self.busy_count,
+                "request->busy",
+                "is set, but busy_count is 0",
+            ),
+        ] {
+            refuse_if(!is_null && count == 0, name, reason)?;
+        }
         let has = |flag: u32| self.flags & u64::from(flag) != 0;
         // SAFETY: the caller's promise.
         let shards = |name, list, count| unsafe { shard_list(name, list, count) };
@@ -163,20 +222,47 @@ impl regrow_request {
             .transfer_only(has(REGROW_PLAN_TRANSFER_ONLY))
             .equal_payloads(has(REGROW_PLAN_EQUAL_PAYLOADS))
             .spare_helper(has(REGROW_PLAN_SPARE_HELPER))
+            .least_traffic(has(REGROW_PLAN_LEAST_TRAFFIC))
             .read_alignment(self.read_alignment);
-        let (name, count) = ("request->costs", self.cost_count);
-        if count > MAX_SHARDS {
-            return Err(Failure::TooManyShards { name, count });
-        } else if count > 0 {
-            // SAFETY: the caller's promise.
-            let costs = unsafe { Array::new(name, self.costs, count)?.as_slice() };
+        let media = [has(REGROW_PLAN_ON_FLASH), has(REGROW_PLAN_ON_DISK)];
+        refuse_if(
+            media == [true; 2],
+            "request->flags",
+            "names both flash and disks as the medium",
+        )?;
+        if media != [false; 2] {
+            request = request.medium(if media[0] {
+                Medium::Flash
+            } else {
+                Medium::Disk
+            });
+        }
+        // SAFETY: the caller's promise.
+        let (costs, sites, busy) = unsafe {
+            (
+                per_shard("request->costs", self.costs, self.cost_count)?,
+                per_shard("request->sites", self.sites, self.site_count)?,
+                per_shard("request->busy", self.busy, self.busy_count)?,
+            )
+        };
+        if !busy.is_empty() {
+            request = request.busy(busy.iter().copied());
+        }
+        if !sites.is_empty() {
+            request = request.sites(sites.iter().copied());
+        }
+        let at = site_number("request->at", self.at)?;
+        if at != REGROW_BEST_SITE && (at != 0 || !sites.is_empty()) {
+            request = request.at(at);
+        }
+        if !costs.is_empty() {
             let cost = |cost: &regrow_cost| Cost {
                 per_byte_sent: cost.per_byte_sent,
                 per_byte_read: cost.per_byte_read,
                 per_seek: cost.per_seek,
             };
             request = request.costs(costs.iter().map(cost), self.cost_shard_len);
-        } else if self.read_alignment > 1 && self.cost_shard_len > 0 {
+        } else if (self.read_alignment > 1 || media != [false; 2]) && self.cost_shard_len > 0 {
             request = request.cost_shard_bytes(self.cost_shard_len);
         }
         let (first, count) = (self.first_sub_chunk, self.sub_chunk_count);
@@ -233,7 +319,8 @@ pub struct regrow_helper_info {
     pub size: usize,
     /// The shard that this helper holds.
     pub shard: u32,
-    /// 0: the bytes read are the payload. 1: pass them through regrow_helper_compute.
+    /// 0: the bytes read are the payload. 1: pass them through regrow_helper_compute or, if the shard's
+    /// site must combine, regrow_site_compute.
     pub must_compute: u32,
     /// How many ranges regrow_plan_ranges gives for this helper.
     pub range_count: u64,
@@ -244,6 +331,10 @@ pub struct regrow_helper_info {
     /// 1 if the plan's check leaves this payload out, so that regrow_plan_check refuses to run. Only a
     /// plan that an earlier release exported can have such a helper.
     pub unchecked: u64,
+    /// The shard's site. Without sites, it is the shard's number.
+    pub site: u64,
+    /// Where the payload starts within that of its site. It is empty if others take the shard in.
+    pub site_offset: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only integers.
@@ -268,7 +359,7 @@ pub struct regrow_range {
 /// disk than that; REGROW_PLAN_TRANSFER_ONLY plans never do. If nothing is lost, it has no helpers.
 ///
 /// Within a release, a request always gives the same plan. Marking all shards that it does not use as
-/// unavailable gives that plan too. Another release may choose better: see regrow_plan_id.
+/// unavailable gives that plan too, unless the request has `sites` or `busy`. Another release may choose better: see regrow_plan_id.
 ///
 /// Fails with REGROW_UNRECOVERABLE, REGROW_OVER_LIMIT or REGROW_NO_MEMORY.
 #[unsafe(no_mangle)]
@@ -329,6 +420,8 @@ pub unsafe extern "C" fn regrow_plan_helper(
             read_bytes: helper.read_bytes,
             send_bytes: helper.send_bytes,
             unchecked: helper.unchecked.into(),
+            site: helper.site.into(),
+            site_offset: helper.site_offset,
         })
     })
 }

@@ -83,6 +83,8 @@ pub struct regrow_read_info {
     pub output_bytes: u64,
     /// Those of all parts. A shard that helps in several is one helper.
     pub totals: regrow_totals,
+    /// What other sites send to the one that rebuilds. Without sites, it is all that is sent.
+    pub cross_site_bytes: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only numbers.
@@ -105,6 +107,7 @@ pub unsafe extern "C" fn regrow_read_get_info(
             payload_count: read.0.payload_count() as u64,
             output_bytes: read.0.output_bytes(),
             totals: read.0.totals().into(),
+            cross_site_bytes: read.0.totals().cross_site_bytes,
         })
     })
 }

@@ -28,6 +28,9 @@ pub const REGROW_STRATEGY_GURUSWAMI_WOOTTERS: regrow_strategy = 6;
 pub const REGROW_STRATEGY_SUBSPACE_POLYNOMIALS: regrow_strategy = 7;
 /// Trace repair of `rs` by Theorem 3 of Mardia, Bartan and Wootters.
 pub const REGROW_STRATEGY_COLLISIONS: regrow_strategy = 8;
+/// A repair that a search has fitted to the request's sites, so that a site sends less than its
+/// shards would.
+pub const REGROW_STRATEGY_ALIGNED: regrow_strategy = 9;
 
 const _: () = assert!(
     REGROW_STRATEGY_PLAIN_DECODING == Strategy::PlainDecoding as u32
@@ -38,6 +41,7 @@ const _: () = assert!(
         && REGROW_STRATEGY_GURUSWAMI_WOOTTERS == Strategy::GuruswamiWootters as u32
         && REGROW_STRATEGY_SUBSPACE_POLYNOMIALS == Strategy::SubspacePolynomials as u32
         && REGROW_STRATEGY_COLLISIONS == Strategy::Collisions as u32
+        && REGROW_STRATEGY_ALIGNED == Strategy::Aligned as u32
 );
 
 /// How the plan repairs, which shows whether it had to fall back. It is 0 if `plan` is NULL.

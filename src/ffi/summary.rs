@@ -5,6 +5,7 @@ use std::mem::offset_of;
 use super::argument::call;
 use super::context::regrow_ctx;
 use super::plan::{regrow_plan, regrow_window};
+use super::site::REGROW_BEST_SITE;
 use super::sized::Extensible;
 use super::status::regrow_status;
 use super::strategy::regrow_strategy;
@@ -19,7 +20,7 @@ pub struct regrow_totals {
     pub send_bytes: u64,
     pub read_bytes: u64,
     pub range_count: u64,
-    /// All that at the request's costs, or else the bytes sent.
+    /// All that at the request's costs, or else the bytes that cross sites.
     pub cost: f64,
 }
 
@@ -63,6 +64,13 @@ pub struct regrow_plan_info {
     /// The payloads of neighbouring windows are the same bytes as that of one wide window only if
     /// they are cut at a multiple of this. It is 512 for trace repair, whose bits are packed, and else 1.
     pub window_step: u64,
+    /// What other sites send to the one that rebuilds. Without sites, it is all that is sent. With
+    /// them, `cut_set_bytes` is a bound on this, which may be out of reach, or 0 if none is known.
+    pub cross_site_bytes: u64,
+    /// The same for plain decoding, with a sum from each site.
+    pub plain_cross_site_bytes: u64,
+    /// The site that rebuilds, or REGROW_BEST_SITE in a plan without sites.
+    pub at: u64,
 }
 
 // SAFETY: it is `repr(C)`, starts with its size and holds only numbers.
@@ -96,6 +104,9 @@ pub unsafe extern "C" fn regrow_plan_get_info(
             totals: summary.totals.into(),
             plain: summary.plain.into(),
             window_step: plan.window_step(),
+            cross_site_bytes: summary.totals.cross_site_bytes,
+            plain_cross_site_bytes: summary.plain.cross_site_bytes,
+            at: plan.at().unwrap_or(REGROW_BEST_SITE).into(),
         })
     })
 }

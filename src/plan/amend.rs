@@ -6,7 +6,7 @@
 
 use super::contest::{Contest, unless_refused};
 use super::problem::{Problem, REPAIR_WORK};
-use super::{PlanBody, Request, Totals, identify, search, subspace};
+use super::{PlanBody, Request, Sites, Totals, identify, search, sites, subspace};
 use crate::base::buffers::check_shard;
 use crate::base::memory::{Vec, boxed, joined, list};
 use crate::base::{Error, ErrorKind, Result, Strategy, work};
@@ -29,6 +29,12 @@ pub(crate) fn amend(
         let reason = "a plan that keeps payloads has no check, so its request must not ask for a spare helper";
         return Err(Error::BadArguments { reason });
     }
+    // The kept payloads are where the earlier plan rebuilds.
+    let at = request.at.or(earlier.sites.as_ref().map(|sites| sites.at));
+    let sites = Sites::candidates(&afresh, at).into_iter().next();
+    let afresh = sites
+        .as_ref()
+        .map_or(Ok(afresh.clone()), |it| afresh.at(it))?;
     let shape = afresh.shape;
     let span = |shard| subspace::span(shape, kept.iter().filter(|it| it.shard == shard));
     let spans = || Ok((0..shape.shards()).map(span).collect::<Option<Vec<_>>>());
@@ -45,7 +51,13 @@ pub(crate) fn amend(
         outcome = finish(&problem, &afresh, earlier);
     }
     let (repair, plain) = outcome?;
-    PlanBody::new(&problem, profile, repair, None, plain)
+    PlanBody::new(
+        &problem,
+        profile,
+        sites::summed(&problem, repair),
+        None,
+        plain,
+    )
 }
 
 fn check_same_repair(problem: &Problem, profile: &str, earlier: &PlanBody) -> Result<()> {
@@ -83,7 +95,10 @@ fn kept_payloads(earlier: &PlanBody, arrived: &[usize]) -> Result<Vec<Payload>> 
             return Err(Error::NotAHelper { shard });
         }
     }
-    let arrived = helpers().filter(|helper| arrived.contains(&helper.shard));
+    // A joint's payloads arrive together.
+    let named = || helpers().filter(|helper| arrived.contains(&helper.shard));
+    let arrived = helpers()
+        .filter(|helper| named().any(|it| it.shard == helper.shard || it.is_joined_to(helper)));
     Ok(earlier.kept.iter().chain(arrived).cloned().collect())
 }
 
@@ -117,7 +132,7 @@ fn finish(
         plain => contest.note(plain)?,
     };
     let no_ceiling = Totals {
-        send_bytes: u64::MAX,
+        cross_site_bytes: u64::MAX,
         read_bytes: u64::MAX,
         ..Totals::default()
     };
@@ -145,7 +160,10 @@ fn finish(
     }
 
     // So amending is no dearer than starting again.
-    if let Some((repair, _)) = unless_refused(search::cheapest(afresh, None))?
+    if problem.sites.is_some() {
+        let entered = sites::enter(&mut contest, problem, &mut None);
+        contest.note(entered)?;
+    } else if let Some((repair, _)) = unless_refused(search::cheapest(afresh, None))?
         && repair.strategy != Strategy::PlainDecoding
     {
         offers.extend(contest.offer(repair.into())?);

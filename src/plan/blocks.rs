@@ -5,24 +5,60 @@ use std::ops::Range;
 use super::Span;
 use crate::program::SubChunks;
 
-/// So many pieces have their place noted. The others are counted on from those.
-const MARKS: usize = 256;
+/// What shards are stored on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Medium {
+    /// Solid-state drives, on which a further read costs as much as 16 KiB.
+    #[default]
+    Flash,
+    /// Spinning disks, on which it costs a seek: as much as 1 MiB.
+    Disk,
+}
+
+impl Medium {
+    /// The bytes that could be read in the time of one seek.
+    pub(crate) fn seek_bytes(self) -> u64 {
+        match self {
+            Self::Flash => 16 << 10,
+            Self::Disk => 1 << 20,
+        }
+    }
+}
+
+/// How helpers widen their ranges.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Widening {
+    /// They read whole blocks of this many bytes, if it is over 1.
+    pub alignment: u64,
+    /// They read through gaps of up to this many bytes.
+    pub gap_bytes: u64,
+}
 
 /// The units in which a shard is read.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Blocks {
     bytes: u64,
+    gap_bytes: u64,
     shard_bytes: u64,
 }
 
 impl Blocks {
-    /// `None` if there is no alignment.
+    /// `None` if nothing is widened.
     #[inline]
-    pub(crate) fn new(read_alignment: u64, sub_chunks: usize, span: Span) -> Option<Self> {
-        (read_alignment > 1 && span.width > 0).then(|| Self {
-            bytes: read_alignment,
+    pub(crate) fn new(widening: Widening, sub_chunks: usize, span: Span) -> Option<Self> {
+        let widens = widening.alignment > 1 || (widening.gap_bytes > 0 && sub_chunks > 1);
+        (widens && span.width > 0).then(|| Self {
+            bytes: widening.alignment.max(1),
+            gap_bytes: widening.gap_bytes,
             shard_bytes: span.sub_chunk_bytes * sub_chunks as u64,
         })
+    }
+
+    /// What is skipped between the end of one range and the start of the next.
+    pub(super) fn skipped(self, end: u64, start: u64) -> u64 {
+        let gap = start.saturating_sub(end);
+        if gap > self.gap_bytes { gap } else { 0 }
     }
 
     /// The whole blocks around some bytes, up to the shard's end.
@@ -40,18 +76,24 @@ pub(crate) struct Places<'a> {
     blocks: Blocks,
     rows_per_mark: usize,
     /// The bytes of the shard that are not read before every `rows_per_mark`th piece.
-    skipped: [u64; MARKS],
+    skipped: &'a mut [u64],
 }
 
 impl<'a> Places<'a> {
-    pub(crate) fn new(reads: &'a SubChunks, span: Span, blocks: Blocks) -> Self {
+    /// As many pieces as `marks` has room for have their place noted. The others are counted on from those.
+    pub(crate) fn new(
+        reads: &'a SubChunks,
+        span: Span,
+        blocks: Blocks,
+        marks: &'a mut [u64],
+    ) -> Self {
         let rows = reads.len() as usize;
-        let mut places = Self {
+        let places = Self {
             reads,
             span,
             blocks,
-            rows_per_mark: rows.div_ceil(MARKS),
-            skipped: [0; MARKS],
+            rows_per_mark: rows.div_ceil(marks.len()),
+            skipped: marks,
         };
         let mut skipped = 0;
         for row in 0..rows {
@@ -80,7 +122,9 @@ impl<'a> Places<'a> {
             let start = self.start(row);
             self.blocks.around(start..start + self.span.width)
         };
-        let read_to = row.checked_sub(1).map_or(0, |before| blocks(before).end);
-        blocks(row).start.saturating_sub(read_to)
+        match row.checked_sub(1) {
+            Some(before) => self.blocks.skipped(blocks(before).end, blocks(row).start),
+            None => blocks(row).start,
+        }
     }
 }

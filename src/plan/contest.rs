@@ -11,7 +11,7 @@ pub(super) type Offer<'a> = (Totals, Scheme<'a>);
 
 pub(super) struct Contest<'a> {
     problem: &'a Problem<'a>,
-    /// Whatever the costs, the winner sends no more bytes than this, unless its strategy was asked
+    /// Whatever the costs, the winner sends no more bytes across sites than this, unless its strategy was asked
     /// for. By transfer, it reads no more either.
     pub ceiling: Totals,
     /// The cheapest offer so far that is known to work.
@@ -28,7 +28,7 @@ impl<'a> Contest<'a> {
         Self {
             problem,
             ceiling: Totals {
-                send_bytes: bytes,
+                cross_site_bytes: bytes,
                 read_bytes: bytes,
                 ..Totals::default()
             },
@@ -80,7 +80,7 @@ impl<'a> Contest<'a> {
     /// Whether the request allows an offer, and it is cheaper than the best.
     pub(super) fn could_win(&self, (totals, scheme): &Offer) -> bool {
         let constraints = self.problem.constraints;
-        let is_under_ceiling = totals.send_bytes <= self.ceiling.send_bytes
+        let is_under_ceiling = totals.cross_site_bytes <= self.ceiling.cross_site_bytes
             && (totals.read_bytes <= self.ceiling.read_bytes || !constraints.transfer_only);
         constraints.allows(scheme.strategy)
             && (is_under_ceiling || self.problem.request.constraints.strategy.is_some())

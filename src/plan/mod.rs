@@ -1,7 +1,7 @@
 //! Choosing a repair.
 //!
 //! A request is a [`Problem`]. The family offers schemes, and a [`contest`] among them finds the
-//! cheapest that works. [`search`], [`amend`](mod@amend) and [`spare`] differ only in the problem
+//! cheapest that works. [`search`], [`amend`](mod@amend), [`spare`] and [`sites`] differ only in the problem
 //! that they pose, and in the schemes that they bring to the contest.
 
 mod amend;
@@ -14,25 +14,32 @@ mod partial;
 mod problem;
 mod request;
 mod search;
+mod sites;
 mod slice;
 mod spare;
+mod spread;
 mod subspace;
 mod window;
 
 pub(crate) use amend::amend;
-pub(crate) use blocks::{Blocks, Places};
+pub use blocks::Medium;
+pub(crate) use blocks::{Blocks, Places, Widening};
 pub(crate) use contest::unless_refused;
+pub(crate) use cost::Prices;
 pub use cost::{Cost, Totals};
 pub use request::Request;
+pub(crate) use sites::Sites;
 pub(crate) use slice::Slice;
 pub(crate) use window::{Area, Span, side_by_side};
 pub use window::{Ranges, Window};
+
+use std::sync::Arc;
 
 use once_cell::race::OnceBox;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use crate::base::buffers::PerShard;
-use crate::base::memory::{ToList, Vec, once};
+use crate::base::memory::{ToList, Vec, once, shared};
 use crate::base::wire::put;
 use crate::base::{Error, MAX_SHARDS, Result, Strategy};
 use crate::codes::{Family, Payload, Repair, Shape};
@@ -41,6 +48,7 @@ use coverage::Coverage;
 use problem::Problem;
 
 /// Everything that a plan holds.
+#[derive(Clone)]
 pub(crate) struct PlanBody {
     pub id: u64,
     pub strategy: Strategy,
@@ -53,16 +61,16 @@ pub(crate) struct PlanBody {
     pub kept: Vec<Payload>,
     /// What is still to be sent, in the order of the shards.
     pub due: Vec<Payload>,
-    /// What plain decoding would ask instead.
+    /// What plain decoding would ask instead, before any site sums it.
     pub plain: Vec<Payload>,
     /// How many shards the request left available.
     pub available: usize,
     /// None, or one for each shard.
     pub costs: Vec<Cost>,
-    /// Helpers read whole blocks of this many bytes, if it is over 1.
-    pub read_alignment: u64,
+    pub widening: Widening,
+    pub sites: Option<Sites>,
     /// One helper's part of a plan has none.
-    pub new_node: Option<NewNode>,
+    pub new_node: Option<Arc<NewNode>>,
 }
 
 /// The programs that take the payloads.
@@ -151,14 +159,20 @@ impl PlanBody {
             plain: compiled(plain),
             available: (0..shape.shards()).filter(is_usable).count(),
             costs: request.costs.to_list(),
-            read_alignment: request.read_alignment,
-            new_node: Some(NewNode::new(shape, repair.strategy, repair.rebuild, check)?),
+            widening: request.widening,
+            sites: problem.sites.cloned(),
+            new_node: Some(shared(NewNode::new(
+                shape,
+                repair.strategy,
+                repair.rebuild,
+                check,
+            )?)),
         })
     }
 
     #[inline]
     pub(crate) fn new_node(&self) -> Result<&NewNode> {
-        self.new_node.as_ref().ok_or(Error::OnlyAPart)
+        self.new_node.as_deref().ok_or(Error::OnlyAPart)
     }
 
     /// The inputs of the rebuild.
@@ -181,7 +195,29 @@ impl PlanBody {
 
     #[inline]
     pub(crate) fn blocks(&self, span: Span) -> Option<Blocks> {
-        Blocks::new(self.read_alignment, self.shape.sub_chunks, span)
+        Blocks::new(self.widening, self.shape.sub_chunks, span)
+    }
+
+    /// Without sites, each shard is one.
+    #[inline]
+    pub(crate) fn site_of(&self, shard: usize) -> u32 {
+        (self.sites.as_ref()).map_or(shard as u32, |sites| sites.of[shard])
+    }
+
+    /// A site's helpers, and their indices.
+    pub(crate) fn helpers_at(&self, site: u32) -> impl Iterator<Item = (usize, &Payload)> {
+        let helpers = self.due.iter().enumerate();
+        helpers.filter(move |it| self.site_of(it.1.shard) == site)
+    }
+
+    /// Where a helper's payload starts within that of its site.
+    pub(crate) fn offset_of(&self, shard: usize, width: u64) -> u64 {
+        let earlier = self
+            .sites
+            .iter()
+            .flat_map(|sites| self.helpers_at(sites.of[shard]));
+        let earlier = earlier.take_while(|it| it.1.shard < shard);
+        earlier.fold(0, |sum, it| sum.saturating_add(it.1.send_bytes(width)))
     }
 
     /// For each lost shard in ascending order, its place in the request.
@@ -195,6 +231,7 @@ impl PlanBody {
 
 pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Result<PlanBody> {
     let problem = Problem::new(family, request)?;
+    let candidates = Sites::candidates(&problem, request.at);
     let (mut repair, plain) = if problem.loss.lost.is_empty() {
         let nothing = Repair {
             strategy: Strategy::PlainDecoding,
@@ -202,15 +239,18 @@ pub(crate) fn make(family: &dyn Family, profile: &str, request: &Request) -> Res
             rebuild: Builder::for_shards(0, 0, 0).finish(),
         };
         (nothing, Vec::new())
-    } else {
+    } else if candidates.is_empty() {
         search::cheapest(&problem, None)?
+    } else {
+        return sites::make(&problem, profile, &candidates);
     };
     let mut check = None;
     if request.spare {
         let checked = spare::cheapest(problem.clone(), repair)?;
         (repair, check) = (checked.repair, Some(checked.check));
     }
-    PlanBody::new(&problem, profile, repair, check, plain)
+    let sites = candidates.first();
+    PlanBody::new(&Problem { sites, ..problem }, profile, repair, check, plain)
 }
 
 /// A plan's id: a hash of the code, of what is rebuilt and of every payload. Amending works out that
@@ -224,11 +264,11 @@ fn identify(problem: &Problem, profile: &str, kept: &[Payload], due: &[Payload])
     );
     let numbers = [wanted.start, wanted.end, lost.len()];
     (numbers.iter().chain(lost)).for_each(|&number| put(&mut bytes, number));
-    due.iter().for_each(|payload| payload.write(&mut bytes));
-    for payload in kept {
+    (0..due.len()).for_each(|at| due[at].write(&due[..at], &mut bytes));
+    for (at, payload) in kept.iter().enumerate() {
         // No helper starts with this number.
         put(&mut bytes, MAX_SHARDS);
-        payload.write(&mut bytes);
+        payload.write(&kept[..at], &mut bytes);
     }
     xxh3_64(&bytes)
 }

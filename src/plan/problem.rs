@@ -6,8 +6,9 @@
 //! | amending | some payloads held |
 //! | a degraded read | some sub-chunks wanted |
 //! | a spare helper | one helper swapped for the spare |
+//! | sites | only what crosses them priced, and each one's payloads combined |
 
-use super::{Request, Span, Totals, partial, subspace};
+use super::{Prices, Request, Sites, Span, Totals, partial, sites, subspace};
 use crate::base::memory::{Vec, boxed};
 use crate::base::{Error, Result, Strategy, work};
 use crate::codes::{Constraints, Family, Loss, Payload, Scheme, Shape};
@@ -25,6 +26,7 @@ pub(super) struct Problem<'a> {
     pub span: Span,
     pub loss: Loss,
     pub constraints: Constraints,
+    pub sites: Option<&'a Sites>,
     /// The payloads that have arrived, in the order in which a rebuild takes them.
     pub kept: &'a [Payload],
     /// For each shard, the reduced basis of its kept payloads. If this is empty, a kept payload
@@ -33,7 +35,7 @@ pub(super) struct Problem<'a> {
 }
 
 impl<'a> Problem<'a> {
-    /// Checks a request. Nothing is held.
+    /// Checks a request. Nothing is held, and its sites are left out until it is [`at`](Self::at) one.
     pub(super) fn new(family: &'a dyn Family, request: &'a Request) -> Result<Self> {
         let shape = family.shape();
         let (span, wanted) = (request.check(shape)?, request.wanted(shape));
@@ -43,7 +45,8 @@ impl<'a> Problem<'a> {
             request,
             shape,
             span,
-            loss: request.loss(shape, span)?,
+            loss: request.loss(shape, span, None)?,
+            sites: None,
             constraints: Constraints {
                 part,
                 ..request.constraints
@@ -51,6 +54,35 @@ impl<'a> Problem<'a> {
             kept: &[],
             held: &[],
         })
+    }
+
+    /// The problem with these sites.
+    pub(super) fn at(&self, sites: &'a Sites) -> Result<Self> {
+        let loss = self.request.loss(self.shape, self.span, Some(sites.at))?;
+        let sites = Some(sites);
+        Ok(Self {
+            loss,
+            sites,
+            ..*self
+        })
+    }
+
+    /// The problem without sites, but with the helpers in the order that those gave them.
+    pub(super) fn flat(&self) -> Self {
+        Self {
+            sites: None,
+            ..self.clone()
+        }
+    }
+
+    /// The sites, if they may combine their helpers' payloads.
+    pub(super) fn combining_sites(&self) -> Option<&'a Sites> {
+        self.sites.filter(|sites| sites.combine)
+    }
+
+    /// The rows of all outputs together.
+    pub(super) fn output_rows(&self) -> usize {
+        self.loss.lost.len() * self.constraints.wanted(self.shape).len()
     }
 
     pub(super) fn with_loss(&self, loss: Loss) -> Self {
@@ -71,9 +103,18 @@ impl<'a> Problem<'a> {
         self.held.get(shard).map_or(&[], |basis| basis)
     }
 
+    pub(super) fn prices(&self) -> Prices<'a> {
+        Prices {
+            costs: &self.request.costs,
+            sites: self.sites,
+            sum_rows: self.combining_sites().map(|_| self.output_rows() as u64),
+            span: self.span,
+            blocks: self.request.blocks(self.shape, self.span),
+        }
+    }
+
     pub(super) fn totals(&self, payloads: &[Payload]) -> Totals {
-        let blocks = self.request.blocks(self.shape, self.span);
-        Totals::of(payloads, &self.request.costs, self.span, blocks)
+        self.prices().totals(payloads)
     }
 
     /// Plain decoding from the first of the available shards that are enough, already cut.
@@ -131,11 +172,24 @@ impl<'a> Problem<'a> {
             !(constraints.transfer_only && payload.is_computed())
                 && (!constraints.equal_payloads || size(payload) == size(&scheme.payloads[0]))
         };
-        if kept.is_empty() && scheme.payloads.iter().all(suits) {
+        // A sum from each site is all that plain decoding can save, and the prices allow for that.
+        let is_plain = scheme.strategy == Strategy::PlainDecoding && kept.is_empty();
+        if sites::is_dense(self) && !is_plain {
+            return sites::fit(self, scheme.solve().ok()??);
+        } else if kept.is_empty() && scheme.payloads.iter().all(suits) {
             return Some(scheme);
         }
-        let open = scheme.payloads.iter().filter(|it| !kept.contains(it));
-        let mut due = subspace::difference(shape, open, self.held)?;
+        let open = || scheme.payloads.iter().filter(|it| !kept.contains(it));
+        let mut due =
+            subspace::difference(shape, open().filter(|it| it.joint().is_none()), self.held)?;
+        for payload in open().filter(|it| it.joint().is_some()) {
+            let first = payload.joint()?.members[0].shard;
+            let at = due
+                .binary_search_by_key(&payload.shard, |it| it.shard)
+                .err();
+            let can_join = self.combining_sites()?.are_together(first, payload.shard);
+            due.insert(at.filter(|_| can_join)?, payload.clone());
+        }
         if !due.iter().all(|it| self.loss.available.contains(&it.shard)) {
             return None;
         }

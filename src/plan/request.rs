@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::{Blocks, Cost, Span, Totals};
-use crate::base::buffers::{check_count, check_shard};
-use crate::base::memory::{StdVec, Vec};
+use super::{Blocks, Cost, Medium, Span, Widening};
+use crate::base::buffers::{PerShard, check_count, check_shard};
+use crate::base::memory::{StdVec, ToList};
 use crate::base::{Error, MAX_SHARDS, Result, Strategy};
-use crate::codes::{Constraints, Loss, Payload, Shape};
+use crate::codes::{Constraints, Loss, Shape};
 
 /// The shards to rebuild, and what the repair may rely on.
 ///
@@ -26,7 +26,11 @@ pub struct Request {
     pub(super) weighed: Option<Span>,
     pub(super) sub_chunks: Option<Range<u64>>,
     pub(super) spare: bool,
-    pub(super) read_alignment: u64,
+    pub(super) widening: Widening,
+    pub(super) sites: Option<StdVec<u32>>,
+    pub(super) at: Option<u32>,
+    pub(crate) busy: Option<StdVec<u64>>,
+    pub(super) least_traffic: bool,
 }
 
 impl Request {
@@ -114,8 +118,59 @@ impl Request {
     /// [`cost_shard_bytes`](Self::cost_shard_bytes). With neither, it ignores the alignment.
     #[must_use]
     pub fn read_alignment(mut self, bytes: u64) -> Self {
-        self.read_alignment = bytes;
+        self.widening.alignment = bytes;
         self
+    }
+
+    /// Makes helpers read through any gap that takes no longer than a seek on this medium. That widens
+    /// their ranges as a [`read_alignment`](Self::read_alignment) does, and is weighed in the same way.
+    /// A narrow window of a code with sub-chunks may then read most of the shard.
+    #[must_use]
+    pub fn medium(mut self, medium: Medium) -> Self {
+        self.widening.gap_bytes = medium.seek_bytes();
+        self
+    }
+
+    /// Whether a [degraded read](crate::api::Code::read) sends the least, whatever its helpers must
+    /// read for that. Otherwise, and without costs, they read at most 1.5 times the least that they could.
+    #[must_use]
+    pub fn least_traffic(mut self, least_traffic: bool) -> Self {
+        self.least_traffic = least_traffic;
+        self
+    }
+
+    /// Gives the site of every shard, lost ones too, as any numbers. A site, such as a rack or a
+    /// server, combines what its shards send, with [`Plan::site_compute`](crate::api::Plan::site_compute).
+    /// The plan minimises what crosses to the site that rebuilds, and that is never more than plain
+    /// decoding sends with a sum from each site. With [`transfer_only`](Self::transfer_only) or
+    /// [`equal_payloads`](Self::equal_payloads), sites combine nothing, and only steer the choice of helpers.
+    #[must_use]
+    pub fn sites(mut self, sites: impl IntoIterator<Item = u32>) -> Self {
+        self.sites = Some(sites.into_iter().collect());
+        self
+    }
+
+    /// Names the site that rebuilds, which may be a new one that holds no shard. Otherwise the plan
+    /// [chooses](crate::api::Plan::at) one of the shards' sites, and does not count passing rebuilt shards on.
+    #[must_use]
+    pub fn at(mut self, site: u32) -> Self {
+        self.at = Some(site);
+        self
+    }
+
+    /// Says how busy each shard's helper is, in any unit: best, the bytes that this recovery has asked
+    /// of it so far. Where others would cost no more, the plan does without the busiest. If the cheapest
+    /// repair falls mostly on a few helpers, and one of those is well above the mean, the plan is plain
+    /// decoding, which sends more. Sites, costs or a strategy rule that out. Amending ignores this.
+    #[must_use]
+    pub fn busy(mut self, busy: impl IntoIterator<Item = u64>) -> Self {
+        self.busy = Some(busy.into_iter().collect());
+        self
+    }
+
+    /// Whether a site may send something other than its helpers' own payloads.
+    pub(super) fn lets_sites_combine(&self) -> bool {
+        !(self.constraints.transfer_only || self.constraints.equal_payloads)
     }
 
     pub(super) fn wanted(&self, shape: Shape) -> Range<usize> {
@@ -138,7 +193,7 @@ impl Request {
                 sub_chunks,
             });
         }
-        self.check_costs(shape)?;
+        self.check_lists(shape)?;
         if self.shard_bytes == Some(0) {
             return Err(Error::NoCostLength);
         }
@@ -149,7 +204,25 @@ impl Request {
         Ok(self.weighed.unwrap_or(Span::whole(width)))
     }
 
-    pub(super) fn check_costs(&self, shape: Shape) -> Result<()> {
+    pub(super) fn check_lists(&self, shape: Shape) -> Result<()> {
+        if let Some(sites) = &self.sites {
+            check_count(
+                "the list of sites, with one for every shard,",
+                sites.len(),
+                shape.shards(),
+            )?;
+        } else if self.at.is_some() {
+            let reason =
+                "the request names the site that rebuilds, but not the sites of the shards";
+            return Err(Error::BadArguments { reason });
+        }
+        if let Some(busy) = &self.busy {
+            check_count(
+                "the list of how busy each shard is",
+                busy.len(),
+                shape.shards(),
+            )?;
+        }
         if self.has_costs {
             check_count("costs", self.costs.len(), shape.shards())?;
         }
@@ -167,7 +240,7 @@ impl Request {
         let is_for_read = self.weighed.is_some()
             && self.has_costs
             && !(is_narrow && self.constraints.transfer_only);
-        Blocks::new(self.read_alignment, shape.sub_chunks, span)
+        Blocks::new(self.widening, shape.sub_chunks, span)
             .filter(|_| self.shard_bytes.is_some() || is_for_read)
     }
 
@@ -183,20 +256,69 @@ impl Request {
         Ok(is_lost)
     }
 
-    pub(super) fn loss(&self, shape: Shape, span: Span) -> Result<Loss> {
+    /// The shards that can help, ascending.
+    pub(super) fn available(&self, shape: Shape) -> Result<PerShard<usize>> {
         let (shards, mut absent) = (shape.shards(), self.lost_set(shape)?);
-        let lost = (0..shards).filter(|&shard| absent[shard]).collect();
         for &shard in &self.unavailable {
             check_shard(shard, shards)?;
             absent[shard] = true;
         }
-        let mut available: Vec<usize> = (0..shards).filter(|&shard| !absent[shard]).collect();
-        if !self.costs.is_empty() {
-            let whole = |shard: usize| {
-                Totals::of(&[Payload::whole(shard, shape)], &self.costs, span, None).cost
-            };
-            available.sort_by(|&a, &b| whole(a).total_cmp(&whole(b)));
+        Ok((0..shards).filter(|&shard| !absent[shard]).collect())
+    }
+
+    /// The same, in the order in which plain decoding at the site `at` should take them: by their
+    /// cost, in which a site's shards share the price of its sum. `busy` breaks ties.
+    pub(super) fn preferred(
+        &self,
+        shape: Shape,
+        span: Span,
+        at: Option<u32>,
+        busy: &[u64],
+    ) -> Result<PerShard<usize>> {
+        let mut available = self.available(shape)?;
+        if self.costs.is_empty() && self.sites.is_none() && busy.is_empty() {
+            return Ok(available);
         }
+        let site = |shard: usize| self.sites.as_ref().map(|sites| sites[shard]);
+        let busy = |shard: usize| u128::from(busy.get(shard).copied().unwrap_or(0));
+        let bytes = shape.sub_chunks as f64 * span.width as f64;
+        let ranges = if span.width < span.sub_chunk_bytes {
+            shape.sub_chunks
+        } else {
+            1
+        };
+        let key = |&shard: &usize| {
+            let sums = site(shard).filter(|_| self.lets_sites_combine());
+            let is_mate = |it: &&usize| **it == shard || (sums.is_some() && site(**it) == sums);
+            let mates = || available.iter().filter(is_mate);
+            let (count, first) = (mates().count(), mates().next().copied());
+            let share = match site(shard) {
+                Some(site) if Some(site) == at => 0.0,
+                _ => self.lost.len().clamp(1, count) as f64 / count as f64,
+            };
+            // A site that sends no more than its sum saves nothing by staying together.
+            let together = match share > 0.0 && share < 1.0 {
+                true => (
+                    mates().map(|&it| busy(it)).sum::<u128>() / count as u128,
+                    first,
+                ),
+                false => (busy(shard), Some(shard)),
+            };
+            let cost = self.costs.get(shard).copied().unwrap_or_default();
+            let cost = cost.of([share * bytes, bytes, ranges as f64]);
+            (cost, (together, busy(shard), shard))
+        };
+        let mut keys: PerShard<_> = available.iter().map(key).collect();
+        keys.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)));
+        available.clear();
+        available.extend(keys.iter().map(|key| key.1.2));
+        Ok(available)
+    }
+
+    pub(super) fn loss(&self, shape: Shape, span: Span, at: Option<u32>) -> Result<Loss> {
+        let available = self.preferred(shape, span, at, &[])?.to_list();
+        let mut lost = self.lost.to_list();
+        lost.sort_unstable();
         Ok(Loss { lost, available })
     }
 }

@@ -1,12 +1,11 @@
-//! The requests for the parts of a degraded read, and what tells them apart in a cache.
+//! Variants of a request, such as for the parts of a degraded read, and what tells them apart in a cache.
 
 use std::ops::Range;
 
-use super::{NewNode, PlanBody, Request, Span, Totals};
-use crate::base::buffers::check_shard;
+use super::{Cost, NewNode, PlanBody, Prices, Request, Span, Totals, Widening};
 use crate::base::memory::make_room;
 use crate::base::{Error, MAX_SHARDS, Result, Strategy};
-use crate::codes::{Constraints, Payload, Shape};
+use crate::codes::{Constraints, Joint, Payload, Shape};
 use crate::program::Program;
 
 /// Without costs or blocks, every width orders the schemes alike, but for the rounding of packed bits.
@@ -14,14 +13,18 @@ const ANY_WIDTH: u64 = 8;
 /// Wider sub-chunks are weighed as if they had this length, so that no shard's length overflows.
 const MOST_WEIGHED_BYTES: u64 = 1 << 32;
 
-/// What one part of a read adds to the caller's request.
+/// What a variant adds to the caller's request.
 #[derive(Clone, Debug)]
 pub(crate) struct Slice {
     sub_chunks: Option<Range<u64>>,
     shard_bytes: Option<u64>,
     /// The window at which schemes are compared. It is rounded, so that many reads share a plan.
     weighed: Option<Span>,
-    strategy: Option<Strategy>,
+    pub(super) strategy: Option<Strategy>,
+    /// A bit for each further shard that is not to help.
+    pub(super) resting: [u64; MAX_SHARDS / 64],
+    /// Whether to minimise the bytes read, where the request has no costs.
+    pub(crate) reads_least: bool,
 }
 
 impl Slice {
@@ -37,10 +40,8 @@ impl Slice {
 impl Request {
     /// Refuses a request that cannot have a [`key`](Self::key), without allocating.
     pub(crate) fn check_shards(&self, shape: Shape) -> Result<()> {
-        self.check_costs(shape)?;
-        self.lost_set(shape)?;
-        let shards = shape.shards();
-        (self.unavailable.iter()).try_for_each(|&shard| check_shard(shard, shards))
+        self.check_lists(shape)?;
+        self.available(shape).map(drop)
     }
 
     /// The same for a read, and returns the number of lost shards.
@@ -58,6 +59,8 @@ impl Request {
             shard_bytes: self.shard_bytes,
             weighed: None,
             strategy: self.constraints.strategy,
+            resting: Default::default(),
+            reads_least: false,
         }
     }
 
@@ -66,16 +69,26 @@ impl Request {
         (self.costs.iter()).any(|cost| cost.per_seek > 0.0 || cost.per_byte_read > 0.0)
     }
 
+    /// Whether a read has its bytes from disk bounded.
+    pub(crate) fn bounds_reads(&self) -> bool {
+        self.costs.is_empty() && !self.least_traffic
+    }
+
     /// The slice for this window of some sub-chunks.
-    pub(crate) fn slice(&self, sub_chunks: Range<u64>, span: Span) -> Slice {
+    pub(crate) fn slice(&self, sub_chunks: Range<u64>, span: Span, reads_least: bool) -> Slice {
+        let Widening {
+            alignment,
+            gap_bytes,
+        } = self.widening;
+        let is_priced = !self.costs.is_empty() || (reads_least && alignment.max(gap_bytes) > 1);
         let round = |bytes: u64| bytes.min(MOST_WEIGHED_BYTES).next_power_of_two();
-        let (width, sub_chunk_bytes) = match self.costs.is_empty() {
+        let (width, sub_chunk_bytes) = match !is_priced {
             true => (ANY_WIDTH, ANY_WIDTH),
             false if span.width == span.sub_chunk_bytes => (round(span.width), round(span.width)),
             // The pieces of a narrower window do not touch, unless they are widened to blocks.
             false => {
                 let width = round(span.width);
-                let apart = round(span.sub_chunk_bytes).min(2 * round(self.read_alignment));
+                let apart = round(span.sub_chunk_bytes).min(2 * round(alignment.max(gap_bytes)));
                 (width, apart.max(2 * width))
             }
         };
@@ -87,22 +100,33 @@ impl Request {
                 offset: 0,
                 width,
             }),
-            strategy: self.constraints.strategy,
+            reads_least,
+            ..self.whole_slice()
         }
     }
 
     /// The request for a slice. It allocates.
-    pub(crate) fn narrowed(&self, slice: &Slice) -> Self {
-        let shards = size_of_val(&*self.lost) + size_of_val(&*self.unavailable);
-        make_room(shards + size_of_val(&*self.costs));
-        let mut request = self.clone();
+    pub(crate) fn narrowed(&self, shape: Shape, slice: &Slice) -> Self {
+        let per_shard = size_of::<(Cost, Cost, [u64; 5])>();
+        make_room(2 * size_of_val(&*self.unavailable) + shape.shards() * per_shard);
+        let rests = |shard: &usize| slice.resting[shard / 64] >> (shard % 64) & 1 == 1;
+        let mut request = self.clone().unavailable((0..shape.shards()).filter(rests));
+        if slice.reads_least {
+            let cost = Cost {
+                per_byte_sent: 0.0,
+                per_byte_read: 1.0,
+                per_seek: 0.0,
+            };
+            request = request.costs(std::iter::repeat_n(cost, shape.shards()), 0);
+        }
         request.sub_chunks = slice.sub_chunks.clone();
         request.constraints.strategy = slice.strategy;
         (request.shard_bytes, request.weighed) = (slice.shard_bytes, slice.weighed);
         request
     }
 
-    /// Words that are the same only for slices of requests that get the same plan.
+    /// Words that are the same only for slices of requests that get the same plan, but for the
+    /// names of its sites.
     pub(crate) fn key(&self, slice: &Slice) -> impl Iterator<Item = u64> + Clone {
         // Every field is named, so that a new one cannot be forgotten here.
         let Self {
@@ -121,9 +145,13 @@ impl Request {
             weighed: _,
             sub_chunks: _,
             spare,
-            read_alignment,
+            widening,
+            sites,
+            at,
+            busy: _,
+            least_traffic: _,
         } = self;
-        let mut absent = [0; MAX_SHARDS / 64];
+        let mut absent = slice.resting;
         for shard in lost.iter().chain(unavailable) {
             absent[shard / 64] |= 1 << (shard % 64);
         }
@@ -133,6 +161,9 @@ impl Request {
             *spare,
             slice.sub_chunks.is_some(),
             slice.shard_bytes.is_some(),
+            slice.reads_least,
+            sites.is_some(),
+            at.is_some(),
         ];
         let sub_chunks = slice.sub_chunks.clone().unwrap_or_default();
         let numbers = [
@@ -143,29 +174,68 @@ impl Request {
             slice.shard_bytes.unwrap_or(0),
             slice.weighed.map_or(0, |span| span.sub_chunk_bytes),
             slice.weighed.map_or(0, |span| span.width),
-            *read_alignment,
+            widening.alignment,
+            widening.gap_bytes,
             lost.len() as u64,
         ];
         let prices = costs.iter().flat_map(|cost| cost.prices());
+        let sites = sites.as_deref().unwrap_or_default();
+        let first_shard = |site| sites.iter().take_while(|it| *it != site).count() as u64;
         (numbers.into_iter().chain(absent))
+            .chain(sites.iter().chain(at).map(first_shard))
             .chain(lost.iter().map(|&shard| shard as u64))
             .chain(prices.map(f64::to_bits))
     }
 }
 
 impl PlanBody {
-    /// What some payloads come to for a window, at the plan's costs and alignment.
-    pub(crate) fn totals(&self, payloads: &[Payload], span: Span) -> Totals {
-        Totals::of(payloads, &self.costs, span, self.blocks(span))
+    pub(crate) fn prices(&self, span: Span) -> Prices<'_> {
+        Prices {
+            costs: &self.costs,
+            sites: self.sites.as_ref(),
+            sum_rows: None,
+            span,
+            blocks: self.blocks(span),
+        }
+    }
+
+    /// What the helpers do for a window.
+    pub(crate) fn totals(&self, span: Span) -> Totals {
+        self.prices(span).totals(&self.due)
+    }
+
+    /// What they would do for plain decoding.
+    pub(crate) fn plain_totals(&self, span: Span) -> Totals {
+        let (mut prices, rows) = (
+            self.prices(span),
+            self.rebuilt.len() * self.lost.len() as u64,
+        );
+        prices.sum_rows = prices.sites.filter(|it| it.combine).map(|_| rows);
+        prices.totals(&self.plain)
     }
 
     /// The memory of a plan that has made no partial sum yet, with the counts of its handle.
     pub(crate) fn memory_bytes(&self) -> usize {
         let shared = |it: &Program| size_of::<([usize; 2], Program)>() + it.memory_bytes();
-        let payload = |it: &Payload| it.reads.heap_bytes() + it.program().map_or(0, shared);
+        let joint = |it: &Joint| {
+            let reads = it
+                .members
+                .iter()
+                .map(|it| it.reads.heap_bytes())
+                .sum::<usize>();
+            let lists = it.members.heap_bytes() + it.senders.heap_bytes();
+            size_of::<Joint>() + reads + lists + shared(&it.program)
+        };
+        let payload = |it: &Payload| {
+            let own = it
+                .joint()
+                .filter(|joint| joint.members[0].shard == it.shard);
+            it.reads.heap_bytes() + it.program().map_or(0, shared) + own.map_or(0, |it| joint(it))
+        };
         let new_node = |it: &NewNode| {
             let check = it.check.as_ref().map_or(0, Program::memory_bytes);
-            it.rebuild.memory_bytes() + check + it.unchecked.heap_bytes() + it.summands.heap_bytes()
+            let lists = it.unchecked.heap_bytes() + it.summands.heap_bytes();
+            size_of::<([usize; 2], NewNode)>() + it.rebuild.memory_bytes() + check + lists
         };
         let lists = [&self.kept, &self.due, &self.plain];
         let lists = lists.map(|it| it.heap_bytes() + it.iter().map(payload).sum::<usize>());
@@ -174,6 +244,7 @@ impl PlanBody {
             + self.rebuilt.heap_bytes()
             + self.costs.heap_bytes()
             + lists.iter().sum::<usize>()
-            + self.new_node.as_ref().map_or(0, new_node)
+            + self.sites.as_ref().map_or(0, |it| it.of.heap_bytes())
+            + self.new_node.as_deref().map_or(0, new_node)
     }
 }

@@ -21,15 +21,14 @@ const COVERING_WORK: u64 = 2_000_000_000;
 pub(super) struct CheckedRepair {
     pub repair: Repair,
     pub check: Program,
+    /// The other rebuilds, from the same payloads.
+    pub witnesses: Vec<Program>,
 }
 
 /// Adds a spare helper to the repair, or to plain decoding if that is cheaper. Asking again with only
 /// the helpers and the spare must lead to the same plan, or else that one is taken.
 pub(super) fn cheapest(mut problem: Problem, mut repair: Repair) -> Result<CheckedRepair> {
-    let refusal = Error::NoCheck {
-        lost: problem.loss.lost.len(),
-        available: problem.loss.available.len(),
-    };
+    let refusal = refusal(&problem);
     loop {
         let own = with_spare(&problem, &repair)?;
         let plain = match repair.strategy {
@@ -52,8 +51,15 @@ pub(super) fn cheapest(mut problem: Problem, mut repair: Repair) -> Result<Check
     }
 }
 
+pub(super) fn refusal(problem: &Problem) -> Error {
+    Error::NoCheck {
+        lost: problem.loss.lost.len(),
+        available: problem.loss.available.len(),
+    }
+}
+
 /// Plain decoding with a spare helper, if the request allows it and it costs less than `rival`.
-fn plain_with_spare(
+pub(super) fn plain_with_spare(
     problem: &Problem,
     rival: Option<&CheckedRepair>,
 ) -> Result<Option<CheckedRepair>> {
@@ -67,7 +73,7 @@ fn plain_with_spare(
 }
 
 /// The repair with a spare helper, if a shard that is left over lets every payload be checked.
-fn with_spare(problem: &Problem, main: &Repair) -> Result<Option<CheckedRepair>> {
+pub(super) fn with_spare(problem: &Problem, main: &Repair) -> Result<Option<CheckedRepair>> {
     if main.rebuild.layout() != Layout::Plain {
         return Ok(None);
     }
@@ -85,8 +91,7 @@ fn with_spare(problem: &Problem, main: &Repair) -> Result<Option<CheckedRepair>>
     let Some(checked) = found.checked else {
         return Ok(None);
     };
-    let is_covered = !checked.coverage(problem).unchecked()?.contains(&true);
-    Ok(is_covered.then_some(checked))
+    Ok(checked.is_covered(problem)?.then_some(checked))
 }
 
 struct Witnesses<'a> {
@@ -179,16 +184,30 @@ impl CheckedRepair {
         let rebuilds = repairs
             .iter()
             .map(|it| subspace::rebuild_from(shape, it, &sent));
-        let mut rebuilds: Vec<Program> = rebuilds.collect::<Option<_>>()?;
+        let rebuilds = rebuilds.collect::<Option<_>>()?;
+        Self::new(repairs[0].strategy, payloads, rebuilds)
+    }
+
+    /// The same from the rebuilds, which all take these payloads.
+    pub(super) fn new(
+        strategy: Strategy,
+        payloads: Vec<Payload>,
+        mut rebuilds: Vec<Program>,
+    ) -> Option<Self> {
         let rebuild = rebuilds.remove(0);
         Some(Self {
             check: comparing(&rebuild, &rebuilds)?,
             repair: Repair {
-                strategy: repairs[0].strategy,
+                strategy,
                 payloads,
                 rebuild,
             },
+            witnesses: rebuilds,
         })
+    }
+
+    pub(super) fn is_covered(&self, problem: &Problem) -> Result<bool> {
+        Ok(!self.coverage(problem).unchecked()?.contains(&true))
     }
 
     fn coverage(&self, problem: &Problem) -> Coverage<'_> {

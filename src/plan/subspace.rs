@@ -1,7 +1,6 @@
 //! Payloads as subspaces: their union, their difference, and getting one from others.
 //!
-//! This is all the algebra that the planner does on payloads. It takes a payload as rows over some
-//! symbols, and nothing in it depends on those being the symbols of a single shard.
+//! This is the algebra of payloads that each come from one shard.
 
 use crate::base::memory::{Vec, joined, list};
 use crate::base::work;
@@ -137,20 +136,35 @@ fn packed_rebuild_from(shape: Shape, repair: &Repair, sent: &[&Payload]) -> Opti
 }
 
 /// The place of a payload that is sent, a row of it, and a factor.
-type Source = (usize, usize, u8);
+pub(super) type Source = (usize, usize, u8);
 
 /// Each row of the wanted payload, as a sum of rows that are sent.
-///
-/// Every row that is sent is tagged with a symbol of its own, numbered after the shard's. When the
-/// shard's symbols are cancelled from a wanted row, the tags that remain name the rows that it took.
 fn express(shape: Shape, wanted: &Payload, sent: &[&Payload]) -> Option<Vec<Vec<Source>>> {
-    let (symbols, mut span, mut tagged) = (shape.symbols().1, Echelon::default(), Vec::new());
+    if wanted.joint().is_some() {
+        let at = sent.iter().position(|&it| it == wanted)?;
+        return Some(
+            (0..wanted.masks().len())
+                .map(|bit| list![(at, bit, 1)])
+                .collect(),
+        );
+    }
+    let rows = |it: &&Payload| (it.shard == wanted.shard).then(|| it.rows(shape)).flatten();
+    let sent = Vec::from_iter(sent.iter().map(|it| rows(it).unwrap_or_default()));
+    sums_of(shape.symbols().1, wanted.rows(shape)?.equations(), &sent)
+}
+
+/// The same for any rows over so many symbols.
+///
+/// Every row that is sent is tagged with a symbol of its own, numbered after those. When they are
+/// cancelled from a wanted row, the tags that remain name the rows that it took.
+pub(super) fn sums_of<'a>(
+    symbols: usize,
+    wanted: impl Iterator<Item = &'a [Term]>,
+    sent: &[System],
+) -> Option<Vec<Vec<Source>>> {
+    let (mut span, mut tagged) = (Echelon::default(), Vec::new());
     // The last payload comes first, since it may be all that is wanted.
-    for at in (0..sent.len())
-        .rev()
-        .filter(|&at| sent[at].shard == wanted.shard)
-    {
-        let rows = sent[at].rows(shape).unwrap_or_default();
+    for (at, rows) in sent.iter().enumerate().rev() {
         for (row, terms) in rows.equations().enumerate() {
             let symbol = (symbols + tagged.len()) as u32;
             span.insert(&joined([terms, &[Term { symbol, factor: 1 }]]))
@@ -173,5 +187,5 @@ fn express(shape: Shape, wanted: &Payload, sent: &[&Payload]) -> Option<Vec<Vec<
         };
         rest.equation(0).iter().map(source).collect()
     };
-    wanted.rows(shape)?.equations().map(sum).collect()
+    wanted.map(sum).collect()
 }

@@ -120,7 +120,7 @@ pub(crate) fn side_by_side(width: u64, range: &Range<u64>) -> [Area; 3] {
 }
 
 /// Byte ranges of a shard, from [`Plan::ranges`](crate::api::Plan::ranges). Skipping ahead is
-/// quick, unless they are widened to a read alignment.
+/// quick, unless they are widened to a read alignment or a medium.
 #[derive(Clone, Debug)]
 pub struct Ranges<'a> {
     sub_chunks: Option<&'a SubChunks>,
@@ -186,7 +186,7 @@ impl<'a> Ranges<'a> {
         let mut range = blocks.around(self.piece(first)?);
         while !self.pieces.is_empty() {
             let next = blocks.around(self.piece(self.pieces.start)?);
-            if next.start > range.end {
+            if blocks.skipped(range.end, next.start) > 0 {
                 break;
             }
             (range.end, self.pieces.start) = (next.end, self.pieces.start + 1);

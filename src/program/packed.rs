@@ -6,6 +6,7 @@
 use super::{Builder, Layout, PACKED_SHARD_ROWS, Program, Row, Slot};
 use crate::base::memory::{Map, Vec};
 use crate::field::ByteMap;
+use crate::kernel::MAX_OUTPUTS;
 
 const ROWS: usize = PACKED_SHARD_ROWS as usize;
 
@@ -26,6 +27,35 @@ impl PackedBuffer {
 }
 
 impl Program {
+    /// As [`packed`](Self::packed), but on plain rows if every buffer is a whole shard or empty.
+    pub(crate) fn bitwise(
+        inputs: &[PackedBuffer],
+        outputs: &[PackedBuffer],
+        map: impl Fn(usize, usize) -> ByteMap,
+    ) -> Self {
+        let is_plain = |it: &PackedBuffer| it.bits.is_multiple_of(8) && it.bits == it.rows as usize;
+        if !inputs.iter().chain(outputs).all(is_plain) {
+            return Self::packed(inputs, outputs, map);
+        }
+        let rows = |it: &PackedBuffer| it.rows / PACKED_SHARD_ROWS;
+        let mut builder = Builder::new(
+            Layout::Plain,
+            inputs.iter().map(rows),
+            outputs.iter().map(rows),
+        );
+        let used = Vec::from_iter((0..inputs.len()).filter(|&input| inputs[input].rows > 0));
+        let slots = Vec::from_iter(used.iter().map(|&input| builder.input(input)));
+        for (group, outputs) in builder.outputs().chunks(MAX_OUTPUTS).enumerate() {
+            let numbers = (group * MAX_OUTPUTS..).take(outputs.len());
+            let cells = used
+                .iter()
+                .flat_map(|&from| numbers.clone().map(move |to| (to, from)));
+            let cells = Vec::from_iter(cells.map(|(to, from)| builder.map(map(to, from))));
+            builder.step(&slots, outputs, cells.into_iter(), Vec::new());
+        }
+        builder.finish()
+    }
+
     /// The program that sets the bits of each output to the sum of `map(output, input)` of those of
     /// the inputs, for every byte of the window.
     pub(crate) fn packed(
@@ -74,7 +104,7 @@ impl Program {
             let cells = self.maps.cells(step.tile);
             for slots in self.turns(step) {
                 let (inputs, outputs) = slots.split_at(step.tile.inputs());
-                let mut sums = [ByteMap::default(); crate::kernel::MAX_OUTPUTS];
+                let mut sums = [ByteMap::default(); MAX_OUTPUTS];
                 for (slot, cells) in inputs.iter().zip(cells.chunks(outputs.len())) {
                     if let Some(&value) = values.get(slot) {
                         for (sum, &cell) in sums.iter_mut().zip(cells) {

@@ -26,6 +26,8 @@ mod promises;
 mod reads;
 mod reed_solomon;
 mod reference;
+mod sites;
+mod spreading;
 mod stars;
 mod stripe;
 mod sums;

@@ -132,6 +132,9 @@ impl Stripe {
     }
 
     pub fn payloads(&self, context: &mut Context, plan: &Plan, window: Window) -> Vec<Vec<u8>> {
+        if plan.at().is_some() {
+            return self.payloads_of_sites(context, plan, window);
+        }
         let mut payloads = Vec::new();
         for helper in plan.helpers(window).unwrap() {
             assert!(!plan.lost().contains(&helper.shard), "{plan:?}");
@@ -143,6 +146,43 @@ impl Stripe {
                 .unwrap();
             assert!(helper.must_compute || payload == read);
             payloads.push(payload);
+        }
+        payloads
+    }
+
+    /// The same, cut from the payload of each site, which is given only its own ranges.
+    fn payloads_of_sites(
+        &self,
+        context: &mut Context,
+        plan: &Plan,
+        window: Window,
+    ) -> Vec<Vec<u8>> {
+        let helpers = plan.helpers(window).unwrap();
+        let mut payloads = vec![Vec::new(); helpers.len()];
+        for site in plan.sites(window).unwrap() {
+            let ours = || {
+                helpers
+                    .iter()
+                    .enumerate()
+                    .filter(|it| it.1.site == site.site)
+            };
+            let mut reads = vec![Vec::new(); self.shards.len()];
+            ours().for_each(|(_, it)| reads[it.shard] = self.gather(plan, it.shard, window));
+            assert_eq!(reads.concat().len() as u64, site.totals.read_bytes);
+            let mut joined = vec![UNWRITTEN; site.totals.send_bytes as usize];
+            plan.site_compute(context, site.site, window, &reads, &mut joined)
+                .unwrap();
+            for (index, helper) in ours() {
+                let payload = &joined[helper.site_offset as usize..][..helper.send_bytes as usize];
+                assert!(helper.must_compute || payload == reads[helper.shard]);
+                payloads[index] = payload.to_vec();
+                if !site.must_combine {
+                    let (read, mut alone) = (&reads[helper.shard], vec![UNWRITTEN; payload.len()]);
+                    plan.helper_compute(context, helper.shard, window, read, &mut alone)
+                        .unwrap();
+                    assert!(alone == payload);
+                }
+            }
         }
         payloads
     }

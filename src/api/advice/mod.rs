@@ -6,10 +6,12 @@ mod model;
 mod query;
 mod ranking;
 mod reason;
+mod rivals;
 mod sample;
 mod survey;
 
-pub use query::{Medium, Query};
+pub use crate::plan::Medium;
+pub use query::Query;
 pub use ranking::{Recommendation, recommend};
 
 use super::{Code, Plan};
@@ -88,9 +90,9 @@ fn totals(plan: &Plan) -> Result<(Totals, f64)> {
     Ok((summary.totals, shard_bytes as f64))
 }
 
-/// What a plan sends, in shards.
+/// What a plan sends across sites, in shards.
 fn sent(plan: &Plan) -> Result<f64> {
-    totals(plan).map(|(totals, shard_bytes)| totals.send_bytes as f64 / shard_bytes)
+    totals(plan).map(|(totals, shard_bytes)| totals.cross_site_bytes as f64 / shard_bytes)
 }
 
 /// The products for each byte of a shard.

@@ -3,7 +3,7 @@
 use super::{Medium, Query};
 use crate::api::Plan;
 use crate::base::Result;
-use crate::plan::Window;
+use crate::plan::{Blocks, Ranges, Span, Widening};
 
 /// A medium reads whole blocks of this many bytes.
 pub(super) const BLOCK_BYTES: u64 = 4096;
@@ -16,13 +16,11 @@ const PADDING: f64 = 4.0;
 /// What the Ceph plugin's `alignment` is kept a multiple of, as in the stock plugins.
 const CEPH_ALIGNMENT: u64 = 32;
 
-impl Medium {
-    /// The price of a byte read, and the bytes that could be read in the time of one seek.
-    fn prices(self) -> (f64, u64) {
-        match self {
-            Self::Flash => (0.1, 16 << 10),
-            Self::Disk => (0.5, 1 << 20),
-        }
+/// The price of a byte read.
+fn per_byte_read(medium: Medium) -> f64 {
+    match medium {
+        Medium::Flash => 0.1,
+        Medium::Disk => 0.5,
     }
 }
 
@@ -108,17 +106,20 @@ impl<'a> Model<'a> {
 
     /// What it costs to repair an object by this plan.
     pub(super) fn repair(self, plan: &Plan) -> Result<Price> {
-        let (per_byte_read, seek_bytes) = self.query.medium.prices();
-        let (window, mut read) = (Window::whole(self.shard_bytes), 0.0);
-        for index in 0..plan.helper_count() {
-            // A helper seeks to its first block, and later reads through any gap that is quicker so.
+        let (medium, span) = (self.query.medium, Span::whole(self.sub_chunk_bytes()));
+        let (seek_bytes, mut read) = (medium.seek_bytes(), 0.0);
+        let widening = Widening {
+            alignment: BLOCK_BYTES,
+            gap_bytes: seek_bytes,
+        };
+        let blocks = Blocks::new(widening, self.sub_chunks as usize, span);
+        for helper in &plan.0.due {
+            // The seek to a helper's first range is paid once, however many stripes there are.
             let (mut bytes, mut first, mut end) = (0, None, 0);
-            for range in plan.reads(index, plan.span(window)?) {
-                let start = (range.start / BLOCK_BYTES * BLOCK_BYTES).max(end);
-                bytes += first.map_or(0, |_| seek_bytes.min(start - end));
-                first = first.or(Some(start));
+            for range in Ranges::new(Some(&helper.reads), span, blocks) {
                 end = range.end.next_multiple_of(BLOCK_BYTES);
-                bytes += end - start;
+                bytes += first.map_or(0, |_| seek_bytes) + end - range.start;
+                first = first.or(Some(range.start));
             }
             let between = (self.shard_bytes + first.unwrap_or(0)).saturating_sub(end);
             read += (seek_bytes + self.stripes * bytes) as f64
@@ -126,7 +127,7 @@ impl<'a> Model<'a> {
         }
         Ok(Price {
             traffic: super::sent(plan)? * self.growth(),
-            reading: per_byte_read * read / self.query.unpadded_bytes() as f64,
+            reading: per_byte_read(medium) * read / self.query.unpadded_bytes() as f64,
             arithmetic: self.arithmetic(super::rebuild_products(plan)?),
             padding: 0.0,
         })

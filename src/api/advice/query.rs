@@ -3,7 +3,7 @@
 use super::allowance::is_exempt;
 use crate::api::{Code, Plan};
 use crate::base::{Error, Result, work};
-use crate::plan::Request;
+use crate::plan::{Medium, Request};
 
 /// More sub-chunks than this are never good advice.
 const MAX_SUB_CHUNKS: u64 = 4096;
@@ -15,17 +15,6 @@ const CEPH_CHUNK_BYTES: u64 = 1 << 20;
 const CEPH_SHARDS: u64 = 255;
 /// About what the planner spends on other sets of helpers.
 const EXPLORING_WORK: u64 = 12_000_000;
-
-/// What shards are stored on.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Medium {
-    /// Solid-state drives, on which a further read costs little.
-    #[default]
-    Flash,
-    /// Spinning disks, on which it costs a seek.
-    Disk,
-}
 
 /// The store that [`recommend`](super::recommend) is asked about.
 #[derive(Clone, Debug)]
@@ -39,6 +28,7 @@ pub struct Query {
     transfer_only: bool,
     pub(super) medium: Medium,
     pub(super) ceph: bool,
+    pub(super) sites: Option<usize>,
     pub(super) second_away: f64,
     pub(super) patterns: usize,
     pub(super) all_unbeaten: bool,
@@ -56,6 +46,7 @@ impl Query {
             transfer_only: false,
             medium: Medium::default(),
             ceph: false,
+            sites: None,
             second_away: 0.1,
             patterns: 0,
             all_unbeaten: false,
@@ -108,6 +99,14 @@ impl Query {
         self
     }
 
+    /// The number of racks or servers that a stripe's shards are dealt out to, in turn. A shard is then
+    /// rebuilt at its own site, and every figure of what is sent counts only what crosses sites.
+    #[must_use]
+    pub fn sites(mut self, sites: usize) -> Self {
+        self.sites = Some(sites);
+        self
+    }
+
     /// The share of repairs, from 0 to 1, in which a second shard is slow, away or lost. It is 0.1
     /// by default. It sets the costs, and so which codes are tried first.
     #[must_use]
@@ -136,6 +135,25 @@ impl Query {
 
     pub(super) fn shards(&self) -> usize {
         self.data_shards + self.parity_shards
+    }
+
+    /// The sites that hold a shard.
+    pub(super) fn site_count(&self) -> usize {
+        self.sites.unwrap_or(usize::MAX).min(self.shards())
+    }
+
+    pub(super) fn site_of(&self, shard: usize) -> u32 {
+        (shard % self.site_count()) as u32
+    }
+
+    /// The request for these shards, at the site of the first.
+    pub(super) fn request(&self, lost: &[usize]) -> Request {
+        let request = Request::new(lost.iter().copied());
+        if self.site_count() == self.shards() {
+            return request;
+        }
+        let sites = (0..self.shards()).map(|shard| self.site_of(shard));
+        request.sites(sites).at(self.site_of(lost[0]))
     }
 
     /// One parity shard cannot bear the absence of two.
@@ -188,7 +206,7 @@ impl Query {
         absent: &[usize],
         transfer_only: bool,
     ) -> Result<Plan> {
-        let request = Request::new(lost.iter().copied())
+        let request = (self.request(lost))
             .unavailable(absent.iter().copied())
             .transfer_only(transfer_only)
             .equal_payloads(self.ceph);
@@ -206,6 +224,13 @@ impl Query {
     pub(super) fn check(&self) -> Result<()> {
         if !(0.0..=1.0).contains(&self.second_away) {
             let reason = "the share of repairs with a second shard away must be from 0 to 1";
+            return Err(Error::BadQuery { reason });
+        }
+        if self.sites.is_some_and(|sites| sites < 2 || self.ceph) {
+            let reason = match self.ceph {
+                true => "the Ceph plugin does not plan for sites",
+                false => "there must be at least two sites, or nothing crosses between them",
+            };
             return Err(Error::BadQuery { reason });
         }
         let shards = if self.ceph { self.shards() } else { 0 };

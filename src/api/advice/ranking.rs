@@ -2,6 +2,7 @@
 
 use super::allowance::Allowances;
 use super::model::{Model, Price};
+use super::rivals::Rivals;
 use super::sample::{BadDay, CLOSE_LOOK, Effort, GLANCE, Sampler};
 use super::survey::survey;
 use super::{Advice, Candidate, Query, TEXT_BYTES, reason};
@@ -25,6 +26,12 @@ pub struct Recommendation {
     /// Empty unless the query asks for [`all_unbeaten`](Query::all_unbeaten). They are ordered by
     /// sub-chunks and then by worst traffic. One that is also among the choices has the same figures.
     pub unbeaten: StdVec<Advice>,
+    /// The mean that one lost shard costs without this library, in shards sent: by plain decoding, with
+    /// a sum from each site if helpers can compute.
+    pub plain_sent: f64,
+    /// The same, by calculation, for a well placed locally repairable code of the same size, which
+    /// survives fewer losses. `None` if the stripe is too small for one.
+    pub lrc_sent: Option<f64>,
 }
 
 /// Advice, and what explains its cost.
@@ -56,7 +63,8 @@ pub fn recommend(query: &Query) -> Result<Recommendation> {
     guarded(|| {
         let candidates = survey(query)?;
         let ranked = rank(query, shortlist(query, &candidates))?;
-        let reason = reason::of(query, &ranked);
+        let rivals = Rivals::of(query, &candidates[0].code)?;
+        let reason = reason::of(query, &ranked, rivals);
         let choices = Vec::from_iter(ranked.into_iter().map(|priced| priced.advice));
         let unbeaten = match query.all_unbeaten {
             true => glance_at(query, &unbeaten(&candidates), &choices)?,
@@ -66,6 +74,8 @@ pub fn recommend(query: &Query) -> Result<Recommendation> {
             reason,
             choices: choices.into_std(),
             unbeaten: unbeaten.into_std(),
+            plain_sent: rivals.plain_sent,
+            lrc_sent: rivals.lrc.map(|lrc| lrc.sent),
         })
     })
 }

@@ -1,6 +1,7 @@
 //! A recommendation's reason, in words.
 
 use super::ranking::Priced;
+use super::rivals::{Lrc, Rivals};
 use super::{Medium, Query, TEXT_BYTES};
 use crate::base::memory::{Vec, make_room};
 
@@ -8,11 +9,14 @@ use crate::base::memory::{Vec, make_room};
 const SAME: f64 = 0.005;
 
 /// Why the first of the ranked profiles is the best.
-pub(super) fn of(query: &Query, ranked: &[Priced]) -> String {
+pub(super) fn of(query: &Query, ranked: &[Priced], rivals: Rivals) -> String {
     let mut sentences = Vec::new();
     let best = &ranked[0];
     make_room(TEXT_BYTES);
-    sentences.push(traffic(query, best));
+    sentences.push(match query.site_count() < query.shards() {
+        true => across_sites(query, best, rivals.plain_sent),
+        false => traffic(query, best),
+    });
     sentences.extend(layout(query, best));
     // The code that traffic alone would have chosen, or else the runner-up.
     let sent = |priced: &Priced| priced.advice.mean_sent;
@@ -20,7 +24,47 @@ pub(super) fn of(query: &Query, ranked: &[Priced]) -> String {
     if let Some(other) = thriftier.or(ranked.get(1)) {
         sentences.push(comparison(query, best, other, thriftier.is_some()));
     }
+    sentences.extend(rivals.lrc.map(|lrc| beside_lrc(query, best, lrc)));
+    let fullest = query.shards().div_ceil(query.site_count());
+    if fullest > query.parity_shards {
+        sentences.push(format!(
+            "Mind that a site holds {fullest} shards, so losing one such site loses the data."
+        ));
+    }
     sentences.join(" ")
+}
+
+fn across_sites(query: &Query, best: &Priced, plain_sent: f64) -> String {
+    let sent = best.advice.mean_sent;
+    let plain = match query.is_transfer_only() {
+        true => "plain decoding",
+        false => "plain decoding with a sum from each site",
+    };
+    let rival = match sent > plain_sent - SAME {
+        true => format!("That saves nothing over {plain}, which any Reed-Solomon library can do"),
+        false => format!("Without regrow, {plain} sends {plain_sent:.2}"),
+    };
+    format!("It rebuilds a shard by sending {sent:.2} shards between sites. {rival}.")
+}
+
+fn beside_lrc(query: &Query, best: &Priced, lrc: Lrc) -> String {
+    let Lrc { groups, sent, .. } = lrc;
+    let (k, m) = (query.data_shards, query.parity_shards);
+    let verdict = match sent < best.advice.mean_sent + SAME {
+        true => "is as good for traffic: it sends",
+        false => "sends more:",
+    };
+    let sites = if lrc.survives_sites {
+        ""
+    } else {
+        ", and not that of every site"
+    };
+    format!(
+        "A locally repairable code of the same size, LRC({k},{groups},{}), {verdict} {sent:.2} by \
+         calculation. It survives the loss of any {} shards in place of {m}{sites}.",
+        m - groups,
+        m - groups + 1
+    )
 }
 
 fn traffic(query: &Query, best: &Priced) -> String {

@@ -9,7 +9,6 @@ use crate::api::Cache;
 use crate::base::memory::{Vec, make_room};
 use crate::base::random::Random;
 use crate::base::{ErrorKind, Result, work};
-use crate::plan::Request;
 
 /// A figure takes so many cases, and then more until it has spent so much counted work.
 #[derive(Clone, Copy)]
@@ -177,9 +176,12 @@ impl Sampler<'_> {
             if self.query.ceph {
                 return Ok(code.data_shards() as u64 * shard_bytes);
             }
-            let request = Request::new([shard]).transfer_only(advice.transfer_only);
+            let request = self
+                .query
+                .request(&[shard])
+                .transfer_only(advice.transfer_only);
             let read = code.read(&mut Cache::new(0), &request, shard_bytes, range)?;
-            Ok(read.totals().send_bytes)
+            Ok(read.totals().cross_site_bytes)
         })
     }
 }

@@ -169,7 +169,7 @@ impl Tally {
         let data_rows = code.data_shards() as u64 * code.sub_chunks();
         advice.encode_products = encoder.products() as f64 / data_rows as f64;
         let (totals, shard_bytes) = totals(&plan)?;
-        let sent = totals.send_bytes as f64 / shard_bytes;
+        let sent = totals.cross_site_bytes as f64 / shard_bytes;
         advice.worst_sent = advice.worst_sent.max(sent);
         advice.mean_sent += sent;
         advice.mean_read += totals.read_bytes as f64 / shard_bytes;

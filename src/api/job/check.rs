@@ -183,7 +183,8 @@ impl<'a> CheckedJob<'a> {
         }
         Error::check_limit("bytes in an operand", most.max(stride), MAX_OPERAND_BYTES)?;
         require(
-            !operand.is_short || !matches!(buffer, Buffer::Sum | Buffer::Fingerprint),
+            !operand.is_short
+                || !matches!(buffer, Buffer::Sum | Buffer::Fingerprint | Buffer::Site(_)),
             buffer,
             "cannot be short",
         )?;

@@ -181,16 +181,25 @@ impl<'a> CheckedJob<'a> {
         let clipped = |range: Range<u64>| range.end.min(held).saturating_sub(range.start);
         let within = |ranges: Ranges| ranges.map(clipped).sum();
         match self.work.holds(index) {
+            // Other shards enter a joint's payloads.
+            (Holds::Payloads(plan, first), place)
+                if plan.0.payload(first + place).joint().is_some() =>
+            {
+                form.bytes
+            }
             _ if held == 0 => 0,
             (Holds::Payloads(plan, first), place) => {
                 let payload = plan.0.payload(first + place);
-                match payload.program() {
-                    Some(_) => form.bytes,
-                    None => within(Ranges::new(Some(&payload.reads), span, None)),
+                match payload.is_computed() {
+                    true => form.bytes,
+                    false => within(Ranges::new(Some(&payload.reads), span, None)),
                 }
             }
             _ if is_whole => held,
-            (Holds::Reads { plan, first, .. }, place) => within(plan.reads(first + place, span)),
+            (Holds::Read(plan, index), _) => within(plan.reads(index, span)),
+            (Holds::ReadsAt(plan, site), shard) => plan
+                .helper_at(site, shard)
+                .map_or(0, |index| within(plan.reads(index, span))),
             (Holds::Lost(plan), _) => within(Ranges::new(Some(&plan.0.rebuilt), span, None)),
             _ => {
                 let last_row = (held % row_bytes).saturating_sub(span.offset);

@@ -20,12 +20,12 @@ pub(super) enum Holds<'a> {
     /// The data shards, end to end.
     Object,
     Fingerprint,
-    /// What a plan's helpers read, from the one with index `first` on.
-    Reads {
-        plan: &'a Plan,
-        first: usize,
-        are_widened: bool,
-    },
+    /// What the helper with this index reads.
+    Read(&'a Plan, usize),
+    /// The same for each shard that is a helper of this site.
+    ReadsAt(&'a Plan, u32),
+    /// A site's payload.
+    Site(&'a Plan, u32),
     /// A plan's payloads, from the one with this index on.
     Payloads(&'a Plan, usize),
     Lost(&'a Plan),
@@ -70,17 +70,17 @@ impl<'a> Holds<'a> {
                 (rows * span.width).saturating_mul(shape.data as u64),
             ),
             Self::Fingerprint => Form::flat(Buffer::Fingerprint, rows * FINGERPRINT_BYTES as u64),
-            Self::Reads {
-                plan,
-                first,
-                are_widened,
-            } => {
-                let helper = &plan.0.due[first + place];
-                let name = Buffer::Read(helper.shard);
-                match are_widened && !is_whole {
-                    true => Form::flat(name, plan.reads(first + place, span).bytes()),
-                    false => Form::members(name, &helper.reads, rows, span, is_whole),
-                }
+            Self::Read(plan, index) => Form::read(plan, index, span, is_whole),
+            Self::ReadsAt(plan, site) => match plan.helper_at(site, place) {
+                Some(index) => Form::read(plan, index, span, is_whole),
+                None => Form::flat(Buffer::Read(place), 0).optional(true),
+            },
+            Self::Site(plan, site) => {
+                let lengths = plan
+                    .0
+                    .helpers_at(site)
+                    .map(|it| it.1.send_bytes(span.width));
+                Form::flat(Buffer::Site(site), lengths.fold(0, u64::saturating_add))
             }
             Self::Payloads(plan, first) => {
                 Form::payload(plan.0.payload(first + place), span, is_whole)
@@ -165,6 +165,16 @@ impl<'a> Form<'a> {
             }
         }
         form
+    }
+
+    #[inline]
+    fn read(plan: &'a Plan, index: usize, span: Span, is_whole: bool) -> Self {
+        let helper = &plan.0.due[index];
+        let name = Buffer::Read(helper.shard);
+        match !is_whole && plan.widened(index, span).is_some() {
+            true => Self::flat(name, plan.reads(index, span).bytes()),
+            false => Self::members(name, &helper.reads, plan.sub_chunks(), span, is_whole),
+        }
     }
 
     #[inline(always)]

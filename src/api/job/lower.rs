@@ -5,10 +5,10 @@ use super::{Job, Task};
 use crate::api::sum::{HEADER_BYTES, HeaderChange};
 use crate::api::{Code, Plan, Update};
 use crate::base::buffers::{check_count, check_shard};
-use crate::base::{Buffer, Result};
+use crate::base::{Buffer, Error, Result};
 use crate::codes::Shape;
-use crate::plan::{Blocks, Span, Window};
-use crate::program::{Program, SubChunks};
+use crate::plan::{Span, Window};
+use crate::program::Program;
 
 /// A job's task, in terms that checking and running share. Its operands are numbered: first the
 /// inputs, then the outputs.
@@ -54,6 +54,10 @@ pub(super) enum Stage<'a> {
         to: Wiring<'a>,
         count: usize,
     },
+    /// Makes the payload of the helper with this index, from the only input.
+    Help(&'a Plan, usize),
+    /// Makes those of a site's helpers, from an input for each shard.
+    HelpAt(&'a Plan, u32),
     /// Compares the inputs that are present, and finds corrupt ones.
     Verify(&'a Code),
     /// Runs the program of each of its parts.
@@ -70,8 +74,6 @@ pub(super) enum Wiring<'a> {
     Ascending(usize, &'a Plan),
     /// End to end within this operand, after so many bytes, with so many rows each.
     Within(usize, u64, u64),
-    /// In the first input: these sub-chunks, among the whole blocks that a helper read round them.
-    Widened(&'a SubChunks, Blocks),
     /// Nowhere: they read as zeros.
     Zeros,
 }
@@ -146,21 +148,34 @@ impl<'a> Job<'a> {
             Task::Helper(plan, shard) => {
                 let (index, span) = (plan.helper_index(shard)?, plan.span(window)?);
                 let helper = &plan.0.due[index];
-                let is_wider =
-                    |_: &Blocks| plan.reads(index, span).bytes() > helper.read_bytes(span.width);
-                let blocks = plan.0.blocks(span).filter(is_wider);
-                let read = blocks.map_or(Operands(0), |it| Wiring::Widened(&helper.reads, it));
+                if helper.joint().is_some() {
+                    let site = plan.0.site_of(shard);
+                    return Err(Error::NeedsItsSite { shard, site });
+                }
                 let stage = match helper.program() {
-                    Some(program) => Stage::Run(program, read, Operands(1)),
-                    None => Stage::copy(read, Operands(1), 1, helper.reads.len(), false),
+                    Some(program) if plan.widened(index, span).is_none() => {
+                        Stage::Run(program, Operands(0), Operands(1))
+                    }
+                    _ => Stage::Help(plan, index),
                 };
-                let input = Side::input(Holds::Reads {
-                    plan,
-                    first: index,
-                    are_widened: blocks.is_some(),
-                });
+                let input = Side::input(Holds::Read(plan, index));
                 let output = Side::output(Holds::Payloads(plan, plan.kept_count() + index));
                 Work::new(plan.0.shape, window, input, output, stage)?
+            }
+            Task::Site(plan, site) => {
+                plan.0
+                    .helpers_at(site)
+                    .next()
+                    .ok_or(Error::NotASite { site })?;
+                let inputs = Side::new(SITE_INPUTS, plan.shards(), Holds::ReadsAt(plan, site));
+                let output = Side::output(Holds::Site(plan, site));
+                Work::new(
+                    plan.0.shape,
+                    window,
+                    inputs,
+                    output,
+                    Stage::HelpAt(plan, site),
+                )?
             }
             Task::Rebuild(plan) => {
                 let lost = Wiring::lost(plan.payload_count(), plan);
@@ -316,6 +331,7 @@ impl<'a> Work<'a> {
 
 const INPUTS: &str = "the list of inputs";
 const OUTPUTS: &str = "the list of outputs";
+pub(in crate::api) const SITE_INPUTS: &str = "the list of what each shard of the code has read";
 const PARITY: &str = "the list of parity shards";
 
 impl<'a> Side<'a> {

@@ -15,6 +15,7 @@ use crate::base::{Error, Result};
 pub use crate::exec::{Caching, FINGERPRINT_BYTES};
 use crate::plan::Window;
 pub(crate) use check::CheckedJob;
+pub(super) use lower::SITE_INPUTS;
 #[cfg(feature = "ffi")]
 pub(crate) use operand::Operand;
 pub use operand::{Input, Output};
@@ -64,6 +65,9 @@ pub enum Task<'a> {
     /// their place. Damage escapes with a probability of at most 2^-47, unless it was made by someone
     /// who knew the seed. The XOR of the fingerprints of windows is that of the windows together.
     Fingerprint(&'a Code, usize),
+    /// [`Plan::site_compute`] for this site: an input for each shard, which is absent unless it is one
+    /// of the site's helpers, and the site's payload for the window, which cannot be whole or short.
+    Site(&'a Plan, u32),
 }
 
 /// A task on a window of one or more stripes.

@@ -1,14 +1,16 @@
 //! Runs the stages of a job, a batch of stripes at a time.
 
 use std::ops::Range;
+use std::slice::from_ref;
 
 use super::lower::{Stage, Wiring};
 use super::{CheckedJob, Outcome};
 use crate::api::sum::HeaderChange;
-use crate::api::{Code, Context, Update, Verdict};
+use crate::api::{Code, Context, Plan, Update, Verdict};
 use crate::base::buffers::PerShard;
 use crate::base::memory::{Vec, guarded};
-use crate::base::{ErrorKind, Result};
+use crate::base::{ErrorKind, MAX_SHARDS, Result};
+use crate::codes::Payload;
 use crate::exec::{
     Binding, Bindings, Execution, FindRow, Fingerprints, Mismatch, Rows, Scratch, Tuning, Workspace,
 };
@@ -45,7 +47,6 @@ impl<'a> CheckedJob<'a> {
         let index = match wiring {
             Wiring::Operands(first) => first + nth,
             Wiring::Ascending(first, plan) => first + usize::from(plan.0.places()[nth]),
-            Wiring::Widened(..) => nth,
             Wiring::Within(operand, skipped, rows) => {
                 let (origin, rows) = (skipped + nth as u64 * rows * width, Rows::Even(width));
                 return Binding {
@@ -68,24 +69,6 @@ impl<'a> CheckedJob<'a> {
             self.fused[index / 64].update(|bits| bits | 1 << (index % 64));
         }
         binding
-    }
-
-    /// Passes on where the rows of a widened read are, since what finds them lives on the stack.
-    /// Other wirings, and a whole shard, need nothing of the kind.
-    #[inline]
-    fn with_widened<T>(&self, wiring: Wiring, work: impl FnOnce(Option<Binding>) -> T) -> T {
-        match wiring {
-            Wiring::Widened(reads, blocks) if !self.get(0).is_whole => {
-                let places = Places::new(reads, self.work.span, blocks);
-                let (origin, rows) = (places.of(0), Rows::Computed(&places));
-                work(Some(Binding {
-                    origin,
-                    rows,
-                    ..self.binding(0)
-                }))
-            }
-            _ => work(None),
-        }
     }
 
     /// The inputs that are neither absent nor cut.
@@ -157,7 +140,8 @@ impl<'a> CheckedJob<'a> {
         let per_batch = self.stripes_per_batch();
         let copies_parities = self.work.inputs.count > 2;
         let writes_twice = |update: &Update| copies_parities || update.parts().len() > 1;
-        if per_batch < self.stripes || self.work.update().is_some_and(writes_twice) {
+        let is_site = matches!(self.work.stages[0], Some(Stage::HelpAt(..)));
+        if per_batch < self.stripes || is_site || self.work.update().is_some_and(writes_twice) {
             // Nothing may fail after the first write. One program on one batch sees to that itself.
             let scratch = self.scratch(context)?;
             context.workspace().reserve(scratch)?;
@@ -200,27 +184,39 @@ impl<'a> Batch<'a> {
     fn stage(&mut self, context: &mut Context, stage: &Stage) -> Result<Outcome> {
         let (job, width) = (self.checked, self.checked.width);
         match *stage {
-            Stage::Run(program, from, to) => job.with_widened(from, |widened| {
+            Stage::Run(program, from, to) => {
                 let buffer = |index: usize| match index.checked_sub(program.input_rows().len()) {
-                    // A program skips parts of a widened read, so it cannot compute its checksums.
-                    None => widened.unwrap_or_else(|| job.wired(from, index, true)),
+                    None => job.wired(from, index, true),
                     Some(output) => job.wired(to, output, true),
                 };
-                self.run(context.workspace(), program, width, buffer)
-                    .map(drop)
-            })?,
+                self.run(context.workspace(), program, width, buffer)?;
+            }
             Stage::Copy {
                 from,
                 to,
                 count,
                 rows,
                 adds,
-            } => job.with_widened(from, |widened| {
+            } => {
                 for nth in 0..count {
-                    let from = widened.unwrap_or_else(|| job.wired(from, nth, false));
-                    self.copy(from, job.wired(to, nth, false), rows, adds);
+                    self.copy(
+                        job.wired(from, nth, false),
+                        job.wired(to, nth, false),
+                        rows,
+                        adds,
+                    );
                 }
-            }),
+            }
+            Stage::Help(plan, index) => self.help(context, plan, &plan.0.due[index], false)?,
+            Stage::HelpAt(plan, site) => {
+                let leads = |it: &Payload| {
+                    it.joint()
+                        .is_none_or(|joint| joint.members[0].shard == it.shard)
+                };
+                for (_, helper) in plan.0.helpers_at(site).filter(|it| leads(it.1)) {
+                    self.help(context, plan, helper, true)?;
+                }
+            }
             Stage::Compare(program) => {
                 let found = self.run(context.workspace(), program, width, |it| job.binding(it))?;
                 return Ok(
@@ -277,6 +273,56 @@ impl<'a> Batch<'a> {
             );
             to.fill(&from, self.stripes.clone(), rows as usize, width, adding);
         }
+    }
+
+    /// Makes a helper's payload, or all those of its joint. For a site, the inputs go by their shards,
+    /// and the payloads lie in one output.
+    #[inline(never)]
+    fn help(
+        &mut self,
+        context: &mut Context,
+        plan: &Plan,
+        helper: &Payload,
+        is_site: bool,
+    ) -> Result<()> {
+        let (job, span) = (self.checked, self.checked.work.span);
+        let (members, senders, program) = match helper.joint() {
+            Some(joint) => (&joint.members[..], &joint.senders[..], Some(&joint.program)),
+            None => (from_ref(helper), from_ref(&helper.shard), helper.program()),
+        };
+        let operand = |member: &Payload| if is_site { member.shard } else { 0 };
+        let (mut marks, mut widened) = ([0; MAX_SHARDS], PerShard::new());
+        for (member, marks) in members
+            .iter()
+            .zip(marks.chunks_mut(MAX_SHARDS / members.len()))
+        {
+            let blocks = plan.widened(plan.helper_index(member.shard)?, span);
+            let blocks = blocks.filter(|_| !job.get(operand(member)).is_whole);
+            widened.push(blocks.map(|blocks| Places::new(&member.reads, span, blocks, marks)));
+        }
+        let buffer = |index: usize| match (widened.get(index), index.wrapping_sub(members.len())) {
+            // A program skips parts of a widened read, so it cannot compute its checksums.
+            (Some(Some(places)), _) => Binding {
+                origin: places.of(0),
+                rows: Rows::Computed(places),
+                ..job.binding(operand(&members[index]))
+            },
+            (Some(None), _) => job.wired(
+                Wiring::Operands(0),
+                operand(&members[index]),
+                program.is_some(),
+            ),
+            (None, output) if is_site => {
+                let offset = plan.0.offset_of(senders[output], span.width);
+                job.wired(Wiring::Within(plan.shards(), offset, 0), 0, false)
+            }
+            (None, _) => job.wired(Wiring::Operands(1), 0, program.is_some()),
+        };
+        match program {
+            Some(program) => drop(self.run(context.workspace(), program, job.width, buffer)?),
+            None => self.copy(buffer(0), buffer(1), helper.reads.len(), false),
+        }
+        Ok(())
     }
 
     /// Gives the wanted shards: by decoding those that are absent, and copying the rest.

@@ -6,8 +6,13 @@ use arrayvec::ArrayVec;
 
 use super::{MAX_PARTS, ReadPart};
 use crate::api::{Cache, Code};
-use crate::base::Result;
+use crate::base::{Error, Result};
 use crate::plan::{Area, Request, Span, Totals, side_by_side, unless_refused};
+
+/// By default, helpers read at most this times the least that they could.
+const MOST_READ: f64 = 1.5;
+
+const MAX_COVERS: usize = 5;
 
 /// Areas that hold every byte of the range, each once.
 type Cover = ArrayVec<Area, MAX_PARTS>;
@@ -27,21 +32,33 @@ pub(super) fn cheapest(
         cache,
         request,
         sub_chunk_bytes,
+        reads_least: false,
     };
-    let mut best = pricing.cover(&covers[0])?;
+    let mut ways = ArrayVec::<PricedParts, { 2 * MAX_COVERS }>::new();
+    ways.push(pricing.cover(&covers[0])?);
+    // A strategy or a limit may rule out the plans of one cover and not those of another.
     for cover in &covers[1..] {
-        // A strategy or a limit may rule out the plans of one cover and not those of another.
-        if let Some(other) = unless_refused(pricing.cover(cover))?
-            && other.1.order(&best.1).is_lt()
-        {
-            best = other;
-        }
+        ways.extend(unless_refused(pricing.cover(cover))?);
     }
-    Ok(best)
+    if request.bounds_reads() {
+        pricing.reads_least = true;
+        for cover in &covers {
+            ways.extend(unless_refused(pricing.cover(cover))?);
+        }
+        let least = ways.iter().map(|way| way.1.read_bytes).min().unwrap_or(0);
+        ways.retain(|way| way.1.read_bytes as f64 <= MOST_READ * least as f64);
+    }
+    let best = ways.into_iter().min_by(|a, b| a.1.order(&b.1));
+    best.ok_or(Error::Internal("no way to read is left"))
 }
 
 /// The covers that are worth a plan, no two the same.
-fn covers(sub_chunks: u64, width: u64, range: Range<u64>, request: &Request) -> ArrayVec<Cover, 5> {
+fn covers(
+    sub_chunks: u64,
+    width: u64,
+    range: Range<u64>,
+    request: &Request,
+) -> ArrayVec<Cover, MAX_COVERS> {
     let (first, last) = (range.start / width, (range.end - 1) / width);
     let (start, end) = (range.start - first * width, range.end - last * width);
     let mut covers = ArrayVec::new();
@@ -87,6 +104,8 @@ struct Pricing<'a> {
     cache: &'a mut Cache,
     request: &'a Request,
     sub_chunk_bytes: u64,
+    /// Whether the plans minimise what is read, in place of the request's cost.
+    reads_least: bool,
 }
 
 impl Pricing<'_> {
@@ -95,11 +114,7 @@ impl Pricing<'_> {
         for area in cover {
             let (part, totals) = self.area(area)?;
             parts.push(part);
-            sum.helper_count += totals.helper_count;
-            sum.send_bytes = sum.send_bytes.saturating_add(totals.send_bytes);
-            sum.read_bytes = sum.read_bytes.saturating_add(totals.read_bytes);
-            sum.range_count = sum.range_count.saturating_add(totals.range_count);
-            sum.cost += totals.cost;
+            sum.add(&totals);
         }
         Ok((parts, sum))
     }
@@ -110,18 +125,27 @@ impl Pricing<'_> {
             offset: columns.start,
             width: columns.end - columns.start,
         };
-        let slice = self.request.slice(rows.clone(), span);
+        let mut slice = self.request.slice(rows.clone(), span, self.reads_least);
+        // With one sub-chunk every helper reads all of the range, so plain decoding reads the least.
+        if self.reads_least && self.code.sub_chunks() == 1 {
+            let usual = self.request.slice(rows.clone(), span, false);
+            slice = usual.clone().plainly().unwrap_or(usual);
+        }
         let mut plan = self.cache.plan_slice(self.code, self.request, &slice)?;
-        let mut totals = plan.0.totals(&plan.0.due, span);
+        let mut totals = plan.0.totals(span);
 
         // The plan was chosen at a round width. At the real one, packed bits are rounded up to
         // bytes and reads to other blocks, so plain decoding may win after all.
+        let wins = |other: &Totals, ours: &Totals| match self.reads_least {
+            true => other.read_bytes < ours.read_bytes,
+            false => other.order(ours).is_lt(),
+        };
         if let Some(slice) = slice.plainly()
-            && plan.0.totals(&plan.0.plain, span).order(&totals).is_lt()
+            && wins(&plan.0.plain_totals(span), &totals)
         {
             let plain = self.cache.plan_slice(self.code, self.request, &slice)?;
-            let its_totals = plain.0.totals(&plain.0.due, span);
-            if its_totals.order(&totals).is_lt() {
+            let its_totals = plain.0.totals(span);
+            if wins(&its_totals, &totals) {
                 (plan, totals) = (plain, its_totals);
             }
         }

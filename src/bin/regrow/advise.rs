@@ -31,6 +31,9 @@ pub struct Arguments {
     /// What shards are stored on
     #[arg(long, default_value = "flash")]
     medium: Medium,
+    /// The number of racks or servers that a stripe is spread over; only what crosses them counts
+    #[arg(long, value_name = "COUNT", conflicts_with = "ceph")]
+    sites: Option<usize>,
     /// Helpers cannot compute: they can only send bytes as they are stored
     #[arg(long)]
     transfer_only: bool,
@@ -50,7 +53,7 @@ pub struct Arguments {
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..), value_name = "COUNT")]
     patterns: Option<u16>,
     /// Also draw traffic against sub-chunks, as SVG
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", conflicts_with = "sites")]
     chart: Option<PathBuf>,
     /// Replace the chart's file if it exists
     #[arg(long, short, requires = "chart")]
@@ -59,11 +62,20 @@ pub struct Arguments {
 
 #[derive(Clone, Copy, clap::ValueEnum, Serialize)]
 #[serde(rename_all = "kebab-case")]
-enum Medium {
+pub enum Medium {
     #[value(aliases = ["ssd", "nvme"])]
     Flash,
     #[value(aliases = ["disks", "hdd"])]
     Disk,
+}
+
+impl From<Medium> for regrow::Medium {
+    fn from(medium: Medium) -> Self {
+        match medium {
+            Medium::Flash => Self::Flash,
+            Medium::Disk => Self::Disk,
+        }
+    }
 }
 
 fn parse_share(text: &str) -> Result<f64, String> {
@@ -78,11 +90,14 @@ fn parse_share(text: &str) -> Result<f64, String> {
 pub struct Report {
     pub k: usize,
     pub m: usize,
-    /// The least that any code sends for one lost shard, in shards.
+    /// The least that any code sends for one lost shard, in shards, if no two share a site.
     pub cut_set: f64,
     store: Store,
     recommended: Advice,
     reason: String,
+    /// What one lost shard costs without regrow, in shards sent.
+    plain_sent: f64,
+    lrc_sent: Option<f64>,
     alternatives: Vec<Advice>,
     /// The unbeaten ones, if they are to be shown.
     pub profiles: Vec<Advice>,
@@ -95,6 +110,7 @@ pub struct Report {
 struct Store {
     object_bytes: u64,
     medium: Medium,
+    sites: Option<usize>,
     transfer_only: bool,
     ceph: bool,
     second_away: f64,
@@ -116,10 +132,10 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         .second_away(arguments.second_away)
         .patterns(arguments.patterns.unwrap_or(0).into())
         .all_unbeaten(json || arguments.all || draft.is_some())
-        .medium(match arguments.medium {
-            Medium::Flash => regrow::advice::Medium::Flash,
-            Medium::Disk => regrow::advice::Medium::Disk,
-        });
+        .medium(arguments.medium.into());
+    if let Some(sites) = arguments.sites {
+        query = query.sites(sites);
+    }
     if let Some(bytes) = arguments.object_size {
         query = query.object_bytes(bytes);
     }
@@ -127,6 +143,8 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         reason,
         mut choices,
         unbeaten,
+        plain_sent,
+        lrc_sent,
         ..
     } = regrow::recommend(&query)?;
     let report = Report {
@@ -136,12 +154,15 @@ pub fn run(arguments: &Arguments, json: bool) -> Result<Report> {
         store: Store {
             object_bytes: arguments.object_size.unwrap_or(k as u64 * shard_bytes),
             medium: arguments.medium,
+            sites: arguments.sites,
             transfer_only: arguments.transfer_only || arguments.ceph,
             ceph: arguments.ceph,
             second_away: arguments.second_away,
         },
         recommended: choices.remove(0),
         reason,
+        plain_sent,
+        lrc_sent,
         alternatives: choices,
         profiles: unbeaten,
         lists_all: arguments.all,
@@ -187,7 +208,10 @@ impl fmt::Display for Store {
             (false, false) => "with helpers that can compute",
         };
         let bytes = HumanBytes(self.object_bytes);
-        write!(f, "objects of {bytes} on {medium}, {helpers}")
+        let sites = self
+            .sites
+            .map_or(String::new(), |it| format!(" at {it} sites"));
+        write!(f, "objects of {bytes} on {medium}{sites}, {helpers}")
     }
 }
 
@@ -263,21 +287,26 @@ impl fmt::Display for Report {
         best.extend(&self.alternatives);
         self.table(f, &best, false)?;
         let more = if self.lists_all {
-            writeln!(
-                f,
-                "No other profile beats these. For one lost shard, no code sends less than {:.2}.\n",
-                self.cut_set
-            )?;
+            write!(f, "No other profile beats these.")?;
+            if store.sites.is_none() {
+                write!(
+                    f,
+                    " For one lost shard, no code sends less than {:.2}.",
+                    self.cut_set
+                )?;
+            }
+            writeln!(f, "\n")?;
             self.table(f, &Vec::from_iter(&self.profiles), true)?;
             "Read, in shards, and seeks are means for one lost shard. Products are multiplications \
              for each byte of data encoded, and for each byte rebuilt."
         } else {
             "--all lists more profiles and figures."
         };
+        let between = store.sites.map_or("", |_| " between sites");
         paragraph(
             f,
             &format!(
-                "Shards sent: with one lost, with one lost and one away, and with two lost; ~ marks \
+                "Shards sent{between}: with one lost, with one lost and one away, and with two lost; ~ marks \
                  the mean of a sample. For each byte of 4 KiB, a small write rewrites so many of \
                  parity, and a degraded read fetches so many. Cost is the expected traffic, with \
                  reads, arithmetic and padding priced in. {more}"

@@ -6,6 +6,7 @@ use anyhow::Result;
 use regrow::{Code, Request, Window};
 use serde::Serialize;
 
+use crate::advise::Medium;
 use crate::status::Status;
 use crate::{output, size};
 
@@ -32,6 +33,24 @@ pub struct Arguments {
     /// All helpers must send equally much
     #[arg(long)]
     equal_payloads: bool,
+    /// The rack or server of every shard, lost ones too, by any names, such as a,b,a,c,b,c
+    #[arg(long, value_delimiter = ',', value_parser = parse_site, value_name = "SITES")]
+    sites: Vec<String>,
+    /// The site that rebuilds, which may be a new one [default: the one to which the least crosses]
+    #[arg(long, requires = "sites", value_parser = parse_site, value_name = "SITE")]
+    at: Option<String>,
+    /// What shards are stored on; helpers then read through short gaps
+    #[arg(long)]
+    medium: Option<Medium>,
+}
+
+fn parse_site(text: &str) -> Result<String, &'static str> {
+    match text.trim() {
+        "" => Err("a site's name is empty"),
+        name if name.contains(char::is_control) => Err("a site's name has a control character"),
+        name if name.contains(',') => Err("expected one site, but this is a list"),
+        name => Ok(name.into()),
+    }
 }
 
 #[derive(Serialize)]
@@ -45,6 +64,21 @@ pub struct Report {
     totals: Totals,
     plain: Totals,
     cut_set_bytes: u64,
+    /// The site that rebuilds, if there are sites.
+    at: Option<String>,
+    #[serde(skip)]
+    is_at_new_site: bool,
+    sites: Vec<Site>,
+    cross_site_bytes: u64,
+}
+
+#[derive(Serialize)]
+struct Site {
+    site: String,
+    shards: Vec<usize>,
+    must_combine: bool,
+    #[serde(flatten)]
+    totals: Totals,
 }
 
 #[derive(Serialize)]
@@ -60,8 +94,61 @@ struct Helper {
 struct Totals {
     helper_count: usize,
     send_bytes: u64,
+    cross_site_bytes: u64,
     read_bytes: u64,
     range_count: u64,
+}
+
+impl From<regrow::Totals> for Totals {
+    fn from(totals: regrow::Totals) -> Self {
+        Self {
+            helper_count: totals.helper_count,
+            send_bytes: totals.send_bytes,
+            cross_site_bytes: totals.cross_site_bytes,
+            read_bytes: totals.read_bytes,
+            range_count: totals.range_count,
+        }
+    }
+}
+
+impl Arguments {
+    /// The sites of the shards, and then the one that rebuilds.
+    fn names(&self) -> impl Iterator<Item = &String> {
+        self.sites.iter().chain(&self.at)
+    }
+
+    /// A site's number is the place where it is first named.
+    fn number(&self, name: &String) -> u32 {
+        self.names().take_while(|it| *it != name).count() as u32
+    }
+
+    fn name(&self, site: u32) -> String {
+        self.names().nth(site as usize).cloned().unwrap_or_default()
+    }
+
+    fn request(&self, code: &Code, shard_bytes: u64) -> Result<Request> {
+        let mut request = Request::new(self.lost.iter().copied())
+            .unavailable(self.unavailable.iter().copied())
+            .transfer_only(self.transfer_only)
+            .equal_payloads(self.equal_payloads);
+        if let Some(medium) = self.medium {
+            request = request.medium(medium.into()).cost_shard_bytes(shard_bytes);
+        }
+        let (given, needed) = (self.sites.len(), code.shards());
+        if given == 0 {
+            return Ok(request);
+        } else if given != needed {
+            return Err(Status::Usage.error(format!(
+                "--sites lists {given}, but needs the site of each of the {needed} shards, lost ones \
+                 too, with commas between them"
+            )));
+        }
+        request = request.sites(self.sites.iter().map(|it| self.number(it)));
+        Ok(self
+            .at
+            .iter()
+            .fold(request, |request, at| request.at(self.number(at))))
+    }
 }
 
 pub fn run(arguments: &Arguments) -> Result<Report> {
@@ -69,21 +156,26 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         return Err(Status::Usage.error(format!("--shard-size is at most {MAX_SHARD_BYTES}")));
     }
     let code = Code::new(&arguments.profile)?;
-    let request = Request::new(arguments.lost.iter().copied())
-        .unavailable(arguments.unavailable.iter().copied())
-        .transfer_only(arguments.transfer_only)
-        .equal_payloads(arguments.equal_payloads);
-    let plan = code.plan(&request)?;
     let shard_bytes = arguments.shard_size.next_multiple_of(code.sub_chunks());
+    let plan = code.plan(&arguments.request(&code, shard_bytes)?)?;
     let window = Window::whole(shard_bytes);
     let summary = plan.summary(window)?;
-    let [totals, plain] = [summary.totals, summary.plain].map(|totals| Totals {
-        helper_count: totals.helper_count,
-        send_bytes: totals.send_bytes,
-        read_bytes: totals.read_bytes,
-        range_count: totals.range_count,
+    let helpers = plan.helpers(window)?;
+    let sites = plan
+        .sites(window)?
+        .into_iter()
+        .filter(|_| plan.at().is_some());
+    let sites = sites.map(|site| Site {
+        site: arguments.name(site.site),
+        shards: helpers
+            .iter()
+            .filter(|it| it.site == site.site)
+            .map(|it| it.shard)
+            .collect(),
+        must_combine: site.must_combine,
+        totals: site.totals.into(),
     });
-    let helpers = plan.helpers(window)?.into_iter().map(|helper| Helper {
+    let helpers = helpers.iter().map(|helper| Helper {
         shard: helper.shard,
         must_compute: helper.must_compute,
         send_bytes: helper.send_bytes,
@@ -97,9 +189,16 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         sub_chunks: code.sub_chunks(),
         shard_bytes,
         helpers: helpers.collect(),
-        totals,
-        plain,
+        totals: summary.totals.into(),
+        plain: summary.plain.into(),
         cut_set_bytes: summary.cut_set_bytes,
+        at: plan.at().map(|site| arguments.name(site)),
+        is_at_new_site: arguments
+            .at
+            .as_ref()
+            .is_some_and(|at| !arguments.sites.contains(at)),
+        sites: sites.collect(),
+        cross_site_bytes: summary.totals.cross_site_bytes,
     })
 }
 
@@ -110,15 +209,28 @@ impl fmt::Display for Report {
             "{}, with shards of {} bytes",
             self.profile, self.shard_bytes
         )?;
-        writeln!(
+        write!(
             f,
-            "Lost: {}. Strategy: {}.\n",
+            "Lost: {}. Strategy: {}.",
             output::list(&self.lost),
             self.strategy
         )?;
+        if let Some(at) = &self.at {
+            let new = if self.is_at_new_site {
+                ", a new site that holds no shard"
+            } else {
+                ""
+            };
+            write!(
+                f,
+                " Rebuilt at {at}{new}.\nOnly what crosses to it counts as sent, and not passing rebuilt shards on."
+            )?;
+        }
+        let names = self.sites.iter().map(|it| it.site.chars().count() + 6);
+        let width = names.fold(15, usize::max);
         writeln!(
             f,
-            "{:15}{:>14}{:>8}{:>14}{:>8}{:>8}",
+            "\n\n{:width$}{:>14}{:>8}{:>14}{:>8}{:>8}",
             "", "sends", "shards", "reads", "shards", "ranges"
         )?;
         let amount = |bytes: u64| {
@@ -127,26 +239,47 @@ impl fmt::Display for Report {
                 bytes as f64 / self.shard_bytes as f64
             )
         };
-        for helper in &self.helpers {
+        let row = |name: &str, [sends, reads, ranges]: [u64; 3]| {
+            format!(
+                "{name:width$}{}{} {ranges:>7}",
+                amount(sends),
+                amount(reads)
+            )
+        };
+        let figures = |it: &Totals| [it.cross_site_bytes, it.read_bytes, it.range_count];
+        for it in self.helpers.iter().filter(|_| self.at.is_none()) {
+            let row = row(
+                &format!("shard {}", it.shard),
+                [it.send_bytes, it.read_bytes, it.range_count],
+            );
             writeln!(
                 f,
-                "shard {:<9}{}{} {:>7}{}",
-                helper.shard,
-                amount(helper.send_bytes),
-                amount(helper.read_bytes),
-                helper.range_count,
-                if helper.must_compute {
-                    "  computes"
-                } else {
-                    ""
-                }
+                "{row}{}",
+                if it.must_compute { "  computes" } else { "" }
             )?;
         }
-        writeln!(f)?;
-        for (name, totals) in [("this plan", &self.totals), ("plain decoding", &self.plain)] {
-            let (sends, reads) = (amount(totals.send_bytes), amount(totals.read_bytes));
-            writeln!(f, "{name:15}{sends}{reads} {:>7}", totals.range_count)?;
+        for site in &self.sites {
+            let row = row(&format!("site {}", site.site), figures(&site.totals));
+            let verb = if site.must_combine {
+                "combines"
+            } else {
+                "from"
+            };
+            writeln!(f, "{row}  {verb} {}", output::list(&site.shards))?;
         }
-        writeln!(f, "{:15}{}", "cut-set bound", amount(self.cut_set_bytes))
+        let has_sums = self.plain.helper_count as u64 * self.shard_bytes > self.plain.send_bytes;
+        let sums = if self.at.is_some() && has_sums {
+            "  with sums"
+        } else {
+            ""
+        };
+        writeln!(f, "\n{}", row("this plan", figures(&self.totals)))?;
+        writeln!(f, "{}{sums}", row("plain decoding", figures(&self.plain)))?;
+        writeln!(
+            f,
+            "{:width$}{}",
+            "cut-set bound",
+            amount(self.cut_set_bytes)
+        )
     }
 }

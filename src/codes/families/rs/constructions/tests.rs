@@ -49,11 +49,16 @@ fn bits_sent(k: usize, lost: usize, words: &Words) -> usize {
         lost: lost.clone(),
         rebuilt: SubChunks::all(1),
         due: repair.payloads.into_iter().map(Payload::compiled).collect(),
-        new_node: Some(NewNode::new(shape, strategy, repair.rebuild, None).unwrap()),
+        new_node: Some(
+            NewNode::new(shape, strategy, repair.rebuild, None)
+                .unwrap()
+                .into(),
+        ),
         plain: Vec::new(),
         available: 0,
         costs: Vec::new(),
-        read_alignment: 0,
+        widening: Default::default(),
+        sites: None,
     });
     let window = Window::whole(SHARD_BYTES as u64);
     let mut payloads = Vec::new();
