@@ -1382,7 +1382,7 @@ typedef struct {
     double two_lost_sent;
     // The bytes of parity rewritten for each byte of an aligned 4 KiB write, over a sample of places.
     double write_amplification;
-    // The bytes sent for each byte of an aligned 4 KiB read of a lost shard, likewise.
+    // The fewest bytes sent for each byte of an aligned 4 KiB read of a lost shard, likewise.
     double read_amplification;
     // For REGROW_HOST_CEPH, the pairs for `ceph osd erasure-code-profile set`, and else NULL. The
     // string lasts as long as the list.

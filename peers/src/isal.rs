@@ -155,7 +155,8 @@ impl Isal {
         generator
     }
 
-    fn tables(&self, inputs: usize, rows: &[u8]) -> Tables {
+    /// Tables for a matrix with this many columns, given row by row.
+    pub fn tables(&self, inputs: usize, rows: &[u8]) -> Tables {
         let outputs = rows.len() / inputs;
         let mut bytes = vec![0; rows.len() * TABLE_BYTES_PER_COEFFICIENT];
         // SAFETY: `rows` has inputs * outputs coefficients, and `bytes` has room for their tables.

@@ -148,7 +148,7 @@ impl Cache {
         guarded(|| {
             let narrowed = request.narrowed(code.shape(), slice);
             let mut body = plan::make(code.family(), code.profile(), &narrowed)?;
-            if slice.reads_least {
+            if slice.weighs_reads {
                 body.costs = Vec::new();
             }
             let (profile, key) = (profile.to_list(), Vec::from_iter(key));

@@ -124,7 +124,7 @@ pub struct regrow_advice_info {
     pub two_lost_sent: f64,
     /// The bytes of parity rewritten for each byte of an aligned 4 KiB write, over a sample of places.
     pub write_amplification: f64,
-    /// The bytes sent for each byte of an aligned 4 KiB read of a lost shard, likewise.
+    /// The fewest bytes sent for each byte of an aligned 4 KiB read of a lost shard, likewise.
     pub read_amplification: f64,
     /// For REGROW_HOST_CEPH, the pairs for `ceph osd erasure-code-profile set`, and else NULL. The
     /// string lasts as long as the list.

@@ -142,6 +142,8 @@ impl<'a> Problem<'a> {
         if self.request.spare && self.is_partial() && self.family.borrows() {
             constraints.strategy.get_or_insert(Strategy::Regenerating);
         }
+        // Borrowing spares reads only if it takes them to be sent.
+        constraints.transfer_only |= self.request.weighs_reads && self.family.borrows();
         let mut schemes = self.family.schemes(loss, held, constraints);
         schemes.retain(|scheme| constraints.allows(scheme.strategy));
         schemes

@@ -31,6 +31,8 @@ pub struct Request {
     pub(super) at: Option<u32>,
     pub(crate) busy: Option<StdVec<u64>>,
     pub(super) least_traffic: bool,
+    /// Whether its costs are those of a degraded read that was given none.
+    pub(super) weighs_reads: bool,
 }
 
 impl Request {

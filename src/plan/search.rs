@@ -94,7 +94,9 @@ impl<'a> Search<'a> {
 
     fn exploring_work(&self) -> u64 {
         let shape = self.problem.shape;
+        let is_good_day = self.problem.request.is_good_day();
         let least = match self.has_costs() {
+            true if self.problem.request.weighs_reads && is_good_day => EXPLORING_WORK,
             true => PRICED_EXPLORING_WORK,
             false if shape.sub_chunks == 1 => PADDED_TRACE_WORK,
             false if self.has_weighed_helpers() => EXPLORING_WORK / 4,

@@ -13,6 +13,15 @@ const ANY_WIDTH: u64 = 8;
 /// Wider sub-chunks are weighed as if they had this length, so that no shard's length overflows.
 const MOST_WEIGHED_BYTES: u64 = 1 << 32;
 
+/// By default, the helpers of a degraded read take at most this times the least from their disks.
+const MOST_READ: f64 = 1.5;
+/// No plan sends more than it reads, so the one that costs least at these prices keeps to that bound.
+const READ_COST: Cost = Cost {
+    per_byte_sent: MOST_READ - 1.0,
+    per_byte_read: 1.0,
+    per_seek: 0.0,
+};
+
 /// What a variant adds to the caller's request.
 #[derive(Clone, Debug)]
 pub(crate) struct Slice {
@@ -23,11 +32,21 @@ pub(crate) struct Slice {
     pub(super) strategy: Option<Strategy>,
     /// A bit for each further shard that is not to help.
     pub(super) resting: [u64; MAX_SHARDS / 64],
-    /// Whether to minimise the bytes read, where the request has no costs.
-    pub(crate) reads_least: bool,
+    /// Whether it has [`READ_COST`] in place of the request's costs, of which there are none.
+    pub(crate) weighs_reads: bool,
+    transfer_only: bool,
 }
 
 impl Slice {
+    /// The same by transfer, if it weighs reads. That search skips more sets of helpers, so it gets further.
+    pub(crate) fn by_transfer(&self) -> Option<Self> {
+        self.weighs_reads.then(|| Self {
+            weighs_reads: false,
+            transfer_only: true,
+            ..self.clone()
+        })
+    }
+
     /// The same by plain decoding, unless the caller has asked for a strategy.
     pub(crate) fn plainly(self) -> Option<Self> {
         self.strategy.is_none().then_some(Self {
@@ -60,27 +79,74 @@ impl Request {
             weighed: None,
             strategy: self.constraints.strategy,
             resting: Default::default(),
-            reads_least: false,
+            weighs_reads: false,
+            transfer_only: self.constraints.transfer_only,
         }
     }
 
-    /// Whether a seek or a byte read has a price.
-    pub(crate) fn prices_disks(&self) -> bool {
-        (self.costs.iter()).any(|cost| cost.per_seek > 0.0 || cost.per_byte_read > 0.0)
+    /// Whether one shard is lost, and all others can help.
+    pub(crate) fn is_good_day(&self) -> bool {
+        self.lost.len() == 1
+            && self
+                .unavailable
+                .iter()
+                .all(|shard| self.lost.contains(shard))
     }
 
-    /// Whether a read has its bytes from disk bounded.
-    pub(crate) fn bounds_reads(&self) -> bool {
+    /// Whether a degraded read must keep to [`MOST_READ`].
+    fn bounds_reads(&self) -> bool {
         self.costs.is_empty() && !self.least_traffic
     }
 
+    fn widens(&self) -> bool {
+        self.widening.alignment > 1 || self.widening.gap_bytes > 0
+    }
+
+    /// Whether that takes [`READ_COST`]. With one sub-chunk, plain decoding reads the least, so the
+    /// bound can be applied as it is. And what is read for a transfer is sent.
+    fn weighs_reads(&self, shape: Shape) -> bool {
+        let reads_what_it_sends =
+            self.constraints.transfer_only && !self.widens() && self.sites.is_none();
+        self.bounds_reads() && shape.sub_chunks > 1 && !reads_what_it_sends
+    }
+
+    /// Whether one way to serve a degraded read is to be taken in place of another.
+    pub(crate) fn is_better_read(
+        &self,
+        shape: Shape,
+        mut ours: Totals,
+        mut theirs: Totals,
+    ) -> bool {
+        let reads_too_much =
+            |it: Totals, other: Totals| it.read_bytes as f64 > MOST_READ * other.read_bytes as f64;
+        if self.weighs_reads(shape) {
+            for totals in [&mut ours, &mut theirs] {
+                totals.cost = READ_COST.of([totals.cost, totals.read_bytes as f64, 0.0]);
+            }
+        } else if self.bounds_reads()
+            && (reads_too_much(ours, theirs) || reads_too_much(theirs, ours))
+        {
+            return ours.read_bytes < theirs.read_bytes;
+        }
+        ours.order(&theirs).is_lt()
+    }
+
+    /// Whether a degraded read may gain from rebuilding more than its range.
+    pub(crate) fn prices_disks(&self, shape: Shape) -> bool {
+        (self.weighs_reads(shape) && self.widens())
+            || (self.costs.iter()).any(|cost| cost.per_seek > 0.0 || cost.per_byte_read > 0.0)
+    }
+
     /// The slice for this window of some sub-chunks.
-    pub(crate) fn slice(&self, sub_chunks: Range<u64>, span: Span, reads_least: bool) -> Slice {
-        let Widening {
-            alignment,
-            gap_bytes,
-        } = self.widening;
-        let is_priced = !self.costs.is_empty() || (reads_least && alignment.max(gap_bytes) > 1);
+    pub(crate) fn slice(&self, shape: Shape, sub_chunks: Range<u64>, span: Span) -> Slice {
+        let (
+            Widening {
+                alignment,
+                gap_bytes,
+            },
+            weighs_reads,
+        ) = (self.widening, self.weighs_reads(shape));
+        let is_priced = !self.costs.is_empty() || (weighs_reads && self.widens());
         let round = |bytes: u64| bytes.min(MOST_WEIGHED_BYTES).next_power_of_two();
         let (width, sub_chunk_bytes) = match !is_priced {
             true => (ANY_WIDTH, ANY_WIDTH),
@@ -100,7 +166,7 @@ impl Request {
                 offset: 0,
                 width,
             }),
-            reads_least,
+            weighs_reads,
             ..self.whole_slice()
         }
     }
@@ -111,16 +177,13 @@ impl Request {
         make_room(2 * size_of_val(&*self.unavailable) + shape.shards() * per_shard);
         let rests = |shard: &usize| slice.resting[shard / 64] >> (shard % 64) & 1 == 1;
         let mut request = self.clone().unavailable((0..shape.shards()).filter(rests));
-        if slice.reads_least {
-            let cost = Cost {
-                per_byte_sent: 0.0,
-                per_byte_read: 1.0,
-                per_seek: 0.0,
-            };
-            request = request.costs(std::iter::repeat_n(cost, shape.shards()), 0);
+        if slice.weighs_reads {
+            request = request.costs(std::iter::repeat_n(READ_COST, shape.shards()), 0);
+            request.weighs_reads = true;
         }
         request.sub_chunks = slice.sub_chunks.clone();
         request.constraints.strategy = slice.strategy;
+        request.constraints.transfer_only = slice.transfer_only;
         (request.shard_bytes, request.weighed) = (slice.shard_bytes, slice.weighed);
         request
     }
@@ -134,7 +197,7 @@ impl Request {
             unavailable,
             constraints:
                 Constraints {
-                    transfer_only,
+                    transfer_only: _,
                     equal_payloads,
                     strategy: _,
                     part: _,
@@ -150,18 +213,19 @@ impl Request {
             at,
             busy: _,
             least_traffic: _,
+            weighs_reads: _,
         } = self;
         let mut absent = slice.resting;
         for shard in lost.iter().chain(unavailable) {
             absent[shard / 64] |= 1 << (shard % 64);
         }
         let flags = [
-            *transfer_only,
+            slice.transfer_only,
             *equal_payloads,
             *spare,
             slice.sub_chunks.is_some(),
             slice.shard_bytes.is_some(),
-            slice.reads_least,
+            slice.weighs_reads,
             sites.is_some(),
             at.is_some(),
         ];

@@ -30,7 +30,7 @@ impl Request {
         let is_needed = is_free
             && plan.strategy != Strategy::PlainDecoding
             && plan.rebuilt.len() == plan.shape.sub_chunks as u64
-            && !slice.reads_least
+            && !slice.weighs_reads
             && leans_on_busy(plan, &order, busy);
         let (strategy, helpers) = match plan.strategy {
             _ if is_needed => (

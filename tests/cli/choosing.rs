@@ -32,6 +32,59 @@ fn a_plan_foretells_what_a_repair_sends() {
 }
 
 #[test]
+fn a_plan_takes_sites_by_name() {
+    let sandbox = Sandbox::new(0);
+    let command = |rest: &str| format!("plan -p 'rs k=10 m=4' --shard-size 8 --lost 0,7 {rest}");
+    let sites = "--sites 'a, b,c,d,e,f,rack 7,a,b,c,d,e,f,rack 7'";
+    for (at, most, chosen) in [("--at b", 48, "b"), ("--at new", 62, "new"), ("", 48, "")] {
+        let plan = sandbox.json(0, &command(&format!("{sites} {at}")));
+        let crossing = plan["cross_site_bytes"].as_u64().unwrap();
+        assert!(crossing <= most && plan["plain"]["cross_site_bytes"].as_u64() > Some(most));
+        assert!(plan["at"] == chosen || (at.is_empty() && plan["at"] != "a"));
+        let others = plan["sites"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|it| it["site"] != plan["at"]);
+        assert_eq!(
+            others
+                .map(|it| it["send_bytes"].as_u64().unwrap())
+                .sum::<u64>(),
+            crossing
+        );
+    }
+    let flat = sandbox.json(0, &command(""));
+    assert_eq!(flat["cross_site_bytes"], flat["totals"]["send_bytes"]);
+    sandbox.fails(2, &command("--sites a,b,a"), "each of the 14 shards");
+    sandbox.fails(2, &command("--sites a,,b"), "empty");
+    sandbox.fails(2, &command("--at a"), "--sites");
+    sandbox.fails(2, &command(&format!("{sites} --at a,b")), "one site");
+}
+
+#[test]
+fn advice_says_where_others_do_as_well() {
+    let sandbox = Sandbox::new(0);
+    let advise = |rest: &str| {
+        sandbox.json(
+            0,
+            &format!("advise --k 6 --m 3 --shard-size 64KiB --least-read 4KiB {rest}"),
+        )
+    };
+    let says =
+        |advice: &serde_json::Value, words| advice["reason"].as_str().unwrap().contains(words);
+    let (three, five, flat) = (advise("--sites 3"), advise("--sites 5"), advise(""));
+    assert!(three["plain_sent"] == 2.0 && three["recommended"]["mean_sent"] == 2.0);
+    assert!(
+        says(&three, "saves nothing over plain decoding with a sum") && says(&three, "is as good")
+    );
+    assert!(five["recommended"]["mean_sent"].as_f64() < five["plain_sent"].as_f64());
+    assert!(says(&five, "Without regrow") && says(&advise("--sites 2"), "loses the data"));
+    // Eight shards are in groups of four, and the global parity takes six.
+    assert!(flat["lrc_sent"] == (8.0 * 3.0 + 6.0) / 9.0 && flat["plain_sent"] == 6.0);
+    sandbox.fails(2, "advise --k 6 --m 3 --sites 1", "at least two sites");
+}
+
+#[test]
 fn sizes_take_suffixes() {
     let sandbox = Sandbox::new(0);
     let command = |size| format!("plan -p 'rs k=2 m=1' --lost 0 --shard-size '{size}'");

@@ -150,3 +150,27 @@ fn the_choice_weighs_the_widened_reads() {
     assert_eq!(read(&by_transfer), (own, 13.0));
     assert_eq!(read(&by_transfer.cost_shard_bytes(len)), (plain, 10.0));
 }
+
+#[test]
+fn a_medium_reads_through_exactly_the_gaps_that_are_no_longer_than_a_seek() {
+    use regrow::Medium::{Disk, Flash};
+    let (context, code) = (&mut Context::new(), open("clay k=4 m=2"));
+    // The repair of some shard takes every other sub-chunk.
+    let ranges = |plan: &regrow::Plan, width: u64| {
+        plan.helper(0, Window::whole(8 * width))
+            .unwrap()
+            .range_count
+    };
+    let plan = |lost| code.plan(&Request::new([lost])).unwrap();
+    let lost = (0..6).find(|&it| ranges(&plan(it), 1) == 4).unwrap();
+    for (medium, gap) in [(Flash, 16 << 10), (Disk, 1 << 20)] {
+        let through = code.plan(&Request::new([lost]).medium(medium)).unwrap();
+        let through = regrow::Plan::import(&through.export().unwrap()).unwrap();
+        assert_eq!((ranges(&through, gap), ranges(&through, gap + 1)), (1, 4));
+        assert_eq!(through.id(), plan(lost).id());
+        let stripe = Stripe::new(&code, context, 1000);
+        let traffic = stripe.run(context, &through, stripe.whole());
+        assert_eq!((traffic.sent, traffic.read), (5 * 4000, 5 * 7000));
+        stripe.run(context, &through, Window::new(8000, 17, 300));
+    }
+}

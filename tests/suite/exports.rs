@@ -49,7 +49,14 @@ fn samples() -> impl Iterator<Item = Vec<u8>> {
         let code = open(profile);
         let plan = code.plan(&request.clone().spare_helper(true)).unwrap();
         let amended = code.amend(&plan, &[0, 3], &request.clone().unavailable([2]));
-        [plan, amended.unwrap()].map(|plan| plan.export().unwrap())
+        let on_sites = request.clone().sites([0, 1, 0, 2, 2, 1]).at(9);
+        let combined = code.plan(&on_sites).unwrap();
+        let rest = code.amend(
+            &combined,
+            &[0],
+            &on_sites.medium(regrow::Medium::Disk).unavailable([3]),
+        );
+        [plan, amended.unwrap(), combined, rest.unwrap()].map(|plan| plan.export().unwrap())
     })
 }
 
@@ -83,13 +90,13 @@ fn a_forged_plan_is_refused_or_keeps_to_its_buffers() {
     let (mut refused, mut ran) = (0, 0);
     for bytes in samples() {
         let mut later = bytes.clone();
-        later[8] = 4;
+        later[8] = 5;
         assert_refused(
             Plan::import(&with_checksum(later)),
             ErrorKind::BadData,
-            &[4, 3],
+            &[5, 4],
         );
-        for _ in 0..5000 {
+        for _ in 0..3000 {
             let mut forged = bytes.clone();
             forged[rng.usize(12..bytes.len())] = rng.u8(..) >> rng.u8(..8);
             let Ok(plan) = Plan::import(&with_checksum(forged)) else {
@@ -99,14 +106,16 @@ fn a_forged_plan_is_refused_or_keeps_to_its_buffers() {
             let window = Window::whole(13 * plan.sub_chunks());
             let kept = |index| vec![1; plan.kept(index, window).unwrap().bytes as usize];
             let mut payloads: Vec<_> = (0..plan.kept_count()).map(kept).collect();
-            for helper in plan.helpers(window).unwrap() {
-                let (read, mut payload) = (
-                    vec![1; helper.read_bytes as usize],
-                    vec![0; helper.send_bytes as usize],
-                );
-                plan.helper_compute(context, helper.shard, window, &read, &mut payload)
+            let helpers = plan.helpers(window).unwrap();
+            let mut reads = vec![Vec::new(); plan.shards()];
+            for helper in &helpers {
+                reads[helper.shard] = vec![1; helper.read_bytes as usize];
+                payloads.push(vec![1; helper.send_bytes as usize]);
+            }
+            for site in plan.sites(window).unwrap() {
+                let mut payload = vec![0; site.totals.send_bytes as usize];
+                plan.site_compute(context, site.site, window, &reads, &mut payload)
                     .unwrap();
-                payloads.push(payload);
             }
             let mut lost =
                 vec![vec![0; plan.output_bytes(window).unwrap() as usize]; plan.lost().len()];

@@ -190,6 +190,47 @@ fn a_stored_amended_plan_takes_the_payloads_of_a_stored_plan() {
 }
 
 #[test]
+fn stored_plans_keep_their_sites_and_can_be_amended() {
+    for (name, profile, sites) in [("aligned", "rs k=10 m=4", 7), ("sums", "clay k=6 m=3", 3)] {
+        let (context, stripe) = (&mut Context::new(), stripe(&open(profile), 600));
+        let (whole, layout) = (
+            stripe.whole(),
+            crate::sites::Layout::dealt(stripe.shards.len(), sites, 0),
+        );
+        let plan = stored(&format!("v4-{name}.plan"), || {
+            stripe
+                .plan(&layout.request().medium(regrow::Medium::Flash))
+                .export()
+                .unwrap()
+        });
+        let plan = Plan::import(&plan).unwrap();
+        assert!(plan.at() == Some(0) && layout.crossing(&stripe, &plan) <= 4.0);
+        let (helpers, mut payloads) = (
+            plan.helpers(whole).unwrap(),
+            stripe.payloads(context, &plan, whole),
+        );
+        assert!(stored(&format!("v4-{name}.payload"), || payloads.concat()) == payloads.concat());
+
+        let mut arrives = helpers.iter().map(|it| it.site != 1);
+        payloads.retain(|_| arrives.next().unwrap());
+        let arrived = Vec::from_iter(helpers.iter().filter(|it| it.site != 1).map(|it| it.shard));
+        let amended = stripe
+            .code
+            .amend(&plan, &arrived, &layout.request().unavailable([1]))
+            .unwrap();
+        let bytes = stored(&format!("v4-{name}-amended.plan"), || {
+            amended.export().unwrap()
+        });
+        for plan in [amended, Plan::import(&bytes).unwrap()] {
+            let mut lost = [vec![0; stripe.shard_bytes()]];
+            let all = [payloads.clone(), stripe.payloads(context, &plan, whole)].concat();
+            plan.rebuild(context, whole, &all, &mut lost).unwrap();
+            assert!(lost[0] == stripe.shards[0]);
+        }
+    }
+}
+
+#[test]
 fn a_stored_sum_keeps_its_tag() {
     let plan = Plan::import(&fs::read(path("v1-strides.plan")).unwrap()).unwrap();
     let whole = stripe(&open("rs-tower k=2 m=2"), 1).whole();

@@ -7,11 +7,13 @@ use std::fs;
 use std::path::Path;
 
 use itertools::Itertools;
-use regrow::{Cache, Context, Request};
+use regrow::{Cache, Context, Medium, Query, Request, Strategy, recommend};
 
 use crate::amending::with_one_helper_failing;
 use crate::bad_days;
 use crate::reads::serve;
+use crate::sites::Layout;
+use crate::spreading::{STRIPES, recover};
 use crate::stripe::{Stripe, Traffic};
 use crate::table::open;
 use crate::traffic::{self, mean, worst};
@@ -152,5 +154,96 @@ fn the_amplification_of_degraded_reads() {
             [sent, read, cell(&by_transfer, |it| it.sent)]
         });
         days.concat()
+    });
+}
+
+/// The shards that cross sites in the way that a row names.
+fn crossing(way: &str) -> impl Fn(&Layout) -> f64 {
+    let is_plain = way.starts_with("plain");
+    let code = open(&profile(if is_plain { "rs" } else { way }));
+    let stripe = Stripe::new(&code, &mut Context::new(), 8);
+    move |layout| match is_plain {
+        true => layout.crossing(
+            &stripe,
+            &stripe.plan(&layout.request().strategy(Strategy::PlainDecoding)),
+        ),
+        false => layout.repair(&stripe),
+    }
+}
+
+#[test]
+fn the_traffic_between_racks() {
+    check("README.md", "| way | 3 racks |", 1, |row| {
+        let cell = |racks: u32| {
+            if row[0].starts_with("LRC") {
+                let query = Query::new(10, 4)
+                    .sites(racks as usize)
+                    .least_read_bytes(1 << 20);
+                return vec![recommend(&query).unwrap().lrc_sent.unwrap()];
+            }
+            let layouts = (0..14)
+                .map(|lost| Layout::dealt(14, racks, lost))
+                .collect_vec();
+            vec![mean(&layouts.iter().map(crossing(row[0])).collect_vec())]
+        };
+        [3, 4, 5, 7].map(cell).into()
+    });
+    check("docs/clusters.md", "| way | 4 sites |", 1, |row| {
+        let cell = |sites: u32| {
+            let lost = (0..14).step_by(sites as usize).collect_vec();
+            let layouts = [1, 99].map(|at| Layout {
+                lost: lost.clone(),
+                at,
+                ..Layout::dealt(14, sites, 0)
+            });
+            layouts.iter().map(crossing(row[0])).collect()
+        };
+        [4, 5, 7].map(cell).into()
+    });
+}
+
+/// The code of a row, and its request for one shard.
+fn code_and_request(cell: &str, lost: usize) -> (regrow::Code, Request) {
+    let name = cell.trim_end_matches(", by transfer");
+    (
+        open(&profile(name)),
+        Request::new([lost]).transfer_only(name != cell),
+    )
+}
+
+#[test]
+fn the_time_on_disks() {
+    check(
+        "docs/clusters.md",
+        "| profile | as the plan lists",
+        1,
+        |row| {
+            let time = |lost, medium: Option<Medium>| {
+                let (code, request) = code_and_request(row[0], lost);
+                let plan = code
+                    .plan(&medium.into_iter().fold(request, Request::medium))
+                    .unwrap();
+                let totals = plan.summary(regrow::Window::whole(4 << 20)).unwrap().totals;
+                totals.read_bytes as f64 / f64::from(1 << 20) + totals.range_count as f64
+            };
+            let cell =
+                |medium| vec![mean(&(0..14).map(|lost| time(lost, medium)).collect_vec()).round()];
+            [None, Some(Medium::Disk)].map(cell).into()
+        },
+    );
+}
+
+#[test]
+fn the_load_of_a_recovery() {
+    check("docs/clusters.md", "| profile | load |", 1, |row| {
+        let (code, request) = code_and_request(row[0], 0);
+        let cells = |is_told| {
+            let (load, sent, _) = recover(&code, &request, is_told);
+            [
+                vec![load],
+                vec![sent as f64 / (STRIPES * 8 * code.sub_chunks()) as f64],
+            ]
+        };
+        [false, true].map(cells).concat()
     });
 }

@@ -7,7 +7,7 @@ use regrow::{Cache, Code, Context, Cost, ErrorKind, Read, Request, Strategy, Win
 
 use crate::byte_ranges::{parts, ranges};
 use crate::errors::assert_refused;
-use crate::stripe::{Stripe, Traffic, UNWRITTEN, for_all, requests};
+use crate::stripe::{Stripe, Traffic, UNWRITTEN, for_all, requests, tries};
 use crate::table::{codes, open};
 
 const ROOMY: u64 = 64 << 20;
@@ -95,8 +95,8 @@ fn every_range_of_a_small_shard_costs_no_more_than_its_parts() {
     let (code, cache) = (&stripe.code, &mut Cache::new(ROOMY));
     let priced = |per_seek| Request::new([2]).costs(disks(code, per_seek), 16);
     for (request, is_priced) in [
-        (Request::new([1]), false),
-        (Request::new([5, 0]), false),
+        (Request::new([1]).least_traffic(true), false),
+        (Request::new([5, 0]).least_traffic(true), false),
         (priced(40.0), true),
         (priced(2.0).read_alignment(4), true),
         (priced(2.0).read_alignment(4).transfer_only(true), true),
@@ -111,6 +111,60 @@ fn every_range_of_a_small_shard_costs_no_more_than_its_parts() {
             saved += saving;
         }
         assert!(saved > 0.0 || !is_priced, "{request:?}");
+    }
+}
+
+#[test]
+fn by_default_a_read_takes_at_most_half_as_much_again_from_disk_as_it_must() {
+    let (rng, cache) = (&mut fastrand::Rng::with_seed(2), &mut Cache::new(ROOMY));
+    let wide = ["long k=20 m=4 sub_chunks=64", "rs k=4 m=4"].map(open);
+    let mut was_needed = 0;
+    for code in codes().filter(|it| it.shards() < 20).chain(wide) {
+        let (stripe, n) = (Stripe::new(&code, &mut Context::new(), 64), code.shards());
+        let by_reads = Cost {
+            per_byte_sent: 0.0,
+            per_byte_read: 1.0,
+            per_seek: 0.0,
+        };
+        for _ in 0..tries(&code, 3) {
+            let (lost, start) = (rng.usize(..n), rng.u64(..stripe.shard_bytes() as u64 - 32));
+            let away = (code.parity_shards() > 1 && rng.bool()).then(|| rng.usize(..n));
+            let request = Request::new([lost])
+                .unavailable(away)
+                .read_alignment(rng.u64(..2) * 48);
+            let mut read = |request| serve(&stripe, cache, &request, start..start + 32).read;
+            let least = read(request.clone().costs(vec![by_reads; n], 1))
+                .min(read(request.clone().transfer_only(true)));
+            assert!(
+                2 * read(request.clone()) <= 3 * least,
+                "{code:?} {request:?} {start}"
+            );
+            was_needed += usize::from(2 * read(request.least_traffic(true)) > 3 * least);
+        }
+    }
+    assert!(was_needed > 5, "{was_needed}");
+}
+
+#[test]
+fn a_read_with_sites_takes_at_most_a_sum_from_each() {
+    for profile in [
+        "rs k=10 m=4",
+        "less k=10 m=4",
+        "long k=10 m=4 sub_chunks=16",
+    ] {
+        let (stripe, cache) = (
+            Stripe::new(&open(profile), &mut Context::new(), 800),
+            &mut Cache::new(ROOMY),
+        );
+        let request = crate::sites::Layout::dealt(14, 4, 1).request();
+        serve(&stripe, cache, &request, 80..720);
+        let read = stripe
+            .code
+            .read(cache, &request, stripe.shard_bytes() as u64, 80..720);
+        assert!(
+            read.unwrap().totals().cross_site_bytes <= 3 * 640,
+            "{profile}"
+        );
     }
 }
 

@@ -108,7 +108,7 @@ fn for_layouts(most: usize, spare: usize, test: impl Fn(&Stripe, &Layout, &mut f
     }
 }
 
-/// `sites.csv` has what an independent search reached.
+/// `sites.csv` has what a separate search, by annealing over each subfield, reached.
 #[test]
 fn reed_solomon_reaches_the_known_figures() {
     let mut ratios = Vec::new();

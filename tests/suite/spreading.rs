@@ -7,11 +7,11 @@ use crate::sites::Layout;
 use crate::stripe::Stripe;
 use crate::table::{codes, open};
 
-const STRIPES: u64 = 300;
+pub const STRIPES: u64 = 300;
 
 /// Repairs stripes that share their nodes. It gives what the busiest helper read over the mean, the
 /// bytes that crossed sites, and how often it planned.
-fn recover(code: &Code, request: &Request, is_told: bool) -> (f64, u64, u64) {
+pub fn recover(code: &Code, request: &Request, is_told: bool) -> (f64, u64, u64) {
     let (mut cache, window) = (Cache::new(64 << 20), Window::whole(8 * code.sub_chunks()));
     let (mut busy, mut sent) = (vec![0; code.shards()], 0);
     for _ in 0..STRIPES {

@@ -64,7 +64,7 @@ pub struct Advice {
     pub is_sample: bool,
     /// The bytes of parity rewritten for each byte of an aligned 4 KiB write, over a sample of places.
     pub write_amplification: f64,
-    /// The bytes sent for each byte of an aligned 4 KiB read of a lost shard, likewise.
+    /// The fewest bytes sent for each byte of an aligned 4 KiB read of a lost shard, likewise.
     pub read_amplification: f64,
     /// For Ceph, the pairs for `ceph osd erasure-code-profile set`, with the chunk size that the
     /// figures are for.

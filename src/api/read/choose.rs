@@ -6,13 +6,8 @@ use arrayvec::ArrayVec;
 
 use super::{MAX_PARTS, ReadPart};
 use crate::api::{Cache, Code};
-use crate::base::{Error, Result};
+use crate::base::Result;
 use crate::plan::{Area, Request, Span, Totals, side_by_side, unless_refused};
-
-/// By default, helpers read at most this times the least that they could.
-const MOST_READ: f64 = 1.5;
-
-const MAX_COVERS: usize = 5;
 
 /// Areas that hold every byte of the range, each once.
 type Cover = ArrayVec<Area, MAX_PARTS>;
@@ -26,30 +21,24 @@ pub(super) fn cheapest(
     sub_chunk_bytes: u64,
     range: Range<u64>,
 ) -> Result<PricedParts> {
-    let covers = covers(code.sub_chunks(), sub_chunk_bytes, range, request);
+    let prices_disks = request.prices_disks(code.shape());
+    let covers = covers(code.sub_chunks(), sub_chunk_bytes, range, prices_disks);
     let mut pricing = Pricing {
         code,
         cache,
         request,
         sub_chunk_bytes,
-        reads_least: false,
     };
-    let mut ways = ArrayVec::<PricedParts, { 2 * MAX_COVERS }>::new();
-    ways.push(pricing.cover(&covers[0])?);
-    // A strategy or a limit may rule out the plans of one cover and not those of another.
+    let mut best = pricing.cover(&covers[0])?;
     for cover in &covers[1..] {
-        ways.extend(unless_refused(pricing.cover(cover))?);
-    }
-    if request.bounds_reads() {
-        pricing.reads_least = true;
-        for cover in &covers {
-            ways.extend(unless_refused(pricing.cover(cover))?);
+        // A strategy or a limit may rule out the plans of one cover and not those of another.
+        if let Some(other) = unless_refused(pricing.cover(cover))?
+            && pricing.is_better(other.1, best.1)
+        {
+            best = other;
         }
-        let least = ways.iter().map(|way| way.1.read_bytes).min().unwrap_or(0);
-        ways.retain(|way| way.1.read_bytes as f64 <= MOST_READ * least as f64);
     }
-    let best = ways.into_iter().min_by(|a, b| a.1.order(&b.1));
-    best.ok_or(Error::Internal("no way to read is left"))
+    Ok(best)
 }
 
 /// The covers that are worth a plan, no two the same.
@@ -57,8 +46,8 @@ fn covers(
     sub_chunks: u64,
     width: u64,
     range: Range<u64>,
-    request: &Request,
-) -> ArrayVec<Cover, MAX_COVERS> {
+    prices_disks: bool,
+) -> ArrayVec<Cover, 5> {
     let (first, last) = (range.start / width, (range.end - 1) / width);
     let (start, end) = (range.start - first * width, range.end - last * width);
     let mut covers = ArrayVec::new();
@@ -85,7 +74,7 @@ fn covers(
     }
 
     // Rebuilding more than the range sends more, but may save seeks and blocks that are read twice.
-    if request.prices_disks() {
+    if prices_disks {
         offer(&[(
             first..last + 1,
             if first < last { 0..width } else { start..end },
@@ -104,11 +93,13 @@ struct Pricing<'a> {
     cache: &'a mut Cache,
     request: &'a Request,
     sub_chunk_bytes: u64,
-    /// Whether the plans minimise what is read, in place of the request's cost.
-    reads_least: bool,
 }
 
 impl Pricing<'_> {
+    fn is_better(&self, ours: Totals, theirs: Totals) -> bool {
+        self.request.is_better_read(self.code.shape(), ours, theirs)
+    }
+
     fn cover(&mut self, cover: &Cover) -> Result<PricedParts> {
         let (mut parts, mut sum) = PricedParts::default();
         for area in cover {
@@ -125,28 +116,21 @@ impl Pricing<'_> {
             offset: columns.start,
             width: columns.end - columns.start,
         };
-        let mut slice = self.request.slice(rows.clone(), span, self.reads_least);
-        // With one sub-chunk every helper reads all of the range, so plain decoding reads the least.
-        if self.reads_least && self.code.sub_chunks() == 1 {
-            let usual = self.request.slice(rows.clone(), span, false);
-            slice = usual.clone().plainly().unwrap_or(usual);
-        }
+        let slice = self.request.slice(self.code.shape(), rows.clone(), span);
         let mut plan = self.cache.plan_slice(self.code, self.request, &slice)?;
         let mut totals = plan.0.totals(span);
 
         // The plan was chosen at a round width. At the real one, packed bits are rounded up to
-        // bytes and reads to other blocks, so plain decoding may win after all.
-        let wins = |other: &Totals, ours: &Totals| match self.reads_least {
-            true => other.read_bytes < ours.read_bytes,
-            false => other.order(ours).is_lt(),
-        };
-        if let Some(slice) = slice.plainly()
-            && wins(&plan.0.plain_totals(span), &totals)
+        // bytes and reads to other blocks, so plain decoding may win after all. Or traces read too much.
+        let plain_wins = self.is_better(plan.0.plain_totals(span), totals);
+        let by_transfer = slice.by_transfer().filter(|_| !self.request.is_good_day());
+        for slice in [slice.plainly().filter(|_| plain_wins), by_transfer]
+            .iter()
+            .flatten()
         {
-            let plain = self.cache.plan_slice(self.code, self.request, &slice)?;
-            let its_totals = plain.0.totals(span);
-            if wins(&its_totals, &totals) {
-                (plan, totals) = (plain, its_totals);
+            let other = unless_refused(self.cache.plan_slice(self.code, self.request, slice))?;
+            if let Some(other) = other.filter(|it| self.is_better(it.0.totals(span), totals)) {
+                (totals, plan) = (other.0.totals(span), other);
             }
         }
         Ok((ReadPart { plan, span }, totals))
