@@ -46,7 +46,7 @@ def write_declarations(work: Path) -> Path:
     header = re.sub(r"(?m)^#(ifndef|endif|include|define REGROW_H$).*$", "", header)
     header = re.sub(r"(?m)^(#define \w+ -?\d+)\.0$", r"\1", header)
     ffi = FFI()
-    ffi.cdef(header.replace("UINT64_MAX", str(2**64 - 1)))
+    ffi.cdef(re.sub(r"UINT(\d+)_MAX", lambda found: str(2 ** int(found[1]) - 1), header))
     ffi.set_source("regrow._declarations", None)
     ffi.emit_python_code(str(work / "_declarations.py"))
     return work / "_declarations.py"

@@ -3,7 +3,7 @@
 Start with Code. Any contiguous buffer is taken without a copy, and every call releases the GIL.
 """
 
-from ._advice import Advice, Host, Medium, Recommendation, recommend
+from ._advice import Advice, Host, Recommendation, recommend
 from ._cache import Cache
 from ._code import Code
 from ._errors import (
@@ -28,8 +28,10 @@ from ._values import (
     Cost,
     Helper,
     KeptPayload,
+    Medium,
     PlanInfo,
     Range,
+    Site,
     Strategy,
     Totals,
     Verdict,
@@ -64,6 +66,7 @@ __all__ = [
     "Read",
     "ReadPart",
     "Recommendation",
+    "Site",
     "Strategy",
     "Task",
     "Totals",

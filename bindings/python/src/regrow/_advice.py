@@ -4,15 +4,8 @@ import enum
 from dataclasses import dataclass
 from typing import Any
 
-from ._native import call, create, error, lib, sized, text
-from ._values import from_struct
-
-
-class Medium(enum.IntEnum):
-    """What shards are stored on."""
-
-    FLASH = 0
-    DISK = 1
+from ._native import call, create, error, lib, sized, text, unsigned
+from ._values import Medium, from_struct
 
 
 class Host(enum.IntEnum):
@@ -46,6 +39,9 @@ class Advice:
     write_amplification: float
     read_amplification: float
     ceph_profile: str | None
+    plain_sent: float
+    lrc_sent: float | None
+    """None if the stripe is too small for a locally repairable code."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +63,7 @@ def _entry(handle: Any, index: int) -> Advice:
         transfer_only=bool(info.flags & lib.REGROW_PLAN_TRANSFER_ONLY),
         is_sample=bool(info.is_sample),
         ceph_profile=text(info.ceph_profile) if info.ceph_profile else None,
+        lrc_sent=info.lrc_sent if info.lrc_sent >= 0 else None,
     )
 
 
@@ -83,6 +80,7 @@ def recommend(
     least_read_bytes: int = 0,
     patterns: int = 0,
     all_unbeaten: bool = False,
+    sites: int = 0,
 ) -> Recommendation:
     """Chooses a profile for a store. It may take seconds.
 
@@ -94,6 +92,8 @@ def recommend(
     patterns: how many cases to plan for each sampled figure. With 0, a fixed effort decides.
     all_unbeaten: in place of a few alternatives by rising cost, give all profiles that no other
         beats on sub-chunks, traffic, bytes read, seeks and arithmetic at once, by sub-chunks.
+    sites: how many racks or servers a stripe's shards are dealt out to, in turn. Every figure of
+        what is sent then counts only what crosses sites.
     """
     if second_away is not None and not 0 <= second_away <= 1:
         message = f"second_away is {second_away}, but needs to be from 0 to 1"
@@ -112,6 +112,7 @@ def recommend(
         second_away=0 if second_away is None else second_away or lib.REGROW_NEVER_AWAY,
         least_read_bytes=least_read_bytes,
         patterns=patterns,
+        sites=unsigned(sites, "sites", 32),
     )
     handle = create("regrow_advice", lib.regrow_advice_recommend, lib.regrow_advice_free, query)
     best, *others = (_entry(handle, index) for index in range(lib.regrow_advice_count(handle)))

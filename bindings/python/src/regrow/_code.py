@@ -11,7 +11,7 @@ from ._plan import Plan
 from ._read import Read
 from ._request import to_request
 from ._update import Update
-from ._values import Cost, Strategy, Verdict, to_verdict
+from ._values import Cost, Medium, Strategy, Verdict, to_verdict
 
 
 class Code:
@@ -200,6 +200,10 @@ class Code:
         cost_shard_len: int = 0,
         sub_chunks: range | None = None,
         read_alignment: int = 0,
+        medium: Medium | None = None,
+        sites: Iterable[int] | None = None,
+        at: int | None = None,
+        busy: Iterable[int] | None = None,
     ) -> Plan:
         """Plans the repair of the shards `lost`. Make one plan and use it for every stripe.
 
@@ -213,6 +217,13 @@ class Code:
         sub_chunks: rebuild only these; Code.read works them out for a byte range.
         read_alignment: helpers read whole blocks of this many bytes, and send the same payloads.
             The choice of a plan weighs the wider reads only if `cost_shard_len` is set.
+        medium: helpers read through gaps that are too short to skip on it. That is weighed as
+            `read_alignment` is.
+        sites: the rack or server of every shard, lost ones too, as any 32-bit numbers. The plan
+            then minimises what crosses to the site that rebuilds. See Plan.sites.
+        at: that site, which may hold no shard. With None, the plan chooses the best: see Plan.at.
+        busy: how busy each shard's helper is, such as the bytes that a recovery has asked of it so
+            far. The plan spares the busiest where it can.
         """
         with Loan() as loan:
             request = to_request(
@@ -227,6 +238,10 @@ class Code:
                 cost_shard_len=cost_shard_len,
                 sub_chunks=sub_chunks,
                 read_alignment=read_alignment,
+                medium=medium,
+                sites=sites,
+                at=at,
+                busy=busy,
             )
             if cache is None:
                 return Plan._create(lib.regrow_plan_new, self._handle, request)
@@ -245,6 +260,9 @@ class Code:
         costs: Sequence[Cost] = (),
         cost_shard_len: int = 0,
         read_alignment: int = 0,
+        medium: Medium | None = None,
+        sites: Iterable[int] | None = None,
+        at: int | None = None,
     ) -> Plan:
         """Plans the rest of the repair `earlier`, of which some payloads have arrived.
 
@@ -273,6 +291,9 @@ class Code:
                 cost_shard_len=cost_shard_len,
                 sub_chunks=sub_chunks,
                 read_alignment=read_alignment,
+                medium=medium,
+                sites=sites,
+                at=at,
             )
             shards = loan.new("uint32_t[]", list(arrived))
             return Plan._create(
@@ -294,11 +315,19 @@ class Code:
         strategy: Strategy = Strategy.ANY,
         costs: Sequence[Cost] = (),
         read_alignment: int = 0,
+        medium: Medium | None = None,
+        sites: Iterable[int] | None = None,
+        at: int | None = None,
+        busy: Iterable[int] | None = None,
+        least_traffic: bool = False,
     ) -> Read:
         """Finds the cheapest way to get a byte range of the shards `lost`.
 
         Without a cache it plans anew, which takes milliseconds. The other options are those of
         plan, and are weighed for this range. List a lost shard that is not wanted as unavailable.
+
+        least_traffic: send the least, whatever helpers must read for that. Without this or costs,
+            they read at most 1.5 times the least that they could.
         """
         wanted = unsigned(offset, "offset"), unsigned(length, "length")
         with Loan() as loan:
@@ -312,6 +341,11 @@ class Code:
                 strategy=strategy,
                 costs=costs,
                 read_alignment=read_alignment,
+                medium=medium,
+                sites=sites,
+                at=at,
+                busy=busy,
+                least_traffic=least_traffic,
             )
             return Read._create(
                 self._handle, cache, request, unsigned(shard_len, "shard_len"), wanted

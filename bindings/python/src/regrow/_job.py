@@ -24,7 +24,8 @@ class Task(enum.IntEnum):
     HELPER is Plan.compute, UPDATE is Update.apply, and UPDATE_COMPUTE is Update.compute.
     ENCODE_SHARD adds one data shard to the m parities, which start as zeros. FINGERPRINT hashes
     one shard into 48 bytes for each sub-chunk; those of a stripe's shards are a stripe too, to
-    verify and decode in their place. Later releases may add members.
+    verify and decode in their place. SITE is Plan.site_compute, but any other input than those of
+    the site's helpers must be None. Later releases may add members.
     """
 
     ENCODE = 1
@@ -43,6 +44,7 @@ class Task(enum.IntEnum):
     UPDATE = 14
     UPDATE_COMPUTE = 15
     FINGERPRINT = 16
+    SITE = 17
 
 
 class Caching(enum.IntEnum):
@@ -96,6 +98,7 @@ class Job:
     tag: that of the first stripe's sum; later stripes count on from it. SUM_START writes it, and
         the other tasks on sums refuse any other.
     seed: for FINGERPRINT, which refuses 0. Draw a new one at random for each check.
+    site: the one whose payload SITE makes.
     """
 
     task: Task
@@ -111,6 +114,7 @@ class Job:
     object_len: int = 0
     tag: int = 0
     seed: int = 0
+    site: int = 0
 
     def run(self) -> Verdict | None:
         """Fills the outputs. VERIFY and CHECK give a verdict instead."""
@@ -140,7 +144,8 @@ class Job:
         if not isinstance(self.task, Task):
             raise TypeError(f"task needs a Task, not {type(self.task).__name__}")
         on_code = self.task <= Task.JOIN or self.task == Task.FINGERPRINT
-        needed = Code if on_code else Update if self.task >= Task.UPDATE else Plan
+        on_update = self.task in (Task.UPDATE, Task.UPDATE_COMPUTE)
+        needed = Code if on_code else Update if on_update else Plan
         if not isinstance(self.subject, needed):
             raise TypeError(
                 f"subject needs a regrow.{needed.__name__} for {self.task.name}, "
@@ -167,6 +172,7 @@ class Job:
                 object_len=unsigned(self.object_len, "object_len"),
                 tag=unsigned(self.tag, "tag"),
                 seed=unsigned(self.seed, "seed"),
+                site=unsigned(self.site, "site", 32),
                 **fields,
                 **{needed.__name__.lower(): self.subject._handle},
             )

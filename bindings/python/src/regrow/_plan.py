@@ -1,16 +1,17 @@
 """Repair plans."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from typing_extensions import Buffer
 
-from ._native import Loan, call, create, error, ffi, lib, sized, unsigned
+from ._native import Loan, call, create, error, ffi, lib, size_of, sized, unsigned
 from ._values import (
     Helper,
     KeptPayload,
     PlanInfo,
     Range,
+    Site,
     Strategy,
     Totals,
     Window,
@@ -46,7 +47,7 @@ class Plan:
             return cls._create(lib.regrow_plan_import, loan.input(data, "data"))
 
     def to_bytes(self, *, helper: int | None = None) -> bytes:
-        """Exports the plan, or only what the helper that holds shard `helper` needs."""
+        """Exports the plan, or only what the helper of shard `helper` and its site need."""
         export: tuple[Any, ...] = (lib.regrow_plan_export, self._handle)
         if helper is not None:
             export = (lib.regrow_plan_export_helper, self._handle, helper)
@@ -79,6 +80,12 @@ class Plan:
         for index in range(len(shards)):
             call(lib.regrow_plan_lost, self._handle, index, shards + index)
         return tuple(shards)
+
+    @property
+    def at(self) -> int | None:
+        """The site that rebuilds, or None in a plan without sites."""
+        at = int(self._info(0).at)
+        return None if at == lib.REGROW_BEST_SITE else at
 
     def _info(self, window: Window | int) -> Any:
         info = sized("regrow_plan_info")
@@ -167,6 +174,90 @@ class Plan:
                 loan.input(read, "read"),
                 loan.output(payload, "payload"),
             )
+
+    def sites(self, window: Window | int) -> list[Site]:
+        """The sites that have a helper. The one that rebuilds may be among them.
+
+        In a plan without sites, each helper is a site with its shard's number.
+        """
+        info, span = sized("regrow_site_info"), to_window(window)
+        sites = []
+        for index in range(lib.regrow_plan_site_count(self._handle)):
+            call(lib.regrow_plan_site, self._handle, index, span, info)
+            combines, totals = bool(info.must_combine), from_struct(Totals, info.totals)
+            sites.append(from_struct(Site, info, must_combine=combines, totals=totals))
+        return sites
+
+    def _new_site_payload(self, site: int, window: Window | int) -> bytearray:
+        return bytearray(sum(it.totals.send_bytes for it in self.sites(window) if it.site == site))
+
+    def site_payload(
+        self, site: int, window: Window | int, whole_shards: Sequence[Buffer | None]
+    ) -> bytearray:
+        """As site_compute, but from whole shards, of which only the ranges are touched."""
+        payload = self._new_site_payload(site, window)
+        self.site_payload_into(site, window, whole_shards, payload)
+        return payload
+
+    def site_payload_into(
+        self,
+        site: int,
+        window: Window | int,
+        whole_shards: Sequence[Buffer | None],
+        payload: Buffer,
+    ) -> None:
+        """As site_payload, into a buffer of the site's `totals.send_bytes`."""
+        from ._job import Job, Operand, Task
+
+        ours = {helper.shard for helper in self.helpers(window) if helper.site == site}
+        inputs = [
+            Operand(whole, whole=True) if shard in ours and whole is not None else None
+            for shard, whole in enumerate(whole_shards)
+        ]
+        Job(Task.SITE, self, window, inputs, [payload], site=site).run()
+
+    def site_compute(
+        self, site: int, window: Window | int, reads: Sequence[Buffer | None]
+    ) -> bytearray:
+        """At a site: turns what its helpers read into its payload.
+
+        `reads` has an entry for every shard: a helper's ranges, joined in order. Those of all but
+        the site's helpers are ignored, and may be None.
+        """
+        payload = self._new_site_payload(site, window)
+        self.site_compute_into(site, window, reads, payload)
+        return payload
+
+    def site_compute_into(
+        self, site: int, window: Window | int, reads: Sequence[Buffer | None], payload: Buffer
+    ) -> None:
+        """As site_compute, into a buffer of the site's `totals.send_bytes`."""
+        with Loan() as loan:
+            call(
+                lib.regrow_site_compute,
+                self._handle,
+                unsigned(site, "site", 32),
+                to_window(window),
+                *loan.inputs(reads, "reads"),
+                loan.output(payload, "payload"),
+            )
+
+    def cut(self, window: Window | int, sent: Mapping[int, Buffer]) -> list[memoryview]:
+        """On the new node: cuts the payload of each site into those of the helpers, for rebuild.
+
+        `sent` maps the number of each of Plan.sites to its payload. The results are views of those.
+        """
+        if not isinstance(sent, Mapping):
+            raise TypeError(f"sent needs a mapping of sites, not {type(sent).__name__}")
+        lengths = {it.site: it.totals.send_bytes for it in self.sites(window)}
+        for site in sent.keys() - lengths.keys():
+            raise error(lib.REGROW_INVALID_ARGUMENT, f"site {site!r} has no helper in this plan")
+        for site, length in lengths.items():
+            if (given := size_of(sent.get(site), f"sent[{site}]")) != length:
+                message = f"the payload of site {site} has {given} bytes, but needs {length}"
+                raise error(lib.REGROW_BAD_LENGTH, message)
+        views = {site: memoryview(sent.get(site, b"")).cast("B") for site in lengths}
+        return [views[it.site][it.site_offset :][: it.send_bytes] for it in self.helpers(window)]
 
     def _new_outputs(self, window: Window | int) -> list[bytearray]:
         info = self._info(window)

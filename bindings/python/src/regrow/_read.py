@@ -56,6 +56,11 @@ class Read:
         """What the helpers of all parts do together. A shard that helps in several is one."""
         return from_struct(Totals, self._info.totals)
 
+    @property
+    def cross_site_bytes(self) -> int:
+        """What other sites send to the one that rebuilds. Without sites, it is all that is sent."""
+        return int(self._info.cross_site_bytes)
+
     def rebuild(self, payloads: Sequence[Buffer]) -> list[bytearray]:
         """Gives the range of each lost shard, in order. A damaged payload goes unnoticed.
 

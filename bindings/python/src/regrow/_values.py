@@ -22,9 +22,17 @@ class Strategy(enum.IntEnum):
     GURUSWAMI_WOOTTERS = 6
     SUBSPACE_POLYNOMIALS = 7
     COLLISIONS = 8
+    ALIGNED = 9
 
     def __str__(self) -> str:
         return text(lib.regrow_strategy_name(self))
+
+
+class Medium(enum.IntEnum):
+    """What shards are stored on."""
+
+    FLASH = 0
+    DISK = 1
 
 
 class Range(NamedTuple):
@@ -63,6 +71,10 @@ class Helper:
     send_bytes: int
     unchecked: bool = False
     """The plan's check leaves this payload out, as only one from an earlier release can."""
+    site: int = 0
+    """The shard's site. Without sites, it is the shard's number."""
+    site_offset: int = 0
+    """Where its payload starts within that of its site."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +97,17 @@ class Totals:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Site:
+    """One site's part in the repair of a window. Its payload has `totals.send_bytes`."""
+
+    site: int
+    must_combine: bool
+    """Its shards must meet in Plan.site_compute. If not, each helper may send its own payload."""
+    totals: Totals
+    cross_site_bytes: int
+
+
+@dataclass(frozen=True, kw_only=True)
 class PlanInfo:
     """A plan, and its costs for one window. `plain` has those of plain decoding."""
 
@@ -100,6 +123,10 @@ class PlanInfo:
     plain: Totals
     window_step: int = 1
     """Payloads of neighbouring windows can be joined only if they are cut at a multiple of this."""
+    cross_site_bytes: int = 0
+    """What other sites send to the one that rebuilds. Without sites, it is all that is sent."""
+    plain_cross_site_bytes: int = 0
+    """The same for plain decoding, with a sum from each site."""
 
 
 @dataclass(frozen=True, kw_only=True)
