@@ -47,6 +47,9 @@ type Query struct {
 	// AllUnbeaten makes the alternatives all profiles that no other beats on sub-chunks, traffic, bytes
 	// read, seeks and arithmetic at once, ordered by sub-chunks. Their samples are smaller.
 	AllUnbeaten bool
+	// Sites, unless 0, is how many racks or servers a stripe's shards are dealt out to, in turn. Every
+	// figure of what is sent then counts only what crosses sites.
+	Sites int
 }
 
 // Advice is a profile, and what repairing one of its shards costs. Means are over all shards.
@@ -76,6 +79,11 @@ type Advice struct {
 	WriteAmplification, ReadAmplification float64
 	// CephProfile has the pairs for "ceph osd erasure-code-profile set", if the host is HostCeph.
 	CephProfile string
+	// PlainSent is what MeanSent would be by plain decoding, with a sum from each site if helpers can compute.
+	PlainSent float64
+	// LRCSent is the same, by calculation, for a well placed locally repairable code of the same size,
+	// which survives fewer losses. It is -1 if the stripe is too small for one.
+	LRCSent float64
 }
 
 // Recommendation is one profile to use, why, and some others.
@@ -90,6 +98,9 @@ type Recommendation struct {
 // Recommend chooses a profile for the store that the query describes. It may take seconds.
 func Recommend(query Query) (Recommendation, error) {
 	if err := checkUint32("shard count", query.DataShards, query.ParityShards); err != nil {
+		return Recommendation{}, err
+	}
+	if err := checkUint32("site count", query.Sites); err != nil {
 		return Recommendation{}, err
 	}
 	if err := checkLengths("the query", query.ShardLen, query.LeastReadBytes, query.ObjectLen, query.Patterns); err != nil {
@@ -107,6 +118,7 @@ func Recommend(query Query) (Recommendation, error) {
 		medium:           C.regrow_medium(query.Medium),
 		host:             C.regrow_host(query.Host),
 		patterns:         C.uint64_t(query.Patterns),
+		sites:            C.uint64_t(query.Sites),
 	}
 	if query.AllUnbeaten {
 		asked.flags |= C.REGROW_ADVICE_ALL_UNBEATEN
@@ -144,6 +156,8 @@ func Recommend(query Query) (Recommendation, error) {
 				WriteAmplification: float64(info.write_amplification),
 				ReadAmplification:  float64(info.read_amplification),
 				CephProfile:        C.GoString(info.ceph_profile),
+				PlainSent:          float64(info.plain_sent),
+				LRCSent:            float64(info.lrc_sent),
 			}
 		}
 		return C.REGROW_OK

@@ -11,7 +11,7 @@ func (plan *Plan) Export() ([]byte, error) {
 }
 
 // ExportHelper gives only what the helper that holds shard needs. Imported, that part has the
-// plan's ID and one helper, and cannot rebuild or sum.
+// plan's ID and only the helpers of that shard's site, and cannot rebuild or sum.
 func (plan *Plan) ExportHelper(shard int) ([]byte, error) {
 	if err := checkUint32("shard", shard); err != nil {
 		return nil, err

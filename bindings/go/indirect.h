@@ -9,6 +9,12 @@ static inline regrow_status indirect_helper_compute(
     return regrow_helper_compute(ctx, plan, shard, window, *read, *payload);
 }
 
+static inline regrow_status indirect_site_compute(
+    regrow_ctx *ctx, const regrow_plan *plan, uint32_t site, const regrow_window *window,
+    const regrow_in *reads, size_t shard_count, const regrow_out *payload) {
+    return regrow_site_compute(ctx, plan, site, window, reads, shard_count, *payload);
+}
+
 static inline regrow_status indirect_plan_export(
     regrow_ctx *ctx, const regrow_plan *plan, const regrow_out *out, size_t *len) {
     return regrow_plan_export(ctx, plan, *out, len);

@@ -41,6 +41,8 @@ const (
 	TaskSumAdd    Task = C.REGROW_TASK_SUM_ADD
 	TaskSumMerge  Task = C.REGROW_TASK_SUM_MERGE
 	TaskSumFinish Task = C.REGROW_TASK_SUM_FINISH
+	// TaskSite is [Plan.SiteCompute], but any other input than those of the site's helpers must be absent.
+	TaskSite Task = C.REGROW_TASK_SITE
 )
 
 // The tasks that need the job's Update. Their Window is zero, or the whole shard.
@@ -119,6 +121,8 @@ type Job struct {
 	Tag uint64
 	// Seed is for TaskFingerprint, which refuses 0. Draw a new one at random for each check.
 	Seed uint64
+	// Site is the one whose payload TaskSite makes.
+	Site int
 }
 
 // Run does the job. The verdict is that of [TaskVerify] or [TaskCheck], and else zero.
@@ -192,6 +196,7 @@ func (job Job) run(f func(*call, *C.regrow_job) C.regrow_status) error {
 		object_len:   C.uint64_t(job.ObjectLen),
 		tag:          C.uint64_t(job.Tag),
 		seed:         C.uint64_t(job.Seed),
+		site:         C.uint64_t(job.Site),
 	}
 	finish := func(c *call) C.regrow_status {
 		raw.inputs, raw.input_count = c.operands(job.Inputs)
@@ -205,7 +210,7 @@ func (job Job) run(f func(*call, *C.regrow_job) C.regrow_status) error {
 			raw.code = code
 			return finish(c)
 		})
-	case job.Task >= TaskHelper && job.Task <= TaskSumFinish && job.Plan != nil:
+	case (job.Task >= TaskHelper && job.Task <= TaskSumFinish || job.Task == TaskSite) && job.Plan != nil:
 		return job.Plan.handle.run(func(c *call, plan unsafe.Pointer) C.regrow_status {
 			raw.plan = (*C.regrow_plan)(plan)
 			return finish(c)
@@ -225,6 +230,9 @@ func (job Job) checkNumbers() error {
 		return failure(ErrInvalidArgument, "the job's StripeCount has the negative value %d", job.StripeCount)
 	}
 	if err := checkUint32("shard", job.Shard); err != nil {
+		return err
+	}
+	if err := checkUint32("site", job.Site); err != nil {
 		return err
 	}
 	if err := checkLengths("the window", job.Window.ShardLen, job.Window.Offset, job.Window.Width); err != nil {

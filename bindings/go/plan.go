@@ -15,6 +15,7 @@ type Plan struct {
 	id       uint64
 	strategy Strategy
 	lost     []int
+	at       C.uint64_t
 }
 
 // adoptPlan takes ownership of raw.
@@ -24,6 +25,7 @@ func adoptPlan(raw *C.regrow_plan) (*Plan, error) {
 		plan.id, plan.strategy = uint64(C.regrow_plan_id(raw)), Strategy(C.regrow_plan_strategy(raw))
 		info := C.regrow_plan_info{size: C.sizeof_regrow_plan_info}
 		status := C.regrow_plan_get_info(c.ctx, raw, w, &info)
+		plan.at = info.at
 		for i := C.size_t(0); status == C.REGROW_OK && i < C.size_t(info.lost_count); i++ {
 			var shard C.uint32_t
 			status = C.regrow_plan_lost(c.ctx, raw, i, &shard)
@@ -69,7 +71,7 @@ func (plan *Plan) Lost() []int { return slices.Clone(plan.lost) }
 type Totals struct {
 	HelperCount                      int
 	SendBytes, ReadBytes, RangeCount int64
-	// Cost is all that at the request's costs, or else the bytes sent.
+	// Cost is all that at the request's costs, or else the bytes that cross sites.
 	Cost float64
 }
 
@@ -88,7 +90,8 @@ type PlanInfo struct {
 	OutputBytes int64
 	// SumBytes is the length of a partial sum.
 	SumBytes int64
-	// CutSetBytes is the least that any code could send.
+	// CutSetBytes is the least that any code could send. With sites, it is a bound on
+	// CrossSiteBytes, which may be out of reach, or 0 if none is known.
 	CutSetBytes int64
 	Totals      Totals
 	// Plain is what plain decoding would do. It is zero in one helper's part of a plan.
@@ -96,6 +99,10 @@ type PlanInfo struct {
 	// WindowStep says where windows may be cut: the payloads of neighbouring windows, joined, are
 	// that of one wide window only if the cut is at a multiple of it.
 	WindowStep int64
+	// CrossSiteBytes is what other sites send to the one that rebuilds. Without sites, it is all that is sent.
+	CrossSiteBytes int64
+	// PlainCrossSiteBytes is the same for plain decoding, with a sum from each site.
+	PlainCrossSiteBytes int64
 }
 
 // Info describes the plan. The zero Window fits every plan.
@@ -105,15 +112,17 @@ func (plan *Plan) Info(w Window) (PlanInfo, error) {
 		return C.regrow_plan_get_info(c.ctx, raw, w, &info)
 	})
 	return PlanInfo{
-		CanCheck:    info.can_check != 0,
-		ShardCount:  int(info.shard_count),
-		SubChunks:   int64(info.sub_chunks),
-		OutputBytes: int64(info.output_bytes),
-		SumBytes:    int64(info.sum_bytes),
-		CutSetBytes: int64(info.cut_set_bytes),
-		Totals:      totalsFromC(info.totals),
-		Plain:       totalsFromC(info.plain),
-		WindowStep:  int64(info.window_step),
+		CanCheck:            info.can_check != 0,
+		ShardCount:          int(info.shard_count),
+		SubChunks:           int64(info.sub_chunks),
+		OutputBytes:         int64(info.output_bytes),
+		SumBytes:            int64(info.sum_bytes),
+		CutSetBytes:         int64(info.cut_set_bytes),
+		Totals:              totalsFromC(info.totals),
+		Plain:               totalsFromC(info.plain),
+		WindowStep:          int64(info.window_step),
+		CrossSiteBytes:      int64(info.cross_site_bytes),
+		PlainCrossSiteBytes: int64(info.plain_cross_site_bytes),
 	}, err
 }
 
@@ -129,6 +138,10 @@ type Helper struct {
 	// Unchecked says that the plan's check leaves its payload out, so that [Plan.Check] refuses to
 	// run. Only a plan that an earlier release exported can have such a helper.
 	Unchecked bool
+	// Site is the shard's site. Without sites, it is the shard's number.
+	Site int
+	// SiteOffset is where its payload starts within that of its site.
+	SiteOffset int64
 }
 
 // Helpers lists the helpers, in the order in which [Plan.Rebuild] takes their payloads.
@@ -148,6 +161,8 @@ func (plan *Plan) Helpers(w Window) ([]Helper, error) {
 				ReadBytes:   int64(info.read_bytes),
 				SendBytes:   int64(info.send_bytes),
 				Unchecked:   info.unchecked != 0,
+				Site:        int(info.site),
+				SiteOffset:  int64(info.site_offset),
 			}
 		}
 		return C.REGROW_OK

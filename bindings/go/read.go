@@ -90,6 +90,9 @@ func (read *Read) Parts() []ReadPart { return append([]ReadPart(nil), read.parts
 // Totals is what the helpers of all parts do together. A shard that helps in several is one helper.
 func (read *Read) Totals() Totals { return totalsFromC(read.info.totals) }
 
+// CrossSiteBytes is what other sites send to the one that rebuilds. Without sites, it is all that is sent.
+func (read *Read) CrossSiteBytes() int64 { return int64(read.info.cross_site_bytes) }
+
 // Rebuild fills a buffer of the range's length for each lost shard, with its bytes in order. It takes
 // the payloads of each part in turn, in the order of that part's [Plan.Helpers], and trusts them.
 func (read *Read) Rebuild(payloads, lost [][]byte) error {

@@ -142,7 +142,7 @@ func TestRequestAndCheck(t *testing.T) {
 	request.Costs[2].PerSeek = 5
 	plan := must(code.Plan(request))
 	equal(t, plan.Strategy().String(), "plain-decoding")
-	equal(t, must(plan.Helpers(whole))[0], regrow.Helper{Shard: 3, RangeCount: 1, ReadBytes: shardLen, SendBytes: shardLen})
+	equal(t, must(plan.Helpers(whole))[0], regrow.Helper{Shard: 3, RangeCount: 1, ReadBytes: shardLen, SendBytes: shardLen, Site: 3})
 
 	plan = must(code.Plan(regrow.Request{Lost: []int{0}, Flags: regrow.SpareHelper | regrow.TransferOnly}))
 	sent := payloads(plan, whole, shards)

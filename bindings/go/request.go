@@ -17,6 +17,7 @@ const (
 	StrategyGuruswamiWootters   Strategy = C.REGROW_STRATEGY_GURUSWAMI_WOOTTERS
 	StrategySubspacePolynomials Strategy = C.REGROW_STRATEGY_SUBSPACE_POLYNOMIALS
 	StrategyCollisions          Strategy = C.REGROW_STRATEGY_COLLISIONS
+	StrategyAligned             Strategy = C.REGROW_STRATEGY_ALIGNED
 )
 
 // String is a name for logs, such as "plain-decoding".
@@ -33,6 +34,14 @@ const (
 	// SpareHelper adds a helper, so that [Plan.Check] covers every payload, or else planning fails.
 	// That is extra traffic, up to plain decoding from k+1 shards.
 	SpareHelper Flags = C.REGROW_PLAN_SPARE_HELPER
+	// OnFlash makes helpers read through any gap of up to 16 KiB. That widens their ranges as
+	// ReadAlignment does, and is weighed in the same way.
+	OnFlash Flags = C.REGROW_PLAN_ON_FLASH
+	// OnDisk is the same for spinning disks, and gaps of up to 1 MiB.
+	OnDisk Flags = C.REGROW_PLAN_ON_DISK
+	// LeastTraffic makes [Code.Read] send the least, whatever its helpers must read for that. Without
+	// this or costs, they read at most 1.5 times the least that they could.
+	LeastTraffic Flags = C.REGROW_PLAN_LEAST_TRAFFIC
 )
 
 // Cost is the price of using one shard as a helper, in any unit. No price may be negative.
@@ -58,6 +67,14 @@ type Request struct {
 	// ReadAlignment, unless 0 or 1, widens the helpers' ranges to whole blocks of that many bytes.
 	// Payloads stay the same. The choice of a plan weighs the wider reads only if CostShardLen is set.
 	ReadAlignment int64
+	// Sites is empty, or has the rack or server of every shard, lost ones too, as any 32-bit numbers.
+	// The plan then minimises what crosses to the site that rebuilds. See [Plan.Sites].
+	Sites []int
+	// At points to that site, which may hold no shard. If it is nil, the plan chooses the best: see [Plan.At].
+	At *int
+	// Busy is empty, or says how busy each shard's helper is, such as the bytes that a recovery has
+	// asked of it so far. The plan spares the busiest where it can. [Code.Amend] ignores it.
+	Busy []int64
 }
 
 // Plan plans a repair. All the algebra happens here, so make one plan for each pattern of losses
@@ -73,6 +90,17 @@ func (r Request) check() error {
 	}
 	if err := checkUint32("unavailable shard", r.Unavailable...); err != nil {
 		return err
+	}
+	if err := checkUint32("site", r.Sites...); err != nil {
+		return err
+	}
+	if r.At != nil && (*r.At < 0 || int64(*r.At) >= C.REGROW_BEST_SITE) {
+		return failure(ErrInvalidArgument, "the request's At, %d, is out of range", *r.At)
+	}
+	for _, load := range r.Busy {
+		if load < 0 {
+			return failure(ErrInvalidArgument, "the request's Busy has the negative value %d", load)
+		}
 	}
 	return checkLengths("the request", r.CostShardLen, r.FirstSubChunk, r.SubChunkCount, r.ReadAlignment)
 }
@@ -94,10 +122,24 @@ func (r Request) toC(c *call) *C.regrow_request {
 		first_sub_chunk: C.uint64_t(r.FirstSubChunk),
 		sub_chunk_count: C.uint64_t(r.SubChunkCount),
 		read_alignment:  C.uint64_t(r.ReadAlignment),
+		at:              C.REGROW_BEST_SITE,
+	}
+	if r.At != nil {
+		raw.at = C.uint64_t(*r.At)
+		if len(r.Sites) == 0 {
+			// Without sites, the library takes 0 for unset, and refuses any other site.
+			raw.at = 1
+		}
+	}
+	busy := make([]C.uint64_t, len(r.Busy))
+	for i, load := range r.Busy {
+		busy[i] = C.uint64_t(load)
 	}
 	raw.lost, raw.lost_count = lend(c, shardsToC(r.Lost))
 	raw.unavailable, raw.unavailable_count = lend(c, shardsToC(r.Unavailable))
 	raw.costs, raw.cost_count = lend(c, costs)
+	raw.sites, raw.site_count = lend(c, shardsToC(r.Sites))
+	raw.busy, raw.busy_count = lend(c, busy)
 	return raw
 }
 
