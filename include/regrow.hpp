@@ -194,6 +194,10 @@ struct Request {
     regrow_strategy strategy = REGROW_STRATEGY_ANY;
     std::vector<regrow_cost> costs;
     uint64_t cost_shard_len = 0, first_sub_chunk = 0, sub_chunk_count = 0, read_alignment = 0;
+    std::vector<uint32_t> sites;
+    /// The site that rebuilds. If it is unset, the plan chooses the best.
+    std::optional<uint64_t> at;
+    std::vector<uint64_t> busy;
 
     /// It points into this request's lists.
     regrow_request raw() const noexcept
@@ -211,6 +215,12 @@ struct Request {
         made.first_sub_chunk = first_sub_chunk;
         made.sub_chunk_count = sub_chunk_count;
         made.read_alignment = read_alignment;
+        made.sites = detail::items(sites);
+        made.site_count = sites.size();
+        // Without sites, the library takes 0 for unset, and refuses any other site.
+        made.at = at == 0u && sites.empty() ? 1 : at.value_or(REGROW_BEST_SITE);
+        made.busy = detail::items(busy);
+        made.busy_count = busy.size();
         return made;
     }
 };
@@ -224,7 +234,7 @@ public:
         return detail::make<Plan>(context, regrow_plan_import, bytes);
     }
 
-    /// The whole plan for from_bytes, or only the part of the helper that holds `shard`.
+    /// The whole plan for from_bytes, or only the part of the helper that holds `shard` and its site.
     Result<std::vector<uint8_t>> to_bytes(Context &context, std::optional<uint32_t> shard = {}) const
     {
         return shard ? detail::exported(context, regrow_plan_export_helper, get(), *shard)
@@ -301,6 +311,26 @@ public:
         job.input_count = job.output_count = 1;
         return context.call(regrow_run, &job);
     }
+
+    size_t site_count() const noexcept { return regrow_plan_site_count(get()); }
+
+    Result<regrow_site_info> site(Context &context, size_t index, regrow_window window) const
+    {
+        return context.fetch(detail::sized<regrow_site_info>(), regrow_plan_site, get(), index, &window);
+    }
+
+    Result<> site_compute(Context &context, uint64_t site, regrow_window window, Span<regrow_in> reads,
+                          regrow_out payload) const
+    {
+        if (site > UINT32_MAX)
+            return Error{REGROW_INVALID_ARGUMENT, "site " + std::to_string(site) + " is out of range"};
+        return context.call(regrow_site_compute, get(), static_cast<uint32_t>(site), &window,
+                            reads.items, reads.count, payload);
+    }
+
+    /// As site_compute, but from whole shards, of which it touches only the ranges. It allocates.
+    Result<> site_payload(Context &context, uint64_t site, regrow_window window,
+                          Span<regrow_in> whole_shards, regrow_out payload) const;
 
     Result<> rebuild(Context &context, regrow_window window, Span<regrow_in> payloads,
                      Span<regrow_out> lost) const
@@ -556,7 +586,7 @@ public:
     Subject subject;
     regrow_window window;
     uint32_t shard = 0;
-    uint64_t stripe_count = 1, checksum_len = 0, object_len = 0, tag = 0, seed = 0;
+    uint64_t stripe_count = 1, checksum_len = 0, object_len = 0, tag = 0, seed = 0, site = 0;
     regrow_caching caching = REGROW_CACHING_AUTO;
     std::vector<Input> inputs;
     std::vector<Output> outputs;
@@ -639,6 +669,7 @@ private:
         job.object_len = object_len;
         job.tag = tag;
         job.seed = seed;
+        job.site = site;
         for (const Input &input : inputs)
             if (input.flags & REGROW_OPERAND_COMPARE_CHECKSUMS)
                 job.mismatch = &mismatch;
@@ -647,6 +678,25 @@ private:
 
     std::vector<regrow_operand> operands_;
 };
+
+inline Result<> Plan::site_payload(Context &context, uint64_t site, regrow_window window,
+                                   Span<regrow_in> whole_shards, regrow_out payload) const
+{
+    Job job(REGROW_TASK_SITE, *this, window);
+    job.site = site;
+    job.inputs.resize(whole_shards.count);
+    job.outputs = {payload};
+    for (size_t i = 0; i < helper_count(); i++) {
+        const auto info = helper(context, i, window);
+        if (!info)
+            return info.error();
+        if (info->site == site && info->shard < whole_shards.count)
+            job.inputs[info->shard] = {whole_shards.items[info->shard], REGROW_OPERAND_WHOLE};
+    }
+    if (const auto done = job.run(context); !done)
+        return done.error();
+    return std::monostate{};
+}
 
 class Advice : public detail::Handle<regrow_advice, regrow_advice_free> {
 public:

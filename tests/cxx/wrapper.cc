@@ -301,6 +301,109 @@ static void amending(regrow::Context &context, const regrow::Code &code, const s
     CHECK(rest.rebuild(context, whole, inputs(payloads), std::array{out(rebuilt)}) && rebuilt == shards[4]);
 }
 
+template <typename T> static bool says(const regrow::Result<T> &result, const char *part)
+{
+    return !result && result.error().message.find(part) != std::string::npos;
+}
+
+/// Each site works from its own part of the plan and its own shards. Returns the bytes that crossed.
+static size_t repair_by_sites(regrow::Context &context, const regrow::Plan &plan,
+                              const std::vector<Bytes> &shards, regrow_window window)
+{
+    const regrow_plan_info info = *plan.info(context, window);
+    std::vector<Bytes> sent(plan.site_count());
+    std::vector<regrow_in> payloads(plan.helper_count());
+    size_t crossed = 0;
+    for (size_t i = 0; i < plan.site_count(); i++) {
+        const regrow_site_info site = *plan.site(context, i, window);
+        std::vector<Bytes> reads(shards.size());
+        uint32_t member = 0;
+        sent[i].resize(site.totals.send_bytes);
+        for (size_t j = 0; j < plan.helper_count(); j++) {
+            const regrow_helper_info helper = *plan.helper(context, j, window);
+            if (helper.site != site.site)
+                continue;
+            member = helper.shard;
+            reads[member] = joined(shards[member], *plan.ranges(context, member, window));
+            payloads[j] = {sent[i].data() + helper.site_offset, helper.send_bytes};
+        }
+        const auto part = regrow::Plan::from_bytes(context, in(*plan.to_bytes(context, member)));
+        Bytes direct(sent[i].size());
+        CHECK(part->site_compute(context, site.site, window, inputs(reads), out(sent[i])));
+        CHECK(plan.site_payload(context, site.site, window, inputs(shards), out(direct)) && direct == sent[i]);
+        crossed += site.site == info.at ? 0 : sent[i].size();
+    }
+    const uint32_t lost = *plan.lost(context, 0);
+    Bytes rebuilt(info.output_bytes);
+    CHECK(plan.rebuild(context, window, payloads, std::array{out(rebuilt)}));
+    CHECK(rebuilt == joined(shards[lost], *plan.ranges(context, lost, window)));
+    CHECK(crossed == info.cross_site_bytes);
+    return crossed;
+}
+
+static void sites(regrow::Context &context)
+{
+    const regrow::Code code = *regrow::Code::open(context, "rs k=10 m=4");
+    const regrow_window whole = regrow::whole(1024);
+    std::vector<Bytes> shards(14, Bytes(1024));
+    for (Bytes &shard : shards)
+        std::generate(shard.begin(), shard.end(), std::rand);
+    const std::array parity{out(shards[10]), out(shards[11]), out(shards[12]), out(shards[13])};
+    CHECK(code.encode(context, {inputs(shards).data(), 10}, parity));
+
+    regrow::Request request({0});
+    request.sites = {0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5, 6, 6};
+    request.at = 0;
+    const regrow::Plan plan = *code.plan(context, request);
+    CHECK(plan.strategy() == REGROW_STRATEGY_ALIGNED && plan.info(context)->at == 0);
+    CHECK(plan.info(context, whole)->plain_cross_site_bytes == 5 * 1024);
+    CHECK(repair_by_sites(context, plan, shards, whole) <= 4 * 1024);
+    repair_by_sites(context, plan, shards, {1024, 512, 77});
+    regrow::Cache cache(1 << 20);
+    const regrow_read_info read = code.read(context, cache, request, 1024, {0, 1024})->info();
+    CHECK(read.cross_site_bytes > 0 && read.cross_site_bytes < read.totals.send_bytes);
+
+    Bytes payload(plan.site(context, 1, whole)->totals.send_bytes);
+    const auto all = inputs(shards);
+    CHECK(says(plan.site_payload(context, 9, whole, all, out(payload)), "site 9 has no helper"));
+    CHECK(says(plan.site_payload(context, 1, whole, {all.data(), 3}, out(payload)), "needs 14"));
+    CHECK(says(plan.site_payload(context, (1ull << 32) + 1, whole, all, out(payload)), "4294967297"));
+    CHECK(says(plan.site_compute(context, (1ull << 32) + 1, whole, all, out(payload)), "4294967297"));
+    CHECK(!plan.site(context, plan.site_count(), whole));
+
+    request.at.reset();
+    request.sites = {0, 1, 2, 3, 4, 5, 7, 7, 7, 7, 7, 7, 7, 7};
+    CHECK(code.plan(context, request)->info(context)->at == 7);
+    for (const int64_t at : {int64_t{-1}, int64_t{1} << 32}) {
+        request.at = at;
+        CHECK(says(code.plan(context, request), "request->at"));
+    }
+    request.at = 0;
+    request.sites.pop_back();
+    CHECK(says(code.plan(context, request), "13 entries, but needs 14"));
+    request.sites.clear();
+    CHECK(says(code.plan(context, request), "not the sites of the shards"));
+}
+
+static void media_and_busy_helpers(regrow::Context &context)
+{
+    const regrow::Code clay = *regrow::Code::open(context, "clay k=4 m=2");
+    const regrow_window narrow{8 * 4096, 0, 100};
+    regrow::Request request({0});
+    const uint64_t ranges = clay.plan(context, request)->info(context, narrow)->totals.range_count;
+    request.flags = REGROW_PLAN_ON_DISK;
+    CHECK(clay.plan(context, request)->info(context, narrow)->totals.range_count < ranges);
+    request.flags |= REGROW_PLAN_ON_FLASH;
+    CHECK(says(clay.plan(context, request), "both flash and disks"));
+
+    const regrow::Code code = *regrow::Code::open(context, "rs k=4 m=2");
+    request.flags = REGROW_PLAN_TRANSFER_ONLY;
+    request.busy = {0, 9, 0, 0, 0, 0};
+    CHECK(code.plan(context, request)->helper(context, 0, narrow)->shard == 2);
+    request.busy.pop_back();
+    CHECK(says(code.plan(context, request), "5 entries, but needs 6"));
+}
+
 int main()
 {
     regrow::Context context;
@@ -335,6 +438,8 @@ int main()
     degraded_reads(context, code, shards);
     cached_plans(context, code, shards);
     amending(context, code, shards);
+    sites(context);
+    media_and_busy_helpers(context);
 
     regrow::Request aligned({4});
     aligned.read_alignment = 100;
@@ -372,4 +477,7 @@ int main()
     const regrow::Advice all = *regrow::Advice::recommend(context, query);
     CHECK(all.reason() == chosen.reason() && !all.at(context, all.count()));
     CHECK(all.at(context, all.count() - 1)->one_away_sent == 2);
+    CHECK(all.at(context, 0)->plain_sent == 2);
+    query.sites = 2;
+    CHECK(regrow::Advice::recommend(context, query)->at(context, 0)->plain_sent == 1);
 }
