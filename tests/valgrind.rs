@@ -141,6 +141,23 @@ impl Stripe {
         })
     }
 
+    /// A helper's ranges, joined.
+    fn read(&self, plan: *mut regrow_plan, helper: &regrow_helper_info) -> Vec<u8> {
+        let (ctx, window) = (self.ctx, &self.window());
+        let (shard, mut count) = (helper.shard, helper.range_count as usize);
+        let mut ranges = Box::<[regrow_range]>::new_uninit_slice(count);
+        let room = ranges.as_mut_ptr().cast();
+        ok!(regrow_plan_ranges(
+            ctx, plan, shard, window, 0, room, count, &mut count
+        ));
+        let mut read = Vec::new();
+        // SAFETY: the call has written as many ranges as the helper has.
+        for regrow_range { offset, len } in unsafe { ranges.assume_init() } {
+            read.extend(&self.shards[shard as usize][offset as usize..][..len as usize]);
+        }
+        read
+    }
+
     /// Rebuilds shard 0 at once, and again through two sums. Returns the payloads.
     fn repair(&self) -> Vec<Vec<u8>> {
         let (ctx, plan, window) = (self.ctx, self.plan, &self.window());
@@ -154,17 +171,7 @@ impl Stripe {
         for index in 0..helpers {
             let mut helper = sized!(regrow_helper_info {});
             ok!(regrow_plan_helper(ctx, plan, index, window, &mut helper));
-            let (shard, mut count) = (helper.shard, helper.range_count as usize);
-            let mut ranges = Box::<[regrow_range]>::new_uninit_slice(count);
-            let room = ranges.as_mut_ptr().cast();
-            ok!(regrow_plan_ranges(
-                ctx, plan, shard, window, 0, room, count, &mut count
-            ));
-            let mut read = Vec::new();
-            // SAFETY: the call has written as many ranges as the helper has.
-            for regrow_range { offset, len } in unsafe { ranges.assume_init() } {
-                read.extend(&self.shards[shard as usize][offset as usize..][..len as usize]);
-            }
+            let (shard, read) = (helper.shard, self.read(plan, &helper));
             let payload = one_written(helper.send_bytes as usize, |payload| {
                 ok!(regrow_helper_compute(
                     ctx,
@@ -249,6 +256,69 @@ fn trace_repair_writes_a_short_tail() {
 fn repair_by_sub_chunks_writes_every_byte() {
     let payloads = Stripe::new(c"clay k=2 m=2", 2, 2, 36).repair();
     assert_eq!(payloads.concat().len(), 54);
+}
+
+#[test]
+fn sites_write_every_byte() {
+    for (profile, k, m, bytes, site_count) in [
+        (c"rs k=6 m=3", 6, 3, 512 + 13, 5),
+        (c"clay k=4 m=2", 4, 2, 8 * 9, 3),
+    ] {
+        let stripe = Stripe::new(profile, k, m, bytes);
+        let (ctx, window, mut plan) = (stripe.ctx, &stripe.window(), null_mut());
+        let sites = Vec::from_iter((0..(k + m) as u32).map(|shard| shard % site_count));
+        let request = sized!(regrow_request {
+            lost: &0,
+            lost_count: 1,
+            sites: sites.as_ptr(),
+            site_count: k + m
+        });
+        ok!(regrow_plan_new(ctx, stripe.code, &request, &mut plan));
+        // SAFETY: the plan is live.
+        let counts = unsafe { (regrow_plan_site_count(plan), regrow_plan_helper_count(plan)) };
+        let mut reads = vec![Vec::new(); k + m];
+        let helpers = Vec::from_iter((0..counts.1).map(|index| {
+            let mut helper = sized!(regrow_helper_info {});
+            ok!(regrow_plan_helper(ctx, plan, index, window, &mut helper));
+            reads[helper.shard as usize] = stripe.read(plan, &helper);
+            helper
+        }));
+        let (reads, mut sent) = (inputs(&reads), vec![Vec::new(); site_count as usize]);
+        for index in 0..counts.0 {
+            let mut site = sized!(regrow_site_info {});
+            ok!(regrow_plan_site(ctx, plan, index, window, &mut site));
+            sent[site.site as usize] = one_written(site.totals.send_bytes as usize, |payload| {
+                ok!(regrow_site_compute(
+                    ctx,
+                    plan,
+                    site.site,
+                    window,
+                    reads.as_ptr(),
+                    k + m,
+                    payload
+                ));
+            });
+        }
+        // This branches on the bits that pad a packed payload too, which no rebuild uses.
+        assert!(sent.concat().iter().filter(|&&byte| byte == 0).count() < bytes * k / 2);
+        let payloads = Vec::from_iter(helpers.iter().map(|it| {
+            input(&sent[it.site as usize][it.site_offset as usize..][..it.send_bytes as usize])
+        }));
+        let rebuilt = one_written(bytes, |lost| {
+            ok!(regrow_rebuild(
+                ctx,
+                plan,
+                window,
+                payloads.as_ptr(),
+                counts.1,
+                &lost,
+                1
+            ));
+        });
+        assert_eq!(rebuilt, stripe.shards[0]);
+        // SAFETY: it is freed once.
+        unsafe { regrow_plan_free(plan) };
+    }
 }
 
 #[test]

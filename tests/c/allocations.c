@@ -10,33 +10,39 @@ void *__libc_calloc(size_t count, size_t bytes);
 void *__libc_realloc(void *old, size_t bytes);
 void *__libc_memalign(size_t alignment, size_t bytes);
 
-static volatile size_t allocations;
+/* While planning, the library cannot survive the refusal of every smaller block. */
+enum { LARGE_BYTES = 1024 };
+
+static volatile size_t allocations, large_allocations, refused_allocation;
 static volatile int out_of_memory;
 
-static int grant(void)
+static int grant(size_t bytes)
 {
     allocations = allocations + 1;
-    return !out_of_memory;
+    if (bytes < LARGE_BYTES)
+        return !out_of_memory;
+    large_allocations = large_allocations + 1;
+    return !out_of_memory && large_allocations != refused_allocation;
 }
 
 void *malloc(size_t bytes)
 {
-    return grant() ? __libc_malloc(bytes) : NULL;
+    return grant(bytes) ? __libc_malloc(bytes) : NULL;
 }
 
 void *calloc(size_t count, size_t bytes)
 {
-    return grant() ? __libc_calloc(count, bytes) : NULL;
+    return grant(count * bytes) ? __libc_calloc(count, bytes) : NULL;
 }
 
 void *realloc(void *old, size_t bytes)
 {
-    return grant() ? __libc_realloc(old, bytes) : NULL;
+    return grant(bytes) ? __libc_realloc(old, bytes) : NULL;
 }
 
 int posix_memalign(void **out, size_t alignment, size_t bytes)
 {
-    *out = grant() ? __libc_memalign(alignment, bytes) : NULL;
+    *out = grant(bytes) ? __libc_memalign(alignment, bytes) : NULL;
     return *out ? 0 : ENOMEM;
 }
 
@@ -195,12 +201,13 @@ static regrow_status run_and_count(regrow_ctx *ctx, const regrow_job *given)
     return status;
 }
 
-static void jobs_take_what_they_say_and_only_once(const char *profile, uint64_t flags)
+static void jobs_take_what_they_say_and_only_once(const char *profile, uint64_t flags,
+                                                  uint32_t site_count)
 {
     static const size_t SHAPES[][2] = {{5, 30}, {700, 1}, {700, 3}, {8704, 2}};
     regrow_ctx *ctx = new_ctx();
     job_ctx = new_ctx();
-    bench b = new_bench(ctx, profile, flags);
+    bench b = new_bench(ctx, profile, flags, site_count);
     b.run = run_and_count;
     for (regrow_task task = 1; task <= LAST_TASK; task++)
         for (size_t i = 0; i < 2 * COUNT(SHAPES); i++)
@@ -230,6 +237,110 @@ static void a_trimmed_context_still_serves(void)
     regrow_ctx_free(ctx);
 }
 
+static void warm_sites_allocate_nothing(const char *profile, uint32_t site_count)
+{
+    regrow_ctx *ctx = new_ctx();
+    regrow_code *code = new_code(ctx, profile);
+    regrow_plan *plan = new_dealt_plan(ctx, code, LOST, site_count, 0);
+    const stripe s = new_stripe(ctx, code, 20001);
+    regrow_in reads[MAX_SHARDS];
+    for (uint32_t i = 0; i < s.n; i++)
+        reads[i] = gather(ctx, plan, &s, i, &s.whole);
+    for (size_t i = 0; i < regrow_plan_site_count(plan); i++) {
+        size_t before = allocations;
+        const regrow_site_info site = site_info(ctx, plan, i, &s.whole);
+        CHECK(allocations == before);
+
+        /* A cold context may need scratch, and then says that it got none. */
+        const regrow_out payload = {allocate(site.totals.send_bytes), site.totals.send_bytes};
+        CHECK(regrow_ctx_trim(ctx, 0) == 0);
+        out_of_memory = 1;
+        const regrow_status cold = regrow_site_compute(ctx, plan, site.site, &s.whole, reads, s.n, payload);
+        out_of_memory = 0;
+        CHECK(cold == REGROW_OK ||
+              (cold == REGROW_NO_MEMORY && all_bytes_are(payload.ptr, payload.len, UNWRITTEN)));
+
+        OK(regrow_site_compute(ctx, plan, site.site, &s.whole, reads, s.n, payload));
+        before = allocations;
+        OK(regrow_site_compute(ctx, plan, site.site, &s.whole, reads, s.n, payload));
+        CHECK(allocations == before);
+        free(payload.ptr);
+    }
+    for (size_t i = 0; i < s.n; i++)
+        free((void *)reads[i].ptr);
+    free_stripe(&s);
+    regrow_plan_free(plan);
+    regrow_code_free(code);
+    regrow_ctx_free(ctx);
+}
+
+static const uint32_t SITES[] = {5, 5, 6, 6, 7, 7, 8, 8, 9};
+static uint64_t busy[COUNT(SITES)];
+static const regrow_request WITH_SITES = {.size = sizeof WITH_SITES, .lost = &LOST, .lost_count = 1,
+                                          .sites = SITES, .site_count = COUNT(SITES), .at = 6,
+                                          .busy = busy, .busy_count = COUNT(busy)};
+
+static size_t allocations_to_plan(regrow_ctx *ctx, regrow_cache *cache, const regrow_code *code,
+                                  const regrow_request *request)
+{
+    regrow_plan *plan;
+    const size_t before = allocations;
+    OK(regrow_cache_plan(ctx, cache, code, request, &plan));
+    regrow_plan_free(plan);
+    return allocations - before;
+}
+
+/* Every hit allocates its handle and a copy of each list in the request. With the same numbers for
+ * the sites it copies no plan, and with another `busy` it makes none. */
+static void a_cache_hit_allocates_no_plan(regrow_strategy strategy)
+{
+    regrow_ctx *ctx = new_ctx();
+    regrow_code *code = new_code(ctx, "rs k=6 m=3");
+    regrow_cache *cache;
+    OK(regrow_cache_new(ctx, 1 << 24, &cache));
+    regrow_request request = {.size = sizeof request, .lost = &LOST, .lost_count = 1};
+    allocations_to_plan(ctx, cache, code, &request);
+    const size_t usual = allocations_to_plan(ctx, cache, code, &request);
+    request = WITH_SITES, request.strategy = strategy;
+    for (uint64_t round = 1; round <= 2; round++) {
+        for (size_t busiest = 0; busiest < COUNT(busy); busiest++) {
+            for (size_t i = 0; i < COUNT(busy); i++)
+                busy[i] = round * (i == busiest ? 100 : 1);
+            const size_t made = allocations_to_plan(ctx, cache, code, &request);
+            if (round == 2 && made > usual + 2)
+                FAIL("a hit with sites makes %zu allocations, and one without %zu", made, usual);
+        }
+    }
+    regrow_cache_free(cache);
+    regrow_code_free(code);
+    regrow_ctx_free(ctx);
+}
+
+/* One large allocation fails, at places all through the planning. */
+static void planning_for_sites_survives_a_refusal(void)
+{
+    regrow_ctx *ctx = new_ctx();
+    regrow_code *code = new_code(ctx, "rs k=6 m=3");
+    regrow_plan *right, *plan;
+    OK(regrow_plan_new(ctx, code, &WITH_SITES, &right));
+    const size_t before = large_allocations;
+    OK(regrow_plan_new(ctx, code, &WITH_SITES, &plan));
+    const size_t count = large_allocations - before;
+    CHECK(count > 0);
+    regrow_plan_free(plan);
+    for (size_t nth = 1; nth <= count; nth += 1 + count / 40) {
+        plan = NULL, refused_allocation = large_allocations + nth;
+        const regrow_status status = regrow_plan_new(ctx, code, &WITH_SITES, &plan);
+        refused_allocation = 0;
+        CHECK(status == REGROW_OK ? regrow_plan_id(plan) == regrow_plan_id(right)
+                                  : status == REGROW_NO_MEMORY && plan == NULL);
+        regrow_plan_free(plan);
+    }
+    regrow_plan_free(right);
+    regrow_code_free(code);
+    regrow_ctx_free(ctx);
+}
+
 int main(void)
 {
     static const char *const PROFILES[] = {"rs k=10 m=4", "rs k=200 m=3",
@@ -245,9 +356,16 @@ int main(void)
         for (size_t j = 0; j < COUNT(SUB_CHUNK_BYTES); j++)
             warm_calls_allocate_nothing(PROFILES[i], SUB_CHUNK_BYTES[j]);
     no_memory_is_a_status();
-    jobs_take_what_they_say_and_only_once("rs k=3 m=2", REGROW_PLAN_SPARE_HELPER);
-    jobs_take_what_they_say_and_only_once("rs k=6 m=3", 0);
-    jobs_take_what_they_say_and_only_once("clay k=2 m=2", 0);
+    jobs_take_what_they_say_and_only_once("rs k=3 m=2", REGROW_PLAN_SPARE_HELPER, 0);
+    jobs_take_what_they_say_and_only_once("rs k=6 m=3", 0, 0);
+    jobs_take_what_they_say_and_only_once("clay k=2 m=2", 0, 0);
+    jobs_take_what_they_say_and_only_once("rs k=6 m=3", 0, 5);
+    jobs_take_what_they_say_and_only_once("clay k=4 m=2", 0, 3);
+    warm_sites_allocate_nothing("rs k=10 m=4", 7);
+    warm_sites_allocate_nothing("long k=10 m=4 sub_chunks=16", 5);
+    a_cache_hit_allocates_no_plan(REGROW_STRATEGY_ANY);
+    a_cache_hit_allocates_no_plan(REGROW_STRATEGY_PLAIN_DECODING);
+    planning_for_sites_survives_a_refusal();
     a_trimmed_context_still_serves();
     return 0;
 }

@@ -37,6 +37,11 @@ static const char *const PROFILES[] = {
 };
 static const char *const JOB_PROFILES[] = {"rs k=3 m=2", "rs k=6 m=3", "clay k=2 m=2",
                                            "product-matrix k=3 m=2"};
+/* Sites that combine packed bits, and sites that add up sub-chunks. */
+static const struct {
+    const char *profile;
+    uint32_t site_count;
+} WITH_SITES[] = {{"rs k=6 m=3", 5}, {"clay k=4 m=2", 3}};
 
 /* Kernels unroll their loops for long buffers, and use streaming stores for large stripes whose
  * outputs start on cache lines. */
@@ -142,12 +147,41 @@ static void repair(regrow_ctx *ctx, const regrow_plan *plan, const stripe *s, ui
     check_output(rebuilt, s->in[lost]);
 }
 
-static void try_lengths(regrow_ctx *ctx, const char *profile, size_t base, const size_t *added,
-                        size_t count)
+static void repair_by_sites(regrow_ctx *ctx, const regrow_plan *plan, const stripe *s, uint32_t lost)
+{
+    const size_t helper_count = regrow_plan_helper_count(plan);
+    regrow_in reads[MOST_SHARDS] = {{NULL, 0}}, payloads[MOST_SHARDS] = {{NULL, 0}};
+    regrow_out sent[MOST_SHARDS] = {{NULL, 0}};
+    slots_used = 0;
+    for (size_t i = 0; i < helper_count; i++) {
+        const uint32_t shard = helper_info(ctx, plan, i, &s->whole).shard;
+        const regrow_in read = gather(ctx, plan, s, shard, &s->whole);
+        reads[shard] = guarded_copy(read);
+        free((void *)read.ptr);
+    }
+    for (size_t i = 0; i < regrow_plan_site_count(plan); i++) {
+        const uint32_t site = site_info(ctx, plan, i, &s->whole).site;
+        const regrow_in expected = make_site_payload(ctx, plan, s, site, &s->whole);
+        sent[site] = guarded_output(expected.len);
+        OK(regrow_site_compute(ctx, plan, site, &s->whole, reads, s->n, sent[site]));
+        check_output(sent[site], expected);
+        free((void *)expected.ptr);
+    }
+    for (size_t i = 0; i < helper_count; i++) {
+        const regrow_helper_info it = helper_info(ctx, plan, i, &s->whole);
+        payloads[i] = guarded_copy((regrow_in){sent[it.site].ptr + it.site_offset, it.send_bytes});
+    }
+    const regrow_out rebuilt = guarded_output(s->shard_bytes);
+    OK(regrow_rebuild(ctx, plan, &s->whole, payloads, helper_count, &rebuilt, 1));
+    check_output(rebuilt, s->in[lost]);
+}
+
+static void try_lengths(regrow_ctx *ctx, const char *profile, uint32_t site_count, size_t base,
+                        const size_t *added, size_t count)
 {
     const uint32_t lost = 1;
     regrow_code *code = new_code(ctx, profile);
-    regrow_plan *plan = new_plan(ctx, code, &lost, 1, 0);
+    regrow_plan *plan = new_dealt_plan(ctx, code, lost, site_count, 0);
     for (size_t i = 0; i < count; i += length_step) {
         const int is_for_all = added[i] == PORTABLE_TAIL || (!base && added[i] <= PORTABLE_LONGEST);
         if (is_portable && !is_for_all)
@@ -156,7 +190,7 @@ static void try_lengths(regrow_ctx *ctx, const char *profile, size_t base, const
         const stripe s = new_stripe(ctx, code, base + added[i]);
         for (at_slot_end = 0; at_slot_end < 2; at_slot_end++) {
             encode_and_decode(ctx, code, &s);
-            repair(ctx, plan, &s, lost);
+            (site_count ? repair_by_sites : repair)(ctx, plan, &s, lost);
         }
         free_stripe(&s);
     }
@@ -175,10 +209,10 @@ static void leave_in_place(void *memory)
 }
 
 /* Jobs on segments, short operands, windows in place and batches of stripes. */
-static void try_jobs(regrow_ctx *ctx, const char *profile)
+static void try_jobs(regrow_ctx *ctx, const char *profile, uint32_t site_count)
 {
     static const size_t SHAPES[][2] = {{1, 70}, {19, 9}, {63, 2}, {129, 1}, {577, 2}, {8257, 1}};
-    bench b = new_bench(ctx, profile, 0);
+    bench b = new_bench(ctx, profile, 0, site_count);
     b.most_segments = MOST_SEGMENTS, b.place = guarded_place, b.release = leave_in_place;
     for (size_t i = 0; i < COUNT(SHAPES) * LAST_TASK; i += (length_step + 19) / 20) {
         const size_t *shape = SHAPES[i % COUNT(SHAPES)];
@@ -204,11 +238,17 @@ static int run_child(const char *kernel)
     for (size_t i = 0; i < COUNT(lengths); i++)
         lengths[i] = i;
     for (size_t i = 0; i < COUNT(PROFILES); i++)
-        try_lengths(ctx, PROFILES[i], 0, lengths, COUNT(lengths));
+        try_lengths(ctx, PROFILES[i], 0, 0, lengths, COUNT(lengths));
     for (size_t i = 0; i < COUNT(LARGE); i++)
-        try_lengths(ctx, LARGE[i].profile, LARGE[i].sub_chunk_bytes, TAILS, COUNT(TAILS));
+        try_lengths(ctx, LARGE[i].profile, 0, LARGE[i].sub_chunk_bytes, TAILS, COUNT(TAILS));
     for (size_t i = 0; i < COUNT(JOB_PROFILES); i++)
-        try_jobs(ctx, JOB_PROFILES[i]);
+        try_jobs(ctx, JOB_PROFILES[i], 0);
+    for (size_t i = 0; i < COUNT(WITH_SITES); i++) {
+        const char *profile = WITH_SITES[i].profile;
+        try_lengths(ctx, profile, WITH_SITES[i].site_count, 0, lengths, COUNT(lengths));
+        try_lengths(ctx, profile, WITH_SITES[i].site_count, 1 << 14, TAILS, COUNT(TAILS));
+        try_jobs(ctx, profile, WITH_SITES[i].site_count);
+    }
     regrow_ctx_free(ctx);
     return 0;
 }

@@ -110,6 +110,42 @@ static inline regrow_plan *new_plan(regrow_ctx *ctx, const regrow_code *code, co
     return plan;
 }
 
+/* Shard i is at site i % site_count, and the lost shard's site rebuilds it. 0 stands for no sites. */
+static inline regrow_plan *new_dealt_plan(regrow_ctx *ctx, const regrow_code *code, uint32_t lost,
+                                          uint32_t site_count, uint64_t flags)
+{
+    if (site_count == 0)
+        return new_plan(ctx, code, &lost, 1, flags);
+    const regrow_code_info info = code_info(ctx, code);
+    uint32_t sites[MAX_SHARDS];
+    for (uint32_t i = 0; i < MAX_SHARDS; i++)
+        sites[i] = i % site_count;
+    const regrow_request request = {.size = sizeof request, .lost = &lost, .lost_count = 1,
+                                    .flags = flags, .sites = sites, .at = sites[lost],
+                                    .site_count = info.data_shards + info.parity_shards};
+    regrow_plan *plan;
+    OK(regrow_plan_new(ctx, code, &request, &plan));
+    return plan;
+}
+
+static inline regrow_site_info site_info(regrow_ctx *ctx, const regrow_plan *plan, size_t index,
+                                         const regrow_window *window)
+{
+    regrow_site_info info = {.size = sizeof info};
+    OK(regrow_plan_site(ctx, plan, index, window, &info));
+    return info;
+}
+
+/* The same by the site's number. */
+static inline regrow_site_info find_site(regrow_ctx *ctx, const regrow_plan *plan, uint64_t site,
+                                         const regrow_window *window)
+{
+    size_t index = 0;
+    while (site_info(ctx, plan, index, window).site != site)
+        index++;
+    return site_info(ctx, plan, index, window);
+}
+
 static inline regrow_helper_info helper_info(regrow_ctx *ctx, const regrow_plan *plan, size_t index,
                                              const regrow_window *window)
 {
@@ -169,13 +205,39 @@ static inline regrow_in gather(regrow_ctx *ctx, const regrow_plan *plan, const s
     return (regrow_in){joined, bytes};
 }
 
+/* What a site sends, in new memory, from only what its own helpers read. */
+static inline regrow_in make_site_payload(regrow_ctx *ctx, const regrow_plan *plan, const stripe *s,
+                                          uint32_t site, const regrow_window *window)
+{
+    regrow_in reads[MAX_SHARDS] = {{NULL, 0}};
+    for (size_t i = 0; i < regrow_plan_helper_count(plan); i++) {
+        const regrow_helper_info helper = helper_info(ctx, plan, i, window);
+        if (helper.site == site)
+            reads[helper.shard] = gather(ctx, plan, s, helper.shard, window);
+    }
+    const size_t bytes = find_site(ctx, plan, site, window).totals.send_bytes;
+    const regrow_out payload = {allocate(bytes), bytes};
+    OK(regrow_site_compute(ctx, plan, site, window, reads, s->n, payload));
+    for (size_t i = 0; i < s->n; i++)
+        free((void *)reads[i].ptr);
+    return (regrow_in){payload.ptr, payload.len};
+}
+
 /* What helper number `index` sends, in new memory. */
 static inline regrow_in make_payload(regrow_ctx *ctx, const regrow_plan *plan, const stripe *s,
                                      size_t index, const regrow_window *window)
 {
     const regrow_helper_info helper = helper_info(ctx, plan, index, window);
-    const regrow_in read = gather(ctx, plan, s, helper.shard, window);
     const regrow_out payload = {allocate(helper.send_bytes), helper.send_bytes};
+    if (helper.site != helper.shard || regrow_plan_site_count(plan) < regrow_plan_helper_count(plan)) {
+        const regrow_in all = make_site_payload(ctx, plan, s, (uint32_t)helper.site, window);
+        CHECK(helper.site_offset + payload.len <= all.len);
+        if (payload.len)
+            memcpy(payload.ptr, all.ptr + helper.site_offset, payload.len);
+        free((void *)all.ptr);
+        return (regrow_in){payload.ptr, payload.len};
+    }
+    const regrow_in read = gather(ctx, plan, s, helper.shard, window);
     CHECK(read.len == helper.read_bytes);
     OK(regrow_helper_compute(ctx, plan, helper.shard, window, read, payload));
     if (!helper.must_compute)

@@ -7,15 +7,18 @@ static void every_task_in_every_form(regrow_ctx *ctx, size_t rounds)
     static const struct {
         const char *profile;
         uint64_t flags;
-    } CODES[] = {{"rs k=3 m=2", REGROW_PLAN_SPARE_HELPER},
-                 {"rs k=6 m=3", 0}, /* Trace repair, whose payloads are packed. */
-                 {"long k=4 m=2 sub_chunks=2", 0},
-                 {"clay k=3 m=3 d=4", REGROW_PLAN_SPARE_HELPER},
-                 {"product-matrix k=3 m=2", 0}};
+        uint32_t site_count;
+    } CODES[] = {{"rs k=3 m=2", REGROW_PLAN_SPARE_HELPER, 0},
+                 {"rs k=6 m=3", 0, 0}, /* Trace repair, whose payloads are packed. */
+                 {"long k=4 m=2 sub_chunks=2", 0, 0},
+                 {"clay k=3 m=3 d=4", REGROW_PLAN_SPARE_HELPER, 0},
+                 {"product-matrix k=3 m=2", 0, 0},
+                 {"rs k=6 m=3", 0, 5}, /* Sites that combine packed payloads. */
+                 {"clay k=4 m=2", REGROW_PLAN_SPARE_HELPER, 2}};
     /* Gathered rows, rows in place, and rows whose checksums are computed block by block. */
     static const size_t SHAPES[][2] = {{1, 5}, {37, 21}, {1024, 1}, {1500, 3}, {20480, 1}, {9001, 2}};
     for (size_t i = 0; i < COUNT(CODES); i++) {
-        const bench b = new_bench(ctx, CODES[i].profile, CODES[i].flags);
+        const bench b = new_bench(ctx, CODES[i].profile, CODES[i].flags, CODES[i].site_count);
         for (size_t round = 0; round < rounds; round++)
             for (regrow_task task = 1; task <= LAST_TASK; task++)
                 for (size_t j = 0; j < COUNT(SHAPES); j++)
@@ -345,7 +348,7 @@ static void an_object_is_split_and_joined(regrow_ctx *ctx, const regrow_code *co
 /* A payload of trace repair is whole only in windows that are cut between its blocks. */
 static void a_packed_payload_is_not_cut_anywhere(regrow_ctx *ctx)
 {
-    const bench b = new_bench(ctx, "rs k=6 m=3", 0);
+    const bench b = new_bench(ctx, "rs k=6 m=3", 0, 0);
     const regrow_code *code = b.code;
     regrow_job *job = &now.job;
     const regrow_window whole = {BYTES, 0, REGROW_TO_END};

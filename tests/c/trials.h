@@ -5,7 +5,7 @@
 
 #include "harness.h"
 
-enum { MOST_OPERANDS = 32, MOST_RANGES = 64, LAST_TASK = REGROW_TASK_FINGERPRINT };
+enum { MOST_OPERANDS = 32, MOST_RANGES = 64, LAST_TASK = REGROW_TASK_SITE };
 
 typedef struct {
     regrow_code *code;
@@ -19,13 +19,14 @@ typedef struct {
     size_t (*choose)(size_t count); /* If set, it makes the choices, and not the seed. */
 } bench;
 
-static inline bench new_bench(regrow_ctx *ctx, const char *profile, uint64_t plan_flags)
+/* `site_count` is that of new_dealt_plan. */
+static inline bench new_bench(regrow_ctx *ctx, const char *profile, uint64_t plan_flags,
+                              uint32_t site_count)
 {
-    const uint32_t lost = 1;
     bench b = {.profile = profile, .most_segments = 40};
     b.place = allocate, b.release = free, b.run = regrow_run;
     b.code = new_code(ctx, profile);
-    b.plan = new_plan(ctx, b.code, &lost, 1, plan_flags);
+    b.plan = new_dealt_plan(ctx, b.code, 1, site_count, plan_flags);
     const regrow_code_info info = code_info(ctx, b.code);
     b.k = info.data_shards, b.m = info.parity_shards, b.sub_chunks = info.sub_chunks;
     b.n = b.k + b.m;
@@ -45,7 +46,7 @@ typedef struct {
     regrow_range ranges[MOST_RANGES];
     size_t used_bytes, stride, bytes;
     uint8_t *joined; /* All its segments. */
-    int is_sum, is_object;
+    int is_sum, is_object, is_site_payload;
     const regrow_operand *twin; /* If set, the operand is whole if that is. */
 } model;
 
@@ -187,7 +188,8 @@ static inline void add(trial *t, model o, int is_present)
     const size_t last = (t->filled_stripes - 1) * o.stride, filled = last + o.stripe_bytes;
     if (o.is_object) {
         o.bytes = last + t->last_bytes;
-    } else if (!o.is_sum && !is_update(t->job.task) && !(t->job.seed && t->count > 1) && below(t, 5) == 0) {
+    } else if (!o.is_sum && !o.is_site_payload && !is_update(t->job.task) &&
+               !(t->job.seed && t->count > 1) && below(t, 5) == 0) {
         operand->flags |= REGROW_OPERAND_SHORT;
         o.bytes = filled + (below(t, 4) ? below(t, o.bytes - filled + 1) : 0);
     }
@@ -223,6 +225,14 @@ static inline void add_inputs(trial *t, size_t helper, model sum, regrow_range w
             add(t, rows(t, b->sub_chunks), i < first || i >= first + absent);
     } else if (task == REGROW_TASK_HELPER) {
         add(t, planned(t, t->job.shard), 1);
+    } else if (task == REGROW_TASK_SITE) {
+        int is_ours[MOST_OPERANDS] = {0};
+        for (size_t i = 0; i < regrow_plan_helper_count(b->plan); i++) {
+            const regrow_helper_info info = helper_info(t->ctx, b->plan, i, &t->job.window);
+            is_ours[info.shard] = info.site == t->job.site;
+        }
+        for (uint32_t i = 0; i < b->n; i++)
+            add(t, planned(t, i), is_ours[i]);
     } else if (task == REGROW_TASK_REBUILD || task == REGROW_TASK_CHECK) {
         for (size_t i = 0; i < regrow_plan_helper_count(b->plan); i++)
             add(t, payload(t, i), 1);
@@ -258,6 +268,10 @@ static inline void add_outputs(trial *t, size_t helper, model sum)
         add(t, object(t), 1);
     } else if (task == REGROW_TASK_HELPER) {
         add(t, payload(t, helper), 1);
+    } else if (task == REGROW_TASK_SITE) {
+        model o = flat(find_site(t->ctx, b->plan, t->job.site, &t->job.window).totals.send_bytes);
+        o.is_site_payload = 1;
+        add(t, o, 1);
     } else if (task == REGROW_TASK_REBUILD || task == REGROW_TASK_SUM_FINISH) {
         add(t, planned(t, 1), 1);
     } else if (is_update(task)) {
@@ -329,7 +343,7 @@ static inline void lay_out(trial *t, const model *o, regrow_operand *operand)
     }
     operand->segments = segments, operand->segment_count = count;
 
-    if (block == 0 || o->bytes == 0 || below(t, 3) == 0)
+    if (block == 0 || o->bytes == 0 || o->stripe_bytes == 0 || below(t, 3) == 0)
         return;
     if (o->used_bytes < o->stripe_bytes && !is_update(t->job.task))
         for (size_t i = 0; i < o->range_count; i++)
@@ -390,6 +404,9 @@ static inline uint32_t call_plainly(const trial *t, const regrow_in *in, const r
     case REGROW_TASK_JOIN: OK(regrow_join(ctx, b->code, in, b->n, out[0])); break;
     case REGROW_TASK_HELPER:
         OK(regrow_helper_compute(ctx, b->plan, t->job.shard, window, in[0], out[0]));
+        break;
+    case REGROW_TASK_SITE:
+        OK(regrow_site_compute(ctx, b->plan, (uint32_t)t->job.site, window, in, b->n, out[0]));
         break;
     case REGROW_TASK_REBUILD: OK(regrow_rebuild(ctx, b->plan, window, in, inputs, out, 1)); break;
     case REGROW_TASK_CHECK:
@@ -470,7 +487,8 @@ static inline uint64_t bookkeeping_bytes(const regrow_job *job)
     return 80 * count;
 }
 
-/* One trial, which its arguments determine. REGROW_TASK_CHECK is passed over if the plan cannot. */
+/* One trial, which its arguments determine. It passes over REGROW_TASK_CHECK if the plan cannot
+ * check, and REGROW_TASK_HELPER for a helper whose site must combine. */
 static inline void try_job(regrow_ctx *ctx, const bench *b, regrow_task task,
                            size_t sub_chunk_bytes, size_t stripes, uint64_t seed)
 {
@@ -504,6 +522,9 @@ static inline void try_job(regrow_ctx *ctx, const bench *b, regrow_task task,
     job->shard = task == REGROW_TASK_ENCODE_SHARD
                      ? (uint32_t)below(t, b->k)
                      : helper_info(ctx, b->plan, helper, &job->window).shard;
+    job->site = helper_info(ctx, b->plan, helper, &job->window).site;
+    if (task == REGROW_TASK_HELPER && find_site(ctx, b->plan, job->site, &job->window).must_combine)
+        return;
     regrow_update *update = NULL;
     regrow_range written = {below(t, job->window.shard_len), 0};
     written.len = 1 + below(t, job->window.shard_len - written.offset);
