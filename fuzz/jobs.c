@@ -36,7 +36,7 @@ static void spoil(regrow_job *job, regrow_operand *operands, size_t count)
     uint64_t *numbers[] = {&job->stripe_count, &job->window.shard_len, &job->window.offset,
                            &job->window.width, &job->checksum_len,     &job->caching,
                            &job->object_len,   &job->tag,              &one->flags,
-                           &one->stride};
+                           &one->stride,       &job->site};
     const size_t choice = choose(COUNT(numbers) + 8);
     switch (choice) {
     case 0: job->task = (regrow_task)choose(LAST_TASK + 2); break;
@@ -118,13 +118,15 @@ static regrow_status run(regrow_ctx *ctx, const regrow_job *job)
 void fuzz_jobs(const uint8_t *bytes, size_t count)
 {
     static const size_t WIDTHS[] = {1, 1, 1, 1, 1, 500, 1000, 8190};
-    static bench benches[COUNT(PROFILES)];
+    static const uint32_t SITE_COUNTS[] = {0, 2, 5};
+    static bench benches[COUNT(SITE_COUNTS)][COUNT(PROFILES)];
     choices = (regrow_in){bytes, count};
     regrow_ctx *ctx = new_ctx();
-    const size_t index = choose(COUNT(PROFILES));
-    bench *b = &benches[index];
+    const size_t index = choose(COUNT(PROFILES)), layout = choose(COUNT(SITE_COUNTS));
+    bench *b = &benches[layout][index];
     if (!b->code) {
-        *b = new_bench(ctx, PROFILES[index], index % 5 == 0 ? REGROW_PLAN_SPARE_HELPER : 0);
+        *b = new_bench(ctx, PROFILES[index], index % 5 == 0 ? REGROW_PLAN_SPARE_HELPER : 0,
+                       SITE_COUNTS[layout]);
         b->most_segments = MOST_SEGMENTS, b->run = run, b->choose = choose;
     }
     const regrow_task task = (regrow_task)(1 + choose(LAST_TASK));

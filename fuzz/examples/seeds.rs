@@ -2,8 +2,8 @@
 
 use std::{fs, io};
 
-use regrow::{Cost, Request, Window};
-use regrow_fuzz::{PLANS, PROFILES, noise};
+use regrow::{Code, Cost, Medium, Request, Window};
+use regrow_fuzz::{PLANS, PROFILES, dealt, noise};
 
 fn write(target: &str, seeds: impl IntoIterator<Item = impl AsRef<[u8]>>) -> io::Result<()> {
     fs::create_dir_all(format!("corpus/{target}"))?;
@@ -39,6 +39,28 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             code.plan(&Request::new([1]).costs(costs, 64 * code.sub_chunks()))?
                 .export()?,
         );
+    }
+    // Version 4: a medium, or sites that combine their shards. The last code's plans are aligned.
+    for profile in PROFILES.into_iter().chain(["rs k=6 m=3"]) {
+        let code = Code::new(profile)?;
+        exports.push(
+            code.plan(&Request::new([1]).medium(Medium::Flash))?
+                .export()?,
+        );
+        for (request, site_count) in [
+            (Request::new([1]), 5),
+            (Request::new([3, 0]), 2),
+            (Request::new([0]).spare_helper(true), 3),
+        ] {
+            let plan = code.plan(&dealt(&code, request, site_count))?;
+            let helpers = plan.helpers(Window::whole(0))?;
+            let arrived = helpers.iter().filter(|it| it.site == helpers[0].site);
+            let arrived = Vec::from_iter(arrived.map(|it| it.shard));
+            let rest = dealt(&code, Request::new(plan.lost().to_vec()), site_count);
+            exports.push(plan.export()?);
+            exports.push(plan.export_helper(arrived[0])?);
+            exports.push(code.amend(&plan, &arrived, &rest)?.export()?);
+        }
     }
     // The target takes a plan without its checksum.
     write(

@@ -10,7 +10,7 @@ use std::ptr::null_mut;
 use libfuzzer_sys::fuzz_target;
 use regrow::ffi::*;
 use regrow::{Code, Request};
-use regrow_fuzz::{Choices, PROFILES};
+use regrow_fuzz::{Choices, PROFILES, dealt};
 
 type Ctx = *mut regrow_ctx;
 type CodeHandle = *mut regrow_code;
@@ -21,8 +21,8 @@ const MAX_BUFFER_BYTES: u64 = 1 << 16;
 thread_local! {
     /// The code of each profile, since making one takes longer than most sequences of calls.
     static CODES: [Cell<CodeHandle>; PROFILES.len()] = Default::default();
-    /// An exported plan of each. Planning takes longer still, so few inputs get to do it.
-    static EXPORTS: [OnceCell<Vec<u8>>; PROFILES.len()] = Default::default();
+    /// Exported plans of each, without sites and with. Planning takes longer still, so few inputs get to do it.
+    static EXPORTS: [[OnceCell<Vec<u8>>; 2]; PROFILES.len()] = Default::default();
 }
 
 #[track_caller]
@@ -119,10 +119,21 @@ impl Caller<'_> {
         [self.words::<u32>(words) as u64, count]
     }
 
+    /// NULL, or an array with a number for each shard, `in_word` to a word. Then its length.
+    fn per_shard(&mut self, shards: u64, bound: u64, in_word: u64) -> [u64; 2] {
+        if self.choices.below(2) == 0 {
+            return [0, 0];
+        }
+        let count = self.near(shards).min(300);
+        let word = |_| (0..in_word).fold(0, |word, _| word << 32 | self.below(bound));
+        let words: Vec<u64> = (0..count.div_ceil(in_word)).map(word).collect();
+        [self.words::<u64>(words) as u64, count]
+    }
+
     fn request(&mut self, stripe: Stripe) -> *const regrow_request {
         let shards = stripe.k + stripe.m;
         let (lost, unavailable) = (self.shards(shards), self.shards(shards));
-        let (flags, strategy) = (self.below(8), self.near(0));
+        let (flags, strategy) = (self.below(64), self.near(0));
         let cost_count = [0, 0, 0, self.near(shards).min(300)][self.choices.below(4)];
         let prices = [
             1.0,
@@ -137,9 +148,15 @@ impl Caller<'_> {
         ];
         let price = |_| prices[self.below(4) as usize % prices.len()].to_bits();
         let costs: Vec<u64> = (0..3 * cost_count).map(price).collect();
-        let costs = [self.words::<regrow_cost>(costs) as u64, cost_count];
+        let costs = [
+            self.words::<regrow_cost>(costs) as u64 * u64::from(cost_count > 0),
+            cost_count,
+        ];
         let part = [[0, 0], [self.below(stripe.sub_chunks), self.below(3)]][self.choices.below(2)];
         let len = self.near(stripe.len);
+        let (alignment, sites) = (self.near(0), self.per_shard(shards, 4, 2));
+        let at = [0, self.below(5), REGROW_BEST_SITE.into()][self.choices.below(3)];
+        let busy = self.per_shard(shards, 256, 1);
         self.sized(
             &[
                 &lost[..],
@@ -148,6 +165,10 @@ impl Caller<'_> {
                 &costs,
                 &[len],
                 &part,
+                &[alignment],
+                &sites,
+                &[at],
+                &busy,
             ]
             .concat(),
         )
@@ -271,7 +292,7 @@ unsafe fn use_plan(c: &mut Caller, ctx: Ctx, handle: &mut PlanHandle, stripe: St
         let index = c.below(helpers.len() as u64) as usize;
         let (shard, read, send) = helpers.get(index).copied().unwrap_or_default();
         let shard = c.near(shard.into()) as u32;
-        match c.choices.below(6) {
+        match c.choices.below(7) {
             0 => {
                 succeeded(regrow_plan_get_info(ctx, plan, window, c.room()));
                 succeeded(regrow_plan_helper(ctx, plan, index, window, c.room()));
@@ -327,6 +348,23 @@ unsafe fn use_plan(c: &mut Caller, ctx: Ctx, handle: &mut PlanHandle, stripe: St
                 succeeded(regrow_sum_merge(ctx, plan, window, other, sum(0)));
                 let lost = c.buffers(&outputs);
                 succeeded(regrow_sum_finish(ctx, plan, window, whole, lost.0, lost.1));
+            }
+            5 => {
+                let (index, mut site) = (
+                    c.below(regrow_plan_site_count(plan) as u64) as usize,
+                    blank(),
+                );
+                succeeded(regrow_plan_site(ctx, plan, index, window, c.room()));
+                succeeded(regrow_plan_site(ctx, plan, index, window, &mut site));
+                let mut lens = vec![0; info.shard_count as usize];
+                for (shard, read, _) in helpers.into_iter().filter(|it| it.1 > 0) {
+                    lens[shard as usize] = read;
+                }
+                let (reads, number) = (c.buffers(&lens), c.near(site.site.into()) as u32);
+                let payload = c.buffer(site.totals.send_bytes);
+                succeeded(regrow_site_compute(
+                    ctx, plan, number, window, reads.0, reads.1, payload,
+                ));
             }
             _ => {
                 let (is_part, mut len, mut imported) = (c.choices.below(2) == 1, 0, null_mut());
@@ -442,8 +480,9 @@ unsafe fn use_advice(c: &mut Caller, ctx: Ctx) {
         shares[c.choices.below(shares.len())].to_bits(),
     );
     let (store, patterns) = (c.below(2) & 0xffff_ffff | c.below(2) << 32, c.below(3) % 4);
+    let sites = c.below(4);
     let query = c.sized(&[
-        sizes, len, least_read, flags, object_len, away, store, patterns,
+        sizes, len, least_read, flags, object_len, away, store, patterns, sites,
     ]);
     unsafe {
         succeeded(regrow_advice_recommend(ctx, query, &mut advice));
@@ -487,10 +526,12 @@ fuzz_target!(|bytes: &[u8]| {
             use_advice(c, ctx);
         }
         let mut may_plan = c.choices.byte() >= 240;
+        let layout = c.choices.below(2);
         EXPORTS.with(|exports| {
-            let bytes = exports[index].get_or_init(|| {
+            let bytes = exports[index][layout].get_or_init(|| {
                 let code = Code::new(PROFILES[index]).unwrap();
-                code.plan(&Request::new([1])).unwrap().export().unwrap()
+                let requests = [Request::new([1]), dealt(&code, Request::new([1]), 3)];
+                code.plan(&requests[layout]).unwrap().export().unwrap()
             });
             let bytes = regrow_in {
                 ptr: bytes.as_ptr(),

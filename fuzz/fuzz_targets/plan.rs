@@ -1,8 +1,11 @@
 //! A forged plan is refused, or serves every call within its buffers.
 #![no_main]
 
+use std::collections::BTreeMap;
+
 use libfuzzer_sys::fuzz_target;
 use regrow::{Context, ErrorKind, Plan, Result, Window};
+use regrow_fuzz::noise;
 use xxhash_rust::xxh3::xxh3_64;
 
 /// The most bytes that a window's shards may add up to, if it is to be repaired.
@@ -10,6 +13,7 @@ const MAX_STRIPE_BYTES: u64 = 1 << 17;
 
 fn describe(plan: &Plan, window: Window, shard_bytes: u64) -> Result<()> {
     plan.summary(window)?;
+    assert_eq!(plan.sites(window)?.len(), plan.site_count());
     plan.sum_bytes(window)?;
     for helper in plan.helpers(window)? {
         let ranges = plan.ranges(helper.shard, window)?;
@@ -36,13 +40,33 @@ fn repair(plan: &Plan, context: &mut Context, window: Window) -> Result<()> {
     for index in 0..plan.kept_count() {
         payloads.push(vec![0x53; plan.kept(index, window)?.bytes as usize]);
     }
+    let (mut reads, mut sent) = (vec![Vec::new(); plan.shards()], BTreeMap::new());
     for helper in &helpers {
-        let (read, mut payload) = (
-            vec![0x53; helper.read_bytes as usize],
-            vec![0; helper.send_bytes as usize],
+        reads[helper.shard] = noise(helper.read_bytes as usize, helper.shard);
+    }
+    for site in plan.sites(window)? {
+        let mut payload = vec![0; site.totals.send_bytes as usize];
+        plan.site_compute(context, site.site, window, &reads, &mut payload)?;
+        assert!(
+            sent.insert(site.site, (site.must_combine, payload))
+                .is_none()
         );
-        plan.helper_compute(context, helper.shard, window, &read, &mut payload)?;
-        payloads.push(payload);
+    }
+    for helper in &helpers {
+        let (must_combine, all) = &sent[&helper.site];
+        let payload = &all[helper.site_offset as usize..][..helper.send_bytes as usize];
+        let mut alone = vec![0; payload.len()];
+        match plan.helper_compute(
+            context,
+            helper.shard,
+            window,
+            &reads[helper.shard],
+            &mut alone,
+        ) {
+            Err(regrow::Error::NeedsItsSite { .. }) => assert!(must_combine),
+            result => result.map(|()| assert_eq!(alone, payload))?,
+        }
+        payloads.push(payload.to_vec());
     }
     let mut lost = vec![vec![0; plan.output_bytes(window)? as usize]; plan.lost().len()];
     match plan.rebuild(context, window, &payloads, &mut lost) {

@@ -38,6 +38,12 @@ pub static PLANS: LazyLock<Vec<(Code, Plan)>> = LazyLock::new(|| {
     PROFILES.into_iter().flat_map(plans).collect()
 });
 
+/// A request whose code's shards are dealt out to so many sites, of which site 1 rebuilds.
+pub fn dealt(code: &Code, request: Request, site_count: u32) -> Request {
+    let sites = (0..code.shards() as u32).map(|shard| shard % site_count);
+    request.sites(sites).at(1)
+}
+
 /// The fuzzer's bytes as a series of choices. Once they run out, every choice is 0.
 pub struct Choices<'a>(pub &'a [u8]);
 
