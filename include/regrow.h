@@ -260,7 +260,7 @@ typedef struct {
     // The choice of a plan weighs the widened reads at `cost_shard_len`, which may be set without
     // costs. If that is 0, the plan is the one chosen without an alignment.
     uint64_t read_alignment;
-    // NULL, or the site of every shard, lost ones too, as any numbers. See the section on sites.
+    // NULL, or the site of every shard, lost ones too, as any numbers but REGROW_BEST_SITE. See the section on sites.
     const uint32_t *sites;
     size_t site_count;
     // With `sites`, the site that rebuilds: a shard's, a new one, or REGROW_BEST_SITE. 0 is a site.
@@ -714,7 +714,8 @@ regrow_status regrow_plan_kept(regrow_ctx *ctx,
 // ==== 6. Sites ===================================================================================
 // For clusters in which a rack or a server holds several shards of a stripe. With `sites` and `at` in
 // the request, the plan minimises what crosses to the site that rebuilds. That is never more than
-// plain decoding sends with a sum from each site.
+// plain decoding sends with a sum from each site, unless a degraded read's bound on what is read from
+// disk rules that out.
 //
 // Each site gives what its helpers read to regrow_site_compute, and sends the result. That is their
 // payloads end to end, some of which may be empty. The new node cuts it at each helper's

@@ -146,7 +146,7 @@ pub struct regrow_request {
     /// The choice of a plan weighs the widened reads at `cost_shard_len`, which may be set without
     /// costs. If that is 0, the plan is the one chosen without an alignment.
     pub read_alignment: u64,
-    /// NULL, or the site of every shard, lost ones too, as any numbers. See the section on sites.
+    /// NULL, or the site of every shard, lost ones too, as any numbers but REGROW_BEST_SITE. See the section on sites.
     pub sites: *const u32,
     pub site_count: usize,
     /// With `sites`, the site that rebuilds: a shard's, a new one, or REGROW_BEST_SITE. 0 is a site.
@@ -248,6 +248,8 @@ impl regrow_request {
         if !busy.is_empty() {
             request = request.busy(busy.iter().copied());
         }
+        let reason = "has REGROW_BEST_SITE as a shard's site, but that is only for `at`";
+        refuse_if(sites.contains(&REGROW_BEST_SITE), "request->sites", reason)?;
         if !sites.is_empty() {
             request = request.sites(sites.iter().copied());
         }

@@ -1,5 +1,7 @@
 //! Plans as bytes. `docs/formats.md` gives the layout.
 
+use std::sync::Arc;
+
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Cost, NewNode, PlanBody, Sites, Widening};
@@ -343,23 +345,24 @@ fn read_list(reader: &mut Reader, shape: Shape, version: u32) -> Result<Vec<Payl
     let mut payloads = Vec::<Payload>::new();
     reader.list(MAX_SHARDS, |reader| {
         let stored = read_stored(reader, shape)?;
-        let joint = match reader.number(
-            if version > 3 { 3 } else { 1 },
-            "a payload's kind is unknown",
-        )? {
-            0 => return Ok(payloads.push(stored)),
+        let joined = |joint: Option<&Arc<Joint>>| {
+            let joint = joint.filter(|joint| joint.members.contains(&stored));
+            joint
+                .map(|it| stored.within(it))
+                .ok_or(Error::BadPlan { reason: NOT_JOINED })
+        };
+        let last_kind = if version > 3 { 3 } else { 1 };
+        let payload = match reader.number(last_kind, "a payload's kind is unknown")? {
+            0 => stored,
             1 => {
                 let program =
                     read_program(reader, std::slice::from_ref(&stored), 1, shape.sub_chunks)?;
-                return Ok(payloads.push(Payload::new(stored.shard, stored.reads, Some(program))));
+                Payload::new(stored.shard, stored.reads, Some(program))
             }
-            2 => Some(shared(read_joint(reader, shape)?)),
-            _ => payloads[reader.index(payloads.len(), NOT_JOINED)?]
-                .joint()
-                .cloned(),
+            2 => joined(Some(&shared(read_joint(reader, shape)?)))?,
+            _ => joined(payloads[reader.index(payloads.len(), NOT_JOINED)?].joint())?,
         };
-        let joint = joint.filter(|joint| joint.members.contains(&stored));
-        payloads.push(stored.within(&joint.ok_or(Error::BadPlan { reason: NOT_JOINED })?));
+        payloads.push(payload);
         Ok(())
     })?;
     Ok(payloads)

@@ -13,11 +13,9 @@ const ANY_WIDTH: u64 = 8;
 /// Wider sub-chunks are weighed as if they had this length, so that no shard's length overflows.
 const MOST_WEIGHED_BYTES: u64 = 1 << 32;
 
-/// By default, the helpers of a degraded read take at most this times the least from their disks.
-const MOST_READ: f64 = 1.5;
-/// No plan sends more than it reads, so the one that costs least at these prices keeps to that bound.
+/// The costs at which a plan reads the least, and of such plans sends the least.
 const READ_COST: Cost = Cost {
-    per_byte_sent: MOST_READ - 1.0,
+    per_byte_sent: 0.0,
     per_byte_read: 1.0,
     per_seek: 0.0,
 };
@@ -38,15 +36,6 @@ pub(crate) struct Slice {
 }
 
 impl Slice {
-    /// The same by transfer, if it weighs reads. That search skips more sets of helpers, so it gets further.
-    pub(crate) fn by_transfer(&self) -> Option<Self> {
-        self.weighs_reads.then(|| Self {
-            weighs_reads: false,
-            transfer_only: true,
-            ..self.clone()
-        })
-    }
-
     /// The same by plain decoding, unless the caller has asked for a strategy.
     pub(crate) fn plainly(self) -> Option<Self> {
         self.strategy.is_none().then_some(Self {
@@ -93,8 +82,8 @@ impl Request {
                 .all(|shard| self.lost.contains(shard))
     }
 
-    /// Whether a degraded read must keep to [`MOST_READ`].
-    fn bounds_reads(&self) -> bool {
+    /// Whether a degraded read must keep close to the least that it could read.
+    pub(crate) fn bounds_reads(&self) -> bool {
         self.costs.is_empty() && !self.least_traffic
     }
 
@@ -102,50 +91,39 @@ impl Request {
         self.widening.alignment > 1 || self.widening.gap_bytes > 0
     }
 
-    /// Whether that takes [`READ_COST`]. With one sub-chunk, plain decoding reads the least, so the
-    /// bound can be applied as it is. And what is read for a transfer is sent.
-    fn weighs_reads(&self, shape: Shape) -> bool {
-        let reads_what_it_sends =
-            self.constraints.transfer_only && !self.widens() && self.sites.is_none();
-        self.bounds_reads() && shape.sub_chunks > 1 && !reads_what_it_sends
-    }
-
-    /// Whether one way to serve a degraded read is to be taken in place of another.
-    pub(crate) fn is_better_read(
-        &self,
-        shape: Shape,
-        mut ours: Totals,
-        mut theirs: Totals,
-    ) -> bool {
-        let reads_too_much =
-            |it: Totals, other: Totals| it.read_bytes as f64 > MOST_READ * other.read_bytes as f64;
-        if self.weighs_reads(shape) {
-            for totals in [&mut ours, &mut theirs] {
-                totals.cost = READ_COST.of([totals.cost, totals.read_bytes as f64, 0.0]);
-            }
-        } else if self.bounds_reads()
-            && (reads_too_much(ours, theirs) || reads_too_much(theirs, ours))
-        {
-            return ours.read_bytes < theirs.read_bytes;
-        }
-        ours.order(&theirs).is_lt()
-    }
-
     /// Whether a degraded read may gain from rebuilding more than its range.
     pub(crate) fn prices_disks(&self, shape: Shape) -> bool {
-        (self.weighs_reads(shape) && self.widens())
+        (self.bounds_reads() && self.widens() && shape.sub_chunks > 1)
             || (self.costs.iter()).any(|cost| cost.per_seek > 0.0 || cost.per_byte_read > 0.0)
     }
 
+    /// The slices of an area that may read less than its own, if that matters. With one sub-chunk,
+    /// nothing reads less than plain decoding.
+    pub(crate) fn frugal_slices(
+        &self,
+        shape: Shape,
+        sub_chunks: &Range<u64>,
+        span: Span,
+    ) -> [Option<Slice>; 2] {
+        let is_transfer = self.constraints.transfer_only && !self.widens() && self.sites.is_none();
+        if !self.bounds_reads() || shape.sub_chunks == 1 || is_transfer {
+            return [None, None];
+        }
+        // On a bad day, the search for a transfer skips more sets of helpers, and so gets further.
+        let by_transfer = Slice {
+            transfer_only: true,
+            ..self.slice(sub_chunks.clone(), span, false)
+        };
+        let weighed = self.slice(sub_chunks.clone(), span, true);
+        [Some(weighed), (!self.is_good_day()).then_some(by_transfer)]
+    }
+
     /// The slice for this window of some sub-chunks.
-    pub(crate) fn slice(&self, shape: Shape, sub_chunks: Range<u64>, span: Span) -> Slice {
-        let (
-            Widening {
-                alignment,
-                gap_bytes,
-            },
-            weighs_reads,
-        ) = (self.widening, self.weighs_reads(shape));
+    pub(crate) fn slice(&self, sub_chunks: Range<u64>, span: Span, weighs_reads: bool) -> Slice {
+        let Widening {
+            alignment,
+            gap_bytes,
+        } = self.widening;
         let is_priced = !self.costs.is_empty() || (weighs_reads && self.widens());
         let round = |bytes: u64| bytes.min(MOST_WEIGHED_BYTES).next_power_of_two();
         let (width, sub_chunk_bytes) = match !is_priced {

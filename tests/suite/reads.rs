@@ -158,11 +158,13 @@ fn a_read_with_sites_takes_at_most_a_sum_from_each() {
         );
         let request = crate::sites::Layout::dealt(14, 4, 1).request();
         serve(&stripe, cache, &request, 80..720);
+        let request = request.least_traffic(true);
+        serve(&stripe, cache, &request, 80..720);
         let read = stripe
             .code
             .read(cache, &request, stripe.shard_bytes() as u64, 80..720);
         assert!(
-            read.unwrap().totals().cross_site_bytes <= 3 * 640,
+            read.unwrap().totals().cross_site_bytes <= 2 * 640,
             "{profile}"
         );
     }
@@ -252,7 +254,7 @@ fn the_cache_tells_requests_apart_and_nothing_else() {
         Request::new([2]).unavailable([1, 3]),
         Request::new([1, 2]).unavailable([3]),
         Request::new([2, 1]).unavailable([3]),
-        base().transfer_only(true),
+        Request::new([1]).transfer_only(true),
         base().equal_payloads(true),
         Request::new([1]).spare_helper(true),
         base().strategy(Strategy::PlainDecoding),

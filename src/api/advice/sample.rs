@@ -179,6 +179,7 @@ impl Sampler<'_> {
             let request = self
                 .query
                 .request(&[shard])
+                .least_traffic(true)
                 .transfer_only(advice.transfer_only);
             let read = code.read(&mut Cache::new(0), &request, shard_bytes, range)?;
             Ok(read.totals().cross_site_bytes)

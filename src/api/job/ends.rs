@@ -59,8 +59,9 @@ impl<'a> CheckedJob<'a> {
                 continue;
             };
             let (full_stripes, held) = self.last_stripe(object_bytes, shard);
+            let is_past_end = self.last_stripe(object_bytes, 0).1 == 0;
             let needed_bytes = match self.part_of(index, operand, &form, held) {
-                0 => form.end_of(operand, full_stripes),
+                part if part == 0 || is_past_end => form.end_of(operand, full_stripes),
                 part => full_stripes * form.stride(operand) + part,
             };
             if bytes >= needed_bytes {

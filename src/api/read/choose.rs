@@ -7,11 +7,22 @@ use arrayvec::ArrayVec;
 use super::{MAX_PARTS, ReadPart};
 use crate::api::{Cache, Code};
 use crate::base::Result;
-use crate::plan::{Area, Request, Span, Totals, side_by_side, unless_refused};
+use crate::plan::{Area, Request, Slice, Span, Totals, side_by_side, unless_refused};
 
 /// Areas that hold every byte of the range, each once.
 type Cover = ArrayVec<Area, MAX_PARTS>;
-type PricedParts = (ArrayVec<ReadPart, MAX_PARTS>, Totals);
+type Parts = ArrayVec<ReadPart, MAX_PARTS>;
+
+/// By default, helpers read at most this times the least that they could.
+const MOST_READ: f64 = 1.5;
+
+/// One way to serve some bytes.
+struct Way<T> {
+    parts: T,
+    totals: Totals,
+    /// The least that is read for these bytes, by this way or one that it has beaten.
+    least_read: u64,
+}
 
 /// The range must not be empty. The totals count a helper once for each part.
 pub(super) fn cheapest(
@@ -20,7 +31,7 @@ pub(super) fn cheapest(
     request: &Request,
     sub_chunk_bytes: u64,
     range: Range<u64>,
-) -> Result<PricedParts> {
+) -> Result<(Parts, Totals)> {
     let prices_disks = request.prices_disks(code.shape());
     let covers = covers(code.sub_chunks(), sub_chunk_bytes, range, prices_disks);
     let mut pricing = Pricing {
@@ -29,16 +40,14 @@ pub(super) fn cheapest(
         request,
         sub_chunk_bytes,
     };
-    let mut best = pricing.cover(&covers[0])?;
+    let mut ways = ArrayVec::new();
+    ways.push(pricing.cover(&covers[0])?);
+    // A strategy or a limit may rule out the plans of one cover and not those of another.
     for cover in &covers[1..] {
-        // A strategy or a limit may rule out the plans of one cover and not those of another.
-        if let Some(other) = unless_refused(pricing.cover(cover))?
-            && pricing.is_better(other.1, best.1)
-        {
-            best = other;
-        }
+        ways.extend(unless_refused(pricing.cover(cover))?);
     }
-    Ok(best)
+    let best = pricing.best(ways);
+    Ok((best.parts, best.totals))
 }
 
 /// The covers that are worth a plan, no two the same.
@@ -96,43 +105,76 @@ struct Pricing<'a> {
 }
 
 impl Pricing<'_> {
-    fn is_better(&self, ours: Totals, theirs: Totals) -> bool {
-        self.request.is_better_read(self.code.shape(), ours, theirs)
+    /// The cheapest of some ways, among those that do not read too much.
+    fn best<T>(&self, ways: ArrayVec<Way<T>, 5>) -> Way<T> {
+        let least_read = ways
+            .iter()
+            .fold(u64::MAX, |least, way| way.least_read.min(least));
+        let reads_too_much = |way: &Way<T>| {
+            self.request.bounds_reads()
+                && way.totals.read_bytes as f64 > MOST_READ * least_read as f64
+        };
+        let order = |a: &Way<T>, b: &Way<T>| {
+            reads_too_much(a)
+                .cmp(&reads_too_much(b))
+                .then(a.totals.order(&b.totals))
+        };
+        let best = ways
+            .into_iter()
+            .min_by(order)
+            .expect("there is a first way");
+        Way { least_read, ..best }
     }
 
-    fn cover(&mut self, cover: &Cover) -> Result<PricedParts> {
-        let (mut parts, mut sum) = PricedParts::default();
+    fn cover(&mut self, cover: &Cover) -> Result<Way<Parts>> {
+        let (mut parts, mut totals, mut least_read) = (Parts::new(), Totals::default(), 0);
         for area in cover {
-            let (part, totals) = self.area(area)?;
-            parts.push(part);
-            sum.add(&totals);
+            let way = self.area(area)?;
+            parts.push(way.parts);
+            totals.add(&way.totals);
+            least_read = way.least_read.saturating_add(least_read);
         }
-        Ok((parts, sum))
+        Ok(Way {
+            parts,
+            totals,
+            least_read,
+        })
     }
 
-    fn area(&mut self, (rows, columns): &Area) -> Result<(ReadPart, Totals)> {
+    fn area(&mut self, (rows, columns): &Area) -> Result<Way<ReadPart>> {
         let span = Span {
             sub_chunk_bytes: self.sub_chunk_bytes,
             offset: columns.start,
             width: columns.end - columns.start,
         };
-        let slice = self.request.slice(self.code.shape(), rows.clone(), span);
-        let mut plan = self.cache.plan_slice(self.code, self.request, &slice)?;
-        let mut totals = plan.0.totals(span);
+        let (request, slice) = (self.request, self.request.slice(rows.clone(), span, false));
+        let mut ways = ArrayVec::new();
+        ways.push(self.way(&slice, span)?);
 
         // The plan was chosen at a round width. At the real one, packed bits are rounded up to
-        // bytes and reads to other blocks, so plain decoding may win after all. Or traces read too much.
-        let plain_wins = self.is_better(plan.0.plain_totals(span), totals);
-        let by_transfer = slice.by_transfer().filter(|_| !self.request.is_good_day());
-        for slice in [slice.plainly().filter(|_| plain_wins), by_transfer]
+        // bytes and reads to other blocks, so plain decoding may win after all.
+        let (plain, ours) = (ways[0].parts.plan.0.plain_totals(span), ways[0].totals);
+        let may_win = plain.order(&ours).is_lt()
+            || (request.bounds_reads()
+                && ours.read_bytes as f64 > MOST_READ * plain.read_bytes as f64);
+        let frugal = request.frugal_slices(self.code.shape(), rows, span);
+        for slice in frugal
             .iter()
+            .chain([&slice.plainly().filter(|_| may_win)])
             .flatten()
         {
-            let other = unless_refused(self.cache.plan_slice(self.code, self.request, slice))?;
-            if let Some(other) = other.filter(|it| self.is_better(it.0.totals(span), totals)) {
-                (totals, plan) = (other.0.totals(span), other);
-            }
+            ways.extend(unless_refused(self.way(slice, span))?);
         }
-        Ok((ReadPart { plan, span }, totals))
+        Ok(self.best(ways))
+    }
+
+    fn way(&mut self, slice: &Slice, span: Span) -> Result<Way<ReadPart>> {
+        let plan = self.cache.plan_slice(self.code, self.request, slice)?;
+        let totals = plan.0.totals(span);
+        Ok(Way {
+            parts: ReadPart { plan, span },
+            totals,
+            least_read: totals.read_bytes,
+        })
     }
 }

@@ -41,8 +41,8 @@ impl Code {
     /// The cheapest way to get a byte range of the request's lost shards, which have `shard_bytes`.
     /// Name a shard that is lost but not wanted as [unavailable](Request::unavailable).
     ///
-    /// Without costs, its helpers read at most 1.5 times the least that the planner finds, and within that
-    /// it saves traffic. With [`Request::least_traffic`] it sends the fewest bytes, whatever is read.
+    /// Without costs, that is the way that sends the fewest bytes, of those that the planner finds and
+    /// that read at most 1.5 times the least. [`Request::least_traffic`] lifts that bound.
     /// Costs and a read alignment are weighed for this range, whatever length the request gives.
     /// If the cache has the plans, this takes microseconds and allocates nothing.
     ///
