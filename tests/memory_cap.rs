@@ -134,6 +134,29 @@ fn amending() {
     }
 }
 
+#[test]
+fn sites() {
+    for profile in ["rs k=3 m=3", "long k=4 m=3 sub_chunks=9"] {
+        let code = Code::new(profile).unwrap();
+        let sites = |first: u32| (0..code.shards() as u32).map(move |it| first + it / 2);
+        let request = Request::new([1]).sites(sites(0)).at(9);
+        let plan = starve(profile, || code.plan(&request));
+        let (checked, later) = (
+            request.clone().spare_helper(true),
+            request.clone().unavailable([0]),
+        );
+        starve("a check", || code.plan(&checked));
+        let bytes = starve("amending", || code.amend(&plan, &[2, 3], &later))
+            .export()
+            .unwrap();
+        starve("import", || Plan::import(&bytes));
+        let cache = std::cell::RefCell::new(Cache::new(1 << 20));
+        cache.borrow_mut().plan(&code, &request).unwrap();
+        let renamed = request.sites(sites(20));
+        starve("other numbers", || cache.borrow_mut().plan(&code, &renamed));
+    }
+}
+
 fn starve_every_call(profile: &str) {
     let code = starve(profile, || Code::new(profile));
     let (k, m, len) = (code.data_shards(), code.parity_shards(), code.sub_chunks());
