@@ -267,8 +267,8 @@ typedef struct {
     uint64_t at;
     // NULL, or how busy each shard's helper is, in any unit: best, the bytes that this recovery has
     // asked of it so far. Where others would cost no more, the plan does without the busiest. If the
-    // cheapest repair falls mostly on a few helpers, and one of those is well above the mean, the plan is
-    // plain decoding, which sends more. Sites, costs or a strategy rule that out. Amending ignores this.
+    // cheapest repair falls mostly on a few helpers, and those are well above the mean, the plan is
+    // plain decoding, which sends more. Costs or a strategy rule that out. Amending ignores this.
     const uint64_t *busy;
     size_t busy_count;
 } regrow_request;
@@ -629,7 +629,7 @@ regrow_status regrow_cache_get_info(regrow_ctx *ctx,
 // the same way. A narrow window of a code with sub-chunks may then read most of the shard.
 #define REGROW_PLAN_ON_FLASH 8u
 
-// The same for spinning disks, and gaps of up to 1 MiB.
+// The same for spinning disks, and gaps of up to 1 MiB. The REGROW_MEDIUM_ values are only for advice.
 #define REGROW_PLAN_ON_DISK 16u
 
 // A flag for regrow_request: a degraded read sends the least, whatever its helpers must read for that.
@@ -714,18 +714,19 @@ regrow_status regrow_plan_kept(regrow_ctx *ctx,
 // ==== 6. Sites ===================================================================================
 // For clusters in which a rack or a server holds several shards of a stripe. With `sites` and `at` in
 // the request, the plan minimises what crosses to the site that rebuilds. That is never more than
-// plain decoding sends with a sum from each site, unless a degraded read's bound on what is read from
-// disk rules that out.
+// plain decoding sends with a sum from each site, but for the rounding of a short tail, a spare helper,
+// a strategy that was asked for, or a degraded read's bound on what is read from disk.
 //
 // Each site gives what its helpers read to regrow_site_compute, and sends the result. That is their
 // payloads end to end, some of which may be empty. The new node cuts it at each helper's
-// `site_offset`, and gives all payloads to regrow_rebuild, as for any plan.
+// `site_offset`, and gives all payloads to regrow_rebuild, as for any plan. Only the pieces can be
+// joined with those of other windows.
 //
 // With REGROW_PLAN_TRANSFER_ONLY or REGROW_PLAN_EQUAL_PAYLOADS, sites combine nothing, and only steer the
 // choice of helpers. In a plan without sites, each helper is a site with its shard's number.
 
-// As a request's `at`: the plan chooses the one of the shards' sites to which the least crosses.
-// Passing rebuilt shards on from there is not counted.
+// As a request's `at`: the plan chooses the best of the shards' sites that it finds, and does not count
+// passing rebuilt shards on from there. A degraded read takes the site with the most helpers.
 #define REGROW_BEST_SITE UINT32_MAX
 
 // One site's part in the repair of a window.

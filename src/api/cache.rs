@@ -109,7 +109,7 @@ impl Cache {
         };
         let cost = |plan: &Plan| plan.0.totals(Span::whole(WEIGHED_BYTES)).cost;
         let other = unless_refused(self.named(code, request, &relief.slice))?;
-        let is_as_good = |it: &Plan| it.at() == plan.at() && cost(it) <= cost(&plan) * (1.0 + 1e-9);
+        let is_as_good = |it: &Plan| cost(it) <= cost(&plan) * (1.0 + 1e-9);
         Ok(other
             .filter(|it| relief.is_needed || is_as_good(it))
             .unwrap_or(plan))

@@ -253,8 +253,8 @@ impl Code {
     /// unavailable, even if its payload arrived. The new plan's helpers are those that must still send,
     /// and each sends only what is missing. Its rebuild takes the [kept](Plan::kept) payloads and then
     /// theirs. It can be amended in turn. It has no partial sums and no check, so the request must not
-    /// ask for a spare helper. Naming one helper of a site that combines keeps all that it combined, and
-    /// the site that rebuilds stays the same unless the request names it. If no payload has arrived, this is [`plan`](Self::plan).
+    /// ask for a spare helper. The site that rebuilds stays the same unless the request names it.
+    /// If no payload has arrived, this is [`plan`](Self::plan).
     ///
     /// Unless the request names a strategy, the plan sends no more than finishing by plain decoding would.
     ///

@@ -39,7 +39,7 @@ pub const REGROW_PLAN_SPARE_HELPER: u32 = 4u32;
 /// longer than a further read. That widens their ranges as `read_alignment` does, and is weighed in
 /// the same way. A narrow window of a code with sub-chunks may then read most of the shard.
 pub const REGROW_PLAN_ON_FLASH: u32 = 8u32;
-/// The same for spinning disks, and gaps of up to 1 MiB.
+/// The same for spinning disks, and gaps of up to 1 MiB. The REGROW_MEDIUM_ values are only for advice.
 pub const REGROW_PLAN_ON_DISK: u32 = 16u32;
 /// A flag for regrow_request: a degraded read sends the least, whatever its helpers must read for that.
 /// Without this or costs, they read at most 1.5 times the least that they could.
@@ -153,8 +153,8 @@ pub struct regrow_request {
     pub at: u64,
     /// NULL, or how busy each shard's helper is, in any unit: best, the bytes that this recovery has
     /// asked of it so far. Where others would cost no more, the plan does without the busiest. If the
-    /// cheapest repair falls mostly on a few helpers, and one of those is well above the mean, the plan is
-    /// plain decoding, which sends more. Sites, costs or a strategy rule that out. Amending ignores this.
+    /// cheapest repair falls mostly on a few helpers, and those are well above the mean, the plan is
+    /// plain decoding, which sends more. Costs or a strategy rule that out. Amending ignores this.
     pub busy: *const u64,
     pub busy_count: usize,
 }

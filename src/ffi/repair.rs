@@ -3,6 +3,7 @@
 use super::argument::call;
 use super::buffers::{self, List, regrow_in, regrow_out};
 use super::context::regrow_ctx;
+use super::failure::refuse_if;
 use super::plan::{regrow_plan, regrow_window};
 use super::status::regrow_status;
 
@@ -61,6 +62,12 @@ pub unsafe extern "C" fn regrow_rebuild(
     lost_count: usize,
 ) -> regrow_status {
     call!(ctx, [plan, window], |context| {
+        plan.0.0.new_node()?;
+        let is_uncut =
+            helper_count != plan.0.payload_count() && helper_count == plan.0.site_count();
+        let reason =
+            "has an entry for each site, but needs one for each helper: cut them at `site_offset`";
+        refuse_if(is_uncut && plan.0.at().is_some(), "payloads", reason)?;
         // SAFETY: the caller lends the buffers for the call.
         unsafe {
             buffers::lend(

@@ -9,8 +9,8 @@ use super::status::regrow_status;
 use super::summary::regrow_totals;
 use super::{barrier, pointer};
 
-/// As a request's `at`: the plan chooses the one of the shards' sites to which the least crosses.
-/// Passing rebuilt shards on from there is not counted.
+/// As a request's `at`: the plan chooses the best of the shards' sites that it finds, and does not count
+/// passing rebuilt shards on from there. A degraded read takes the site with the most helpers.
 pub const REGROW_BEST_SITE: u32 = u32::MAX;
 
 /// One site's part in the repair of a window.

@@ -95,10 +95,7 @@ fn kept_payloads(earlier: &PlanBody, arrived: &[usize]) -> Result<Vec<Payload>> 
             return Err(Error::NotAHelper { shard });
         }
     }
-    // A joint's payloads arrive together.
-    let named = || helpers().filter(|helper| arrived.contains(&helper.shard));
-    let arrived = helpers()
-        .filter(|helper| named().any(|it| it.shard == helper.shard || it.is_joined_to(helper)));
+    let arrived = helpers().filter(|helper| arrived.contains(&helper.shard));
     Ok(earlier.kept.iter().chain(arrived).cloned().collect())
 }
 

@@ -184,13 +184,22 @@ impl<'a> Problem<'a> {
         let open = || scheme.payloads.iter().filter(|it| !kept.contains(it));
         let mut due =
             subspace::difference(shape, open().filter(|it| it.joint().is_none()), self.held)?;
-        for payload in open().filter(|it| it.joint().is_some()) {
-            let first = payload.joint()?.members[0].shard;
-            let at = due
-                .binary_search_by_key(&payload.shard, |it| it.shard)
-                .err();
-            let can_join = self.combining_sites()?.are_together(first, payload.shard);
-            due.insert(at.filter(|_| can_join)?, payload.clone());
+        // A site that must send one of a joint's payloads makes them all again.
+        for payload in open().filter(|it| it.joint().is_some() && it.row_count() > 0) {
+            let joint = payload.joint()?;
+            for member in &joint.members {
+                match due.binary_search_by_key(&member.shard, |it| it.shard) {
+                    Ok(at) if due[at].is_joined_to(payload) => {}
+                    Err(at)
+                        if self
+                            .combining_sites()?
+                            .are_together(member.shard, payload.shard) =>
+                    {
+                        due.insert(at, member.within(joint));
+                    }
+                    _ => return None,
+                }
+            }
         }
         if !due.iter().all(|it| self.loss.available.contains(&it.shard)) {
             return None;

@@ -1,5 +1,6 @@
 //! What the caller wants repaired.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
 use super::{Blocks, Cost, Medium, Span, Widening};
@@ -153,7 +154,8 @@ impl Request {
     }
 
     /// Names the site that rebuilds, which may be a new one that holds no shard. Otherwise the plan
-    /// [chooses](crate::api::Plan::at) one of the shards' sites, and does not count passing rebuilt shards on.
+    /// [chooses](crate::api::Plan::at) the best of the shards' sites that it finds, and does not count passing
+    /// rebuilt shards on. A degraded read takes the site with the most helpers.
     #[must_use]
     pub fn at(mut self, site: u32) -> Self {
         self.at = Some(site);
@@ -162,8 +164,8 @@ impl Request {
 
     /// Says how busy each shard's helper is, in any unit: best, the bytes that this recovery has asked
     /// of it so far. Where others would cost no more, the plan does without the busiest. If the cheapest
-    /// repair falls mostly on a few helpers, and one of those is well above the mean, the plan is plain
-    /// decoding, which sends more. Sites, costs or a strategy rule that out. Amending ignores this.
+    /// repair falls mostly on a few helpers, and those are well above the mean, the plan is plain
+    /// decoding, which sends more. Costs or a strategy rule that out. Amending ignores this.
     #[must_use]
     pub fn busy(mut self, busy: impl IntoIterator<Item = u64>) -> Self {
         self.busy = Some(busy.into_iter().collect());
@@ -256,6 +258,29 @@ impl Request {
             }
         }
         Ok(is_lost)
+    }
+
+    /// How many of a site's shards can help.
+    pub(super) fn helpers_at(&self, site: u32) -> usize {
+        let helps = |shard| !self.lost.contains(&shard) && !self.unavailable.contains(&shard);
+        let sites = self.sites.iter().flatten().enumerate();
+        sites
+            .filter(|&(shard, &it)| it == site && helps(shard))
+            .count()
+    }
+
+    /// The shards' sites: those with more helpers first, and of equals one that lost a shard. The
+    /// request must have been checked.
+    pub(super) fn homes(&self) -> PerShard<u32> {
+        let (sites, mut homes) = (self.sites.as_deref().unwrap_or_default(), PerShard::new());
+        for (shard, &site) in sites.iter().enumerate() {
+            if !sites[..shard].contains(&site) {
+                let is_whole = self.lost.iter().all(|&it| sites[it] != site);
+                homes.push((Reverse(self.helpers_at(site)), is_whole, shard));
+            }
+        }
+        homes.sort_unstable();
+        homes.iter().map(|home| sites[home.2]).collect()
     }
 
     /// The shards that can help, ascending.

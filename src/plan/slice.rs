@@ -33,6 +33,7 @@ pub(crate) struct Slice {
     /// Whether it has [`READ_COST`] in place of the request's costs, of which there are none.
     pub(crate) weighs_reads: bool,
     transfer_only: bool,
+    pub(super) at: Option<u32>,
 }
 
 impl Slice {
@@ -70,6 +71,7 @@ impl Request {
             resting: Default::default(),
             weighs_reads: false,
             transfer_only: self.constraints.transfer_only,
+            at: self.at,
         }
     }
 
@@ -145,6 +147,8 @@ impl Request {
                 width,
             }),
             weighs_reads,
+            // All parts of a read meet in one place.
+            at: self.at.or_else(|| self.homes().first().copied()),
             ..self.whole_slice()
         }
     }
@@ -160,7 +164,7 @@ impl Request {
             request.weighs_reads = true;
         }
         request.sub_chunks = slice.sub_chunks.clone();
-        request.constraints.strategy = slice.strategy;
+        (request.constraints.strategy, request.at) = (slice.strategy, slice.at);
         request.constraints.transfer_only = slice.transfer_only;
         (request.shard_bytes, request.weighed) = (slice.shard_bytes, slice.weighed);
         request
@@ -188,7 +192,7 @@ impl Request {
             spare,
             widening,
             sites,
-            at,
+            at: _,
             busy: _,
             least_traffic: _,
             weighs_reads: _,
@@ -205,7 +209,7 @@ impl Request {
             slice.shard_bytes.is_some(),
             slice.weighs_reads,
             sites.is_some(),
-            at.is_some(),
+            slice.at.is_some(),
         ];
         let sub_chunks = slice.sub_chunks.clone().unwrap_or_default();
         let numbers = [
@@ -222,9 +226,9 @@ impl Request {
         ];
         let prices = costs.iter().flat_map(|cost| cost.prices());
         let sites = sites.as_deref().unwrap_or_default();
-        let first_shard = |site| sites.iter().take_while(|it| *it != site).count() as u64;
+        let first_shard = |site| sites.iter().take_while(|&&it| it != site).count() as u64;
         (numbers.into_iter().chain(absent))
-            .chain(sites.iter().chain(at).map(first_shard))
+            .chain(sites.iter().copied().chain(slice.at).map(first_shard))
             .chain(lost.iter().map(|&shard| shard as u64))
             .chain(prices.map(f64::to_bits))
     }

@@ -10,7 +10,7 @@ use crate::codes::Payload;
 
 /// A plan leans on a helper that does more than this times the mean.
 const UNEVEN_WORK: f64 = 1.3;
-/// Such a helper is relieved once it is this many times as busy as the mean.
+/// Such helpers are relieved once they are, on average, this many times as busy as the mean.
 const TOO_BUSY: f64 = 1.25;
 
 /// A variant of a request that does without the busiest helpers.
@@ -26,58 +26,65 @@ impl Request {
         let (busy, span) = (self.busy.as_ref()?, self.check(plan.shape).ok()?);
         let at = plan.sites.as_ref().map(|sites| sites.at);
         let order = self.preferred(plan.shape, span, at, busy).ok()?;
-        let is_free = self.sites.is_none() && self.costs.is_empty() && slice.strategy.is_none();
-        let is_needed = is_free
-            && plan.strategy != Strategy::PlainDecoding
-            && plan.rebuilt.len() == plan.shape.sub_chunks as u64
-            && !slice.weighs_reads
-            && leans_on_busy(plan, &order, busy);
-        let (strategy, helpers) = match plan.strategy {
+        let may_cost_more =
+            self.costs.is_empty() && slice.strategy.is_none() && !slice.weighs_reads;
+        let decoding = plan.shape.data + usize::from(self.spare);
+        let overloaded = overloaded(plan, &order, busy);
+        let is_needed = may_cost_more
+            && order
+                .iter()
+                .skip(decoding)
+                .any(|it| overloaded.contains(it));
+        let (strategy, resting) = match plan.strategy {
             _ if is_needed => (
                 Strategy::PlainDecoding,
-                plan.shape.data + usize::from(self.spare),
+                order[decoding..].iter().copied().collect(),
             ),
             // These are fitted to their helpers, and others would take a search.
             Strategy::Pooled | Strategy::TraceTable | Strategy::TraceSearch | Strategy::Aligned => {
                 return None;
             }
-            strategy => (strategy, plan.due.len()),
+            strategy => (strategy, replaceable(plan, &order)),
         };
-        // Nobody can stand in for a helper that reads more than others.
-        let least = plan
-            .due
-            .iter()
-            .map(|it| it.reads.len())
-            .min()
-            .filter(|_| !is_needed);
-        let stays = |shard: usize| {
-            plan.due
-                .iter()
-                .any(|it| it.shard == shard && least.is_some_and(|least| it.reads.len() > least))
-        };
-        let may_rest = order.iter().rev().filter(|&&shard| !stays(shard));
-        let resting =
-            PerShard::from_iter(may_rest.take(order.len().checked_sub(helpers)?).copied());
         let mut slice = slice.clone();
-        slice.strategy = Some(strategy);
+        (slice.strategy, slice.at) = (Some(strategy), at);
         resting
             .iter()
             .for_each(|it| slice.resting[it / 64] |= 1 << (it % 64));
-        let changes = is_needed || plan.due.iter().any(|it| resting.contains(&it.shard));
+        let changes = plan.due.iter().any(|it| resting.contains(&it.shard));
         changes.then_some(Relief { slice, is_needed })
     }
 }
 
-/// Whether the plan asks far more than the mean of a helper that is far busier than the mean.
-fn leans_on_busy(plan: &PlanBody, available: &[usize], busy: &[u64]) -> bool {
-    let mean = |total: f64| total / available.len() as f64;
-    let too_busy = TOO_BUSY * mean(available.iter().map(|&shard| busy[shard] as f64).sum());
-    let rows = |it: &Payload| it.reads.len();
-    let uneven = UNEVEN_WORK * mean(plan.due.iter().map(rows).sum::<u64>() as f64);
-    // If its helpers all read alike, it only leaves some out, and can take those instead.
-    plan.due.iter().any(|it| rows(it) != rows(&plan.due[0]))
-        && plan
-            .due
+/// The last shards in the order, as many as the plan does without. Nobody can stand in for a helper
+/// that reads more than others.
+fn replaceable(plan: &PlanBody, order: &[usize]) -> PerShard<usize> {
+    let least = plan.due.iter().map(|it| it.reads.len()).min();
+    let stays = |shard: &usize| {
+        plan.due
             .iter()
-            .any(|it| rows(it) as f64 > uneven && busy[it.shard] as f64 > too_busy)
+            .any(|it| it.shard == *shard && Some(it.reads.len()) > least)
+    };
+    let may_rest = order.iter().rev().copied().filter(|shard| !stays(shard));
+    may_rest.take(order.len() - plan.due.len()).collect()
+}
+
+/// The helpers that a repair of whole shards leans on, if they are too busy.
+fn overloaded(plan: &PlanBody, available: &[usize], busy: &[u64]) -> PerShard<usize> {
+    let rows = |it: &Payload| it.reads.len();
+    let mean_rows = plan.due.iter().map(rows).sum::<u64>() as f64 / available.len() as f64;
+    let leaned_on = plan
+        .due
+        .iter()
+        .filter(|it| rows(it) as f64 > UNEVEN_WORK * mean_rows);
+    let mut shards = PerShard::from_iter(leaned_on.map(|it| it.shard));
+    let mean =
+        |of: &[usize]| of.iter().map(|&shard| busy[shard] as f64).sum::<f64>() / of.len() as f64;
+    // If its helpers all read alike, it only leaves some out, and can take those instead.
+    let is_uneven = plan.due.iter().any(|it| rows(it) != rows(&plan.due[0]));
+    let is_whole = plan.rebuilt.len() == plan.shape.sub_chunks as u64;
+    if !(is_uneven && is_whole && mean(&shards) > TOO_BUSY * mean(available)) {
+        shards.clear();
+    }
+    shards
 }

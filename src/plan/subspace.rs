@@ -99,7 +99,7 @@ pub(super) fn rebuild_from(shape: Shape, repair: &Repair, sent: &[&Payload]) -> 
         }
         let region = builder.region(payload.row_count());
         inputs.push(region);
-        if let Some(at) = place(&payload.as_stored()) {
+        if let Some(at) = place(&payload.as_stored()).filter(|_| payload.joint().is_none()) {
             // The new node does what the helper would have done.
             let payload = payload.clone().compiled();
             builder.call(payload.program()?, &[builder.input(at)], &[region]);
@@ -140,7 +140,9 @@ pub(super) type Source = (usize, usize, u8);
 
 /// Each row of the wanted payload, as a sum of rows that are sent.
 fn express(shape: Shape, wanted: &Payload, sent: &[&Payload]) -> Option<Vec<Vec<Source>>> {
-    if wanted.joint().is_some() {
+    if wanted.row_count() == 0 {
+        return Some(Vec::new());
+    } else if wanted.joint().is_some() {
         let at = sent.iter().position(|&it| it == wanted)?;
         return Some(
             (0..wanted.masks().len())

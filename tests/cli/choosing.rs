@@ -58,6 +58,27 @@ fn a_plan_takes_sites_by_name() {
     sandbox.fails(2, &command("--sites a,b,a"), "each of the 14 shards");
     sandbox.fails(2, &command("--sites a,,b"), "empty");
     sandbox.fails(2, &command("--at a"), "--sites");
+    let small = |rest: &str| format!("plan -p 'rs k=2 m=2' --lost 0 {rest}");
+    let clean = sandbox.json(0, &small("--sites a,b,b,c"));
+    for pasted in [
+        "[a, b, b, c]",
+        r#"["a","b","b","c"]"#,
+        "a b b c",
+        "a; b; b; c;",
+        "a\r\nb\r\nb\r\nc\r\n",
+    ] {
+        assert_eq!(
+            sandbox.json(0, &small(&format!("--sites '{pasted}' --at best"))),
+            clean
+        );
+    }
+    sandbox.fails(2, &small("--sites a,b,c,c."), "one site or two");
+    sandbox.fails(2, &small("--sites a,b,b,c --at A"), "one site or two");
+    sandbox.fails(
+        2,
+        &small("--sites 0=a,1=b,2=b,3=c"),
+        "not the name of one site",
+    );
     sandbox.fails(2, &command(&format!("{sites} --at a,b")), "one site");
 }
 
@@ -75,7 +96,8 @@ fn advice_says_where_others_do_as_well() {
     let (three, five, flat) = (advise("--sites 3"), advise("--sites 5"), advise(""));
     assert!(three["plain_sent"] == 2.0 && three["recommended"]["mean_sent"] == 2.0);
     assert!(
-        says(&three, "saves nothing over plain decoding with a sum") && says(&three, "is as good")
+        says(&three, "saves nothing over plain decoding with a sum")
+            && (says(&three, "sends less") || says(&three, "is as good"))
     );
     assert!(five["recommended"]["mean_sent"].as_f64() < five["plain_sent"].as_f64());
     assert!(says(&five, "Without regrow") && says(&advise("--sites 2"), "loses the data"));

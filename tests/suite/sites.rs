@@ -3,7 +3,8 @@
 use itertools::Itertools;
 use regrow::job::{Input, Job, Output, Task};
 use regrow::{
-    Cache, Code, Context, Cost, Error, ErrorKind, Medium, Plan, Request, Strategy, Window,
+    Cache, Code, Context, Cost, Error, ErrorKind, HelperInfo, Medium, Plan, Request, Strategy,
+    Window,
 };
 
 use crate::stripe::{Stripe, UNWRITTEN, tries};
@@ -255,7 +256,7 @@ fn amend(
     stripe: &Stripe,
     plan: &Plan,
     kept: &mut Vec<Vec<u8>>,
-    arrives: impl Fn(u32) -> bool,
+    arrives: impl Fn(&HelperInfo) -> bool,
     request: &Request,
 ) -> Plan {
     let (context, whole) = (&mut Context::new(), stripe.whole());
@@ -265,7 +266,7 @@ fn amend(
         .into_iter()
         .zip(stripe.payloads(context, plan, whole));
     let (arrived, payloads): (Vec<_>, Vec<_>) = sent
-        .filter(|it| arrives(it.0.site))
+        .filter(|it| arrives(&it.0))
         .map(|it| (it.0.shard, it.1))
         .unzip();
     kept.extend(payloads);
@@ -273,6 +274,7 @@ fn amend(
     let amended = amended
         .unwrap_or_else(|error| panic!("{:?} {request:?} {arrived:?}: {error}", stripe.code));
     let amended = Plan::import(&amended.export().unwrap()).unwrap();
+    assert_eq!(amended.kept_count(), kept.len());
     let payloads = [kept.clone(), stripe.payloads(context, &amended, whole)].concat();
     let mut lost = vec![vec![UNWRITTEN; stripe.shard_bytes()]; plan.lost().len()];
     amended
@@ -297,7 +299,11 @@ fn amending_keeps_what_sites_have_sent() {
         let plan = stripe.plan(&layout.request());
         let helpers = plan.helpers(whole).unwrap();
         let failed = helpers[rng.usize(..helpers.len())];
-        let arrives = |site| site != failed.site;
+        let names_empty_ones = rng.bool();
+        let arrives = |it: &HelperInfo| match it.send_bytes {
+            0 => names_empty_ones,
+            _ => it.site != failed.site,
+        };
 
         let retried = amend(stripe, &plan, &mut Vec::new(), arrives, &layout.request());
         let its_own = plan
@@ -322,7 +328,13 @@ fn amending_keeps_what_sites_have_sent() {
         if rng.bool() {
             request = request.sites(layout.sites.iter().map(|it| it % 3));
         }
-        amend(stripe, &amended, &mut kept, |site| site % 2 == 0, &request);
+        amend(
+            stripe,
+            &amended,
+            &mut kept,
+            |it| it.shard % 2 == 0,
+            &request,
+        );
     });
 }
 
@@ -335,7 +347,7 @@ fn amending_an_aligned_plan_beats_starting_again() {
         &stripe,
         &plan,
         &mut Vec::new(),
-        |site| site != 3,
+        |it| it.site != 3,
         &layout.request(),
     );
     let rest = amended
@@ -379,8 +391,12 @@ fn a_check_notices_any_damaged_shard_or_payload() {
             }
         }
     });
-    let (stripe, layout) = (stripe("rs k=10 m=4", 8), Layout::dealt(14, 4, 0));
-    assert!(layout.crossing(&stripe, &stripe.plan(&layout.request().spare_helper(true))) <= 5.0);
+    let stripe = stripe("rs k=10 m=4", 8);
+    let checked = |it: Layout| it.crossing(&stripe, &stripe.plan(&it.request().spare_helper(true)));
+    assert_eq!(
+        [4, 7].map(|sites| checked(Layout::dealt(14, sites, 0))),
+        [5.0, 10.0]
+    );
 }
 
 #[test]
@@ -407,6 +423,27 @@ fn the_chosen_site_is_the_best() {
             }
         }
     }
+}
+
+#[test]
+fn the_chosen_site_is_that_of_the_helpers_that_send_most() {
+    let (stripe, layout) = (stripe("less k=10 m=4", 8), Layout::dealt(14, 7, 13));
+    let plan = stripe.plan(&Request::new([13]).sites(layout.sites.clone()));
+    assert!(layout.crossing(&stripe, &plan) <= Layout { at: 5, ..layout }.repair(&stripe));
+}
+
+#[test]
+fn all_parts_of_a_read_are_rebuilt_at_one_site() {
+    let request = Request::new([9]).sites((0..14).map(|shard| shard % 3));
+    let read =
+        open("long k=10 m=4 sub_chunks=16").read(&mut Cache::new(0), &request, 16384, 675..15298);
+    let sites = read
+        .unwrap()
+        .parts()
+        .iter()
+        .map(|it| it.plan().at())
+        .collect_vec();
+    assert_eq!(sites, [Some(1); 3]);
 }
 
 #[test]

@@ -15,9 +15,10 @@ pub fn recover(code: &Code, request: &Request, is_told: bool) -> (f64, u64, u64)
     let (mut cache, window) = (Cache::new(64 << 20), Window::whole(8 * code.sub_chunks()));
     let (mut busy, mut sent) = (vec![0; code.shards()], 0);
     for _ in 0..STRIPES {
-        let request = is_told
-            .then(|| request.clone().busy(busy.clone()))
-            .unwrap_or(request.clone());
+        let request = match is_told {
+            true => request.clone().busy(busy.clone()),
+            false => request.clone(),
+        };
         let plan = cache.plan(code, &request).unwrap();
         plan.helpers(window)
             .unwrap()
@@ -82,6 +83,16 @@ fn a_repair_that_leans_on_a_few_helpers_gives_way_to_plain_decoding() {
 }
 
 #[test]
+fn so_it_does_with_sites() {
+    let (code, request) = (
+        open("long k=10 m=4 sub_chunks=16"),
+        Layout::dealt(14, 7, 0).request(),
+    );
+    let [alone, told] = [false, true].map(|it| recover(&code, &request, it));
+    assert!(alone.0 > 3.0 && told.0 <= 1.3, "{alone:?} {told:?}");
+}
+
+#[test]
 fn an_even_repair_stays_as_it_is() {
     for profile in [
         "rs k=10 m=4",
@@ -109,7 +120,8 @@ fn any_load_gives_a_right_repair_and_the_same_through_the_cache() {
                 plan.id()
             );
             if plan.at().is_some() {
-                assert!(layout.crossing(&stripe, &plan) <= layout.repair(&stripe));
+                let plain = layout.plain_with_sums(code.data_shards());
+                assert!(layout.crossing(&stripe, &plan) <= plain as f64);
             }
         }
     }

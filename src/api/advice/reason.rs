@@ -50,9 +50,10 @@ fn across_sites(query: &Query, best: &Priced, plain_sent: f64) -> String {
 fn beside_lrc(query: &Query, best: &Priced, lrc: Lrc) -> String {
     let Lrc { groups, sent, .. } = lrc;
     let (k, m) = (query.data_shards, query.parity_shards);
-    let verdict = match sent < best.advice.mean_sent + SAME {
-        true => "is as good for traffic: it sends",
-        false => "sends more:",
+    let verdict = match sent - best.advice.mean_sent {
+        SAME.. => "sends more:",
+        less if less < -SAME => "sends less:",
+        _ => "is as good for traffic: it sends",
     };
     let sites = if lrc.survives_sites {
         ""

@@ -29,10 +29,10 @@ pub struct Arguments {
     #[arg(long, value_parser = size::parse_positive, value_name = "SIZE")]
     shard_size: Option<u64>,
     /// What shards are stored on
-    #[arg(long, default_value = "flash")]
+    #[arg(long, default_value = "flash", ignore_case = true)]
     medium: Medium,
     /// The number of racks or servers that a stripe is spread over; only what crosses them counts
-    #[arg(long, value_name = "COUNT", conflicts_with = "ceph")]
+    #[arg(long, value_parser = parse_count, value_name = "COUNT", conflicts_with = "ceph")]
     sites: Option<usize>,
     /// Helpers cannot compute: they can only send bytes as they are stored
     #[arg(long)]
@@ -76,6 +76,20 @@ impl From<Medium> for regrow::Medium {
             Medium::Disk => Self::Disk,
         }
     }
+}
+
+impl fmt::Display for Medium {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Flash => "flash",
+            Self::Disk => "disks",
+        })
+    }
+}
+
+fn parse_count(text: &str) -> Result<usize, &'static str> {
+    let why = "expected the number of sites, such as 5; it is `regrow plan` that takes their names";
+    text.trim().parse().map_err(|_| why)
 }
 
 fn parse_share(text: &str) -> Result<f64, String> {
@@ -198,10 +212,7 @@ fn paragraph(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
 
 impl fmt::Display for Store {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let medium = match self.medium {
-            Medium::Flash => "flash",
-            Medium::Disk => "disks",
-        };
+        let medium = self.medium;
         let helpers = match (self.ceph, self.transfer_only) {
             (true, _) => "in Ceph",
             (false, true) => "with helpers that cannot compute",

@@ -24,6 +24,7 @@ mod repair;
 mod rescue;
 mod rows;
 mod shards;
+mod sites;
 mod size;
 mod spread;
 mod status;

@@ -7,6 +7,7 @@ use regrow::{Code, Request, Window};
 use serde::Serialize;
 
 use crate::advise::Medium;
+use crate::sites::Sites;
 use crate::status::Status;
 use crate::{output, size};
 
@@ -19,10 +20,10 @@ pub struct Arguments {
     #[arg(long, short)]
     profile: String,
     /// The shards to rebuild, numbered from 0, such as 3,7
-    #[arg(long, required = true, value_delimiter = ',', value_name = "SHARDS")]
+    #[arg(long, required = true, value_delimiter = ',', value_parser = parse_shard, value_name = "SHARDS")]
     lost: Vec<usize>,
     /// Other shards that cannot help
-    #[arg(long, value_delimiter = ',', value_name = "SHARDS")]
+    #[arg(long, value_delimiter = ',', value_parser = parse_shard, value_name = "SHARDS")]
     unavailable: Vec<usize>,
     /// A shard's length, which is rounded up to a multiple of the code's sub-chunks
     #[arg(long, default_value = "1MiB", value_parser = size::parse_positive, value_name = "SIZE")]
@@ -33,24 +34,15 @@ pub struct Arguments {
     /// All helpers must send equally much
     #[arg(long)]
     equal_payloads: bool,
-    /// The rack or server of every shard, lost ones too, by any names, such as a,b,a,c,b,c
-    #[arg(long, value_delimiter = ',', value_parser = parse_site, value_name = "SITES")]
-    sites: Vec<String>,
-    /// The site that rebuilds, which may be a new one [default: the one to which the least crosses]
-    #[arg(long, requires = "sites", value_parser = parse_site, value_name = "SITE")]
-    at: Option<String>,
+    #[command(flatten)]
+    sites: Sites,
     /// What shards are stored on; helpers then read through short gaps
-    #[arg(long)]
+    #[arg(long, ignore_case = true)]
     medium: Option<Medium>,
 }
 
-fn parse_site(text: &str) -> Result<String, &'static str> {
-    match text.trim() {
-        "" => Err("a site's name is empty"),
-        name if name.contains(char::is_control) => Err("a site's name has a control character"),
-        name if name.contains(',') => Err("expected one site, but this is a list"),
-        name => Ok(name.into()),
-    }
+fn parse_shard(text: &str) -> Result<usize, std::num::ParseIntError> {
+    text.trim().parse()
 }
 
 #[derive(Serialize)]
@@ -68,6 +60,7 @@ pub struct Report {
     at: Option<String>,
     #[serde(skip)]
     is_at_new_site: bool,
+    medium: Option<Medium>,
     sites: Vec<Site>,
     cross_site_bytes: u64,
 }
@@ -112,20 +105,6 @@ impl From<regrow::Totals> for Totals {
 }
 
 impl Arguments {
-    /// The sites of the shards, and then the one that rebuilds.
-    fn names(&self) -> impl Iterator<Item = &String> {
-        self.sites.iter().chain(&self.at)
-    }
-
-    /// A site's number is the place where it is first named.
-    fn number(&self, name: &String) -> u32 {
-        self.names().take_while(|it| *it != name).count() as u32
-    }
-
-    fn name(&self, site: u32) -> String {
-        self.names().nth(site as usize).cloned().unwrap_or_default()
-    }
-
     fn request(&self, code: &Code, shard_bytes: u64) -> Result<Request> {
         let mut request = Request::new(self.lost.iter().copied())
             .unavailable(self.unavailable.iter().copied())
@@ -134,20 +113,7 @@ impl Arguments {
         if let Some(medium) = self.medium {
             request = request.medium(medium.into()).cost_shard_bytes(shard_bytes);
         }
-        let (given, needed) = (self.sites.len(), code.shards());
-        if given == 0 {
-            return Ok(request);
-        } else if given != needed {
-            return Err(Status::Usage.error(format!(
-                "--sites lists {given}, but needs the site of each of the {needed} shards, lost ones \
-                 too, with commas between them"
-            )));
-        }
-        request = request.sites(self.sites.iter().map(|it| self.number(it)));
-        Ok(self
-            .at
-            .iter()
-            .fold(request, |request, at| request.at(self.number(at))))
+        self.sites.add_to(request, code.shards())
     }
 }
 
@@ -166,7 +132,7 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         .into_iter()
         .filter(|_| plan.at().is_some());
     let sites = sites.map(|site| Site {
-        site: arguments.name(site.site),
+        site: arguments.sites.name(site.site),
         shards: helpers
             .iter()
             .filter(|it| it.site == site.site)
@@ -182,6 +148,7 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         read_bytes: helper.read_bytes,
         range_count: helper.range_count,
     });
+    let at = plan.at().map(|site| arguments.sites.name(site));
     Ok(Report {
         profile: code.profile().into(),
         lost: plan.lost().into(),
@@ -192,11 +159,9 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
         totals: summary.totals.into(),
         plain: summary.plain.into(),
         cut_set_bytes: summary.cut_set_bytes,
-        at: plan.at().map(|site| arguments.name(site)),
-        is_at_new_site: arguments
-            .at
-            .as_ref()
-            .is_some_and(|at| !arguments.sites.contains(at)),
+        is_at_new_site: at.as_ref().is_some_and(|at| arguments.sites.is_new(at)),
+        at,
+        medium: arguments.medium,
         sites: sites.collect(),
         cross_site_bytes: summary.totals.cross_site_bytes,
     })
@@ -204,9 +169,10 @@ pub fn run(arguments: &Arguments) -> Result<Report> {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let medium = self.medium.map_or(String::new(), |it| format!(" on {it}"));
         writeln!(
             f,
-            "{}, with shards of {} bytes",
+            "{}, with shards of {} bytes{medium}",
             self.profile, self.shard_bytes
         )?;
         write!(

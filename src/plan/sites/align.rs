@@ -9,10 +9,11 @@ use crate::field::ByteMap;
 use crate::linear::{Echelon, System, Term};
 use crate::plan::problem::Problem;
 
-/// The work on repairs by whole bytes, if the code has one sub-chunk and if it has more. They take
+/// The moves among repairs by whole bytes, if the code has one sub-chunk and if it has more. They take
 /// less arithmetic than those by bits, so they come first, and win ties.
-const BYTE_WORK: [usize; 2] = [400_000, 12_000_000];
-const BIT_WORK: usize = 2_400_000;
+const BYTE_MOVES: [usize; 2] = [60, 1500];
+/// Ten times as many would save under 1% more.
+const BIT_MOVES: usize = 1500;
 
 /// The best repair that the search finds. `flat` is another that it may start from.
 pub(super) fn scheme<'a>(
@@ -62,15 +63,17 @@ pub(super) fn scheme<'a>(
         spares.len() * shape.sub_chunks,
         &sites,
     );
-    annealer.run(8, BYTE_WORK[usize::from(shape.sub_chunks > 1)]);
+    annealer.run(8, BYTE_MOVES[usize::from(shape.sub_chunks > 1)], &[]);
     if shape.sub_chunks == 1 {
-        annealer.run(1, BIT_WORK);
         // Where most shards have a site of their own, the table's repairs are the better start.
-        if let Some(flat) = flat.and_then(|it| dense::equations(shape, &it.rebuild, &it.payloads)) {
+        let is_nearly_flat = 3 * sites.len() > 2 * loss.available.len();
+        let flat = flat.and_then(|it| dense::equations(shape, &it.rebuild, &it.payloads));
+        if let Some(flat) = flat.filter(|_| is_nearly_flat) {
             let theirs = stripe.columns(flat.iter().flat_map(System::equations));
-            annealer.consider(spare_symbols.iter().map(|&symbol| theirs[symbol]));
-            annealer.run(1, BIT_WORK / 4);
+            let start = Vec::from_iter(spare_symbols.iter().map(|&symbol| theirs[symbol]));
+            annealer.run(1, BIT_MOVES / 2, &start);
         }
+        annealer.run(1, BIT_MOVES, &[]);
     }
 
     columns.iter_mut().for_each(|it| *it = annealer.share(*it));

@@ -27,6 +27,8 @@ type Columns = ArrayVec<Column, COLUMN_BITS>;
 
 /// A move that costs a symbol is taken once in so many times.
 const ODDS: usize = 200;
+/// A run makes fewer moves than it is asked to if they would take more work than this.
+const MOST_WORK: usize = 15_000_000;
 
 fn parity(column: Column) -> bool {
     column.count_ones() % 2 == 1
@@ -171,13 +173,14 @@ impl State {
 pub(super) struct Annealer {
     /// The bits of a column that hold its share.
     shares: Column,
+    plain: State,
     best: State,
     random: Random,
     order: Vec<usize>,
 }
 
 impl Annealer {
-    /// Starts from plain decoding. `sites` has the columns of each that pays for what it sends.
+    /// `sites` has the columns of each that pays for what it sends.
     pub(super) fn new(share_bytes: usize, syndrome_bytes: usize, sites: &[Vec<Column>]) -> Self {
         let (share_bits, bits) = (8 * share_bytes, 8 * (share_bytes + syndrome_bytes));
         let shares = (1 << share_bits) - 1;
@@ -187,13 +190,14 @@ impl Annealer {
             site.set(basis.0.into_iter(), shares);
             site
         };
-        let best = State {
+        let plain = State {
             sites: sites.iter().map(site).collect(),
             units: (share_bits..bits).map(|bit| 1 << bit).collect(),
         };
         Self {
             shares,
-            best,
+            best: plain.clone(),
+            plain,
             random: Random::new(0),
             order: (0..sites.len()).collect(),
         }
@@ -205,32 +209,24 @@ impl Annealer {
         self.best.units.iter().fold(column, add)
     }
 
-    /// Takes the repair in which each bit of the syndrome has these shares, if it is the best so far.
-    pub(super) fn consider(&mut self, shares: impl Iterator<Item = Column>) {
-        let (mut other, field) = (self.best.clone(), Field::new(1));
-        for (share, unit) in shares.zip(self.best.units.clone()) {
-            let direction = (share ^ unit) & self.shares;
-            self.apply(&mut other, &field, direction, unit & !self.shares);
+    /// Anneals over the subfield with so many bits. It starts from the repair in which each bit of the
+    /// syndrome has the given share, or with none from plain decoding. An earlier run wins a tie.
+    pub(super) fn run(&mut self, bits: usize, moves: usize, start: &[Column]) {
+        let (binary, field, mut now) = (Field::new(1), Field::new(bits), self.plain.clone());
+        for (share, &unit) in start.iter().zip(&self.plain.units) {
+            self.apply(&mut now, &binary, share & self.shares, unit);
         }
-        if other.bits() < self.best.bits() {
-            self.best = other;
-        }
-    }
-
-    /// Anneals the best repair over the subfield with so many bits, for about so much work.
-    pub(super) fn run(&mut self, bits: usize, units: usize) {
-        let (field, mut now) = (Field::new(bits), self.best.clone());
         let columns: usize = now.sites.iter().map(|site| site.columns().count()).sum();
         let move_work = 200 + columns * (now.units.len() + 8 * bits) / 2;
-        work::spend(units);
-        for _ in 0..units / move_work {
+        for _ in 0..moves.min(MOST_WORK.div_ceil(move_work)) {
+            work::spend(move_work);
+            if now.bits() < self.best.bits() {
+                self.best.clone_from(&now);
+            }
             let direction = self.direction(&now);
             let (functional, cost) = self.functional(&now, &field, direction);
             if functional != 0 && (0..cost).all(|_| self.random.below(ODDS) == 0) {
                 self.apply(&mut now, &field, direction, functional);
-                if now.bits() < self.best.bits() {
-                    self.best.clone_from(&now);
-                }
             }
         }
     }

@@ -14,8 +14,6 @@ mod anneal;
 mod dense;
 mod sums;
 
-use std::cmp::Reverse;
-
 pub(super) use dense::{fit, is_dense};
 pub(super) use sums::summed;
 
@@ -29,7 +27,10 @@ use crate::codes::{Payload, Repair};
 use crate::program::Program;
 
 /// No further site is tried as the one that rebuilds after this much work.
-const CHOOSING_WORK: u64 = 40_000_000;
+const CHOOSING_WORK: u64 = 30_000_000;
+/// The same for a site that is known to be better than the best so far.
+const PROMISING_WORK: u64 = 1_000_000_000;
+const BORROWING_WORK: u64 = 500_000_000;
 
 /// Where the shards of a stripe are, and where the lost ones are rebuilt.
 #[derive(Clone, Debug)]
@@ -75,28 +76,20 @@ impl Sites {
     }
 
     /// The request's sites with `at` as the one that rebuilds, or else with each that might be the
-    /// best: those with more helpers first, and of equals one that lost a shard. None without sites.
+    /// best. None without sites.
     pub(super) fn candidates(problem: &Problem, at: Option<u32>) -> Vec<Self> {
-        let (loss, Some(of)) = (&problem.loss, &problem.request.sites) else {
+        let (request, Some(of)) = (problem.request, &problem.request.sites) else {
             return Vec::new();
         };
-        let helpers = |site: u32| loss.available.iter().filter(|&&it| of[it] == site).count();
-        let mut homes = Vec::from_iter(at);
-        for &shard in loss
-            .lost
-            .iter()
-            .chain(&loss.available)
-            .filter(|_| at.is_none())
-        {
-            homes.extend((!homes.contains(&of[shard])).then_some(of[shard]));
-        }
-        homes.sort_by_key(|&site| Reverse(helpers(site)));
+        let homes = at.map_or_else(|| request.homes(), |at| [at].into_iter().collect());
         // With one sub-chunk all helpers are alike, so only their number counts.
-        let most = homes.first().map(|&site| helpers(site));
-        homes.retain(|&site| problem.shape.sub_chunks > 1 || Some(helpers(site)) == most);
+        let may_be_best = |at: &&u32| {
+            problem.shape.sub_chunks > 1 || request.helpers_at(**at) == request.helpers_at(homes[0])
+        };
         homes
-            .into_iter()
-            .map(|at| Self::new(problem, of, at))
+            .iter()
+            .filter(may_be_best)
+            .map(|&at| Self::new(problem, of, at))
             .collect()
     }
 
@@ -164,14 +157,32 @@ type Outcome = (Repair, Option<Program>, Vec<Payload>);
 
 /// The plan at the best of the candidates, of which there is at least one.
 pub(super) fn make(problem: &Problem, profile: &str, candidates: &[Sites]) -> Result<PlanBody> {
-    let (mut best, mut flat, mut spent) = (None::<(Totals, Problem, Outcome)>, None, 0);
-    for sites in candidates {
-        let here = problem.at(sites)?;
-        if spent > CHOOSING_WORK || best.as_ref().is_some_and(|it| is_least(&here, &it.0)) {
+    let (mut best, mut flat, mut spent) = (None::<(Totals, Problem, Outcome)>, None::<Repair>, 0);
+    let mut waiting = Vec::from_iter(candidates);
+    while !waiting.is_empty() && spent <= PROMISING_WORK {
+        // The code's own repair may ask much of a few helpers, whose site is then the one to try.
+        let own = flat
+            .as_ref()
+            .filter(|it| it.strategy != Strategy::PlainDecoding);
+        let promise = |sites| {
+            let here = Problem {
+                sites: Some(sites),
+                ..problem.clone()
+            };
+            own.map_or(f64::INFINITY, |it| here.totals(&it.payloads).cost)
+        };
+        let promises = waiting.iter().map(|&it| promise(it)).enumerate();
+        let (next, promise) = promises
+            .min_by(|a, b| a.1.total_cmp(&b.1))
+            .unwrap_or_default();
+        let here = problem.at(waiting.remove(next))?;
+        if let Some((best, ..)) = &best
+            && (is_least(&here, best) || (spent > CHOOSING_WORK && promise >= best.cost))
+        {
             continue;
         }
         let (outcome, units) = work::counted(|| match problem.request.spare {
-            true => checked(&here, &mut flat),
+            true => checked(&here),
             false => cheapest(&here, &mut flat),
         });
         let (totals, outcome) = outcome?;
@@ -248,8 +259,9 @@ pub(super) fn enter<'a>(
     let home = problem.loss.available.iter().filter(is_home);
     let home = Vec::from_iter(home.map(|&shard| Payload::whole(shard, problem.shape)));
     if problem.family.borrows() && !home.is_empty() && !is_done(contest) {
-        let offers = contest.offers_from(&problem.loss, &home)?;
-        contest.enter_all(offers)?;
+        let offers = work::within(BORROWING_WORK, || contest.offers_from(&problem.loss, &home));
+        let offers = contest.note(offers)?;
+        contest.enter_all(offers.unwrap_or_default())?;
     }
     if is_dense(problem) && problem.constraints.allows(Strategy::Aligned) && !is_done(contest) {
         let aligned = work::within(REPAIR_WORK, || align::scheme(problem, flat.as_ref()));
@@ -261,7 +273,7 @@ pub(super) fn enter<'a>(
 }
 
 /// The cheaper of the code's own repair and plain decoding, each with a spare helper.
-fn checked(problem: &Problem, _: &mut Option<Repair>) -> Result<(Totals, Outcome)> {
+fn checked(problem: &Problem) -> Result<(Totals, Outcome)> {
     let flat = problem.flat();
     let (own, plain) = search::cheapest(&flat, None)?;
     let mut repairs = Vec::from_iter(spare::with_spare(&flat, &own)?);
