@@ -23,7 +23,7 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::address::Address;
 use crate::agent::{Agent, Store};
-use crate::operator::{Infos, Screen, Setting, pass, repair, scrub, watch};
+use crate::operator::{Infos, Scarce, Screen, Setting, pass, repair, scrub, watch};
 use crate::rpc::Network;
 use crate::throttle::Throttle;
 use crate::tls::Tls;
@@ -117,6 +117,9 @@ struct RepairArguments {
     /// Leave all of a volume's new shards on one server, as ec.rebuild does
     #[arg(long)]
     no_spread: bool,
+    /// Between what to send the least. With racks, more is sent within each
+    #[arg(long, value_enum, default_value_t)]
+    scarce: Scarce,
     /// How many volumes to repair at once
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u8).range(1..=16))]
     parallel: u8,
@@ -256,6 +259,7 @@ async fn run(command: Command) -> Result<Ending> {
                 checked_only: it.checked_only,
                 accept_damage: it.accept_damage,
                 no_spread: it.no_spread,
+                scarce: it.scarce,
                 parallel: it.parallel.into(),
                 bytes_per_second: bytes_per_second(it.bandwidth),
                 lock_wait: it.lock_wait,

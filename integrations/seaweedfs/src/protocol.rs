@@ -1,12 +1,12 @@
 //! What agents are asked, by the operator's commands and by each other.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
+use std::ops::{AddAssign, Range};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
 use bytes::Bytes;
-use prost::Message;
+use prost::{Enumeration, Message};
 use regrow::job::FINGERPRINT_BYTES;
 
 use crate::address::Address;
@@ -21,12 +21,18 @@ pub const WINDOW_BYTES: u64 = 1 << 20;
 /// The longest range of a shard that one request can have read.
 pub const MOST_SCAN_BYTES: u64 = 64 << 20;
 
-pub const STATUS: &str = "/regrow.v2.Agent/Status";
-pub const SURVEY: &str = "/regrow.v2.Agent/Survey";
-pub const READ: &str = "/regrow.v2.Agent/Read";
-pub const REBUILD: &str = "/regrow.v2.Agent/Rebuild";
-pub const FETCH: &str = "/regrow.v2.Agent/Fetch";
-pub const INSTALL: &str = "/regrow.v2.Agent/Install";
+/// The site of the server that rebuilds.
+pub const HOME: u32 = 0;
+
+// The version changes with the meaning of any message, so that other releases refuse the call.
+pub const STATUS: &str = "/regrow.v3.Agent/Status";
+pub const SURVEY: &str = "/regrow.v3.Agent/Survey";
+pub const READ: &str = "/regrow.v3.Agent/Read";
+pub const GATHER: &str = "/regrow.v3.Agent/Gather";
+pub const LEND: &str = "/regrow.v3.Agent/Lend";
+pub const REBUILD: &str = "/regrow.v3.Agent/Rebuild";
+pub const FETCH: &str = "/regrow.v3.Agent/Fetch";
+pub const INSTALL: &str = "/regrow.v3.Agent/Install";
 
 /// The range, cut into pieces of `step` bytes.
 pub fn pieces(range: Range<u64>, step: u64) -> impl Iterator<Item = Range<u64>> + Send {
@@ -135,17 +141,63 @@ pub struct Recipe {
 pub struct Round {
     #[prost(uint32, repeated, tag = "1")]
     pub unavailable: Vec<u32>,
-    #[prost(bool, tag = "2")]
-    pub is_plain: bool,
-    /// For each shard, the price of a byte sent and of a byte read. Empty if only traffic counts.
+    #[prost(enumeration = "Method", tag = "2")]
+    pub method: i32,
+    /// One for each shard.
     #[prost(uint32, repeated, tag = "3")]
-    pub prices: Vec<u32>,
+    pub sites: Vec<u32>,
     /// The helpers of the round before whose payloads arrived.
     #[prost(uint32, repeated, tag = "4")]
     pub arrived: Vec<u32>,
+    /// The shards whose sites have no agent. They come whole, and then count as the rebuilder's.
+    #[prost(uint32, repeated, tag = "5")]
+    pub bare: Vec<u32>,
 }
 
-/// Asks for the fingerprints of some windows of some shards, and with a recipe for their payloads too.
+/// How a window's payloads are chosen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Enumeration)]
+pub enum Method {
+    Cheapest = 0,
+    /// Plain decoding, with a sum from each site. Its plan is made at once.
+    Plain = 1,
+    /// The rebuilder gets k shards as they are. No shard need be lost.
+    Whole = 2,
+}
+
+/// Asks for the fingerprints of one window of some shards, and with a recipe for their payloads too.
+#[derive(Clone, Message)]
+pub struct Gather {
+    #[prost(message, required, tag = "1")]
+    pub volume: Volume,
+    #[prost(uint32, tag = "2")]
+    pub window: u32,
+    #[prost(fixed64, tag = "3")]
+    pub seed: u64,
+    /// Some of the rebuild's holders, with the shards that are asked for. The agent's own is local.
+    #[prost(message, repeated, tag = "4")]
+    pub holders: Vec<Holder>,
+    /// How long to wait for the others.
+    #[prost(uint64, tag = "5")]
+    pub timeout_millis: u64,
+    #[prost(message, optional, tag = "6")]
+    pub recipe: Option<Recipe>,
+    /// What the recipe must give. An agent of another release may plan otherwise.
+    #[prost(fixed64, tag = "7")]
+    pub plan_id: u64,
+}
+
+/// Asks for a window of one of the agent's own shards, as it is.
+#[derive(Clone, Message)]
+pub struct Lend {
+    #[prost(message, required, tag = "1")]
+    pub volume: Volume,
+    #[prost(uint32, tag = "2")]
+    pub shard: u32,
+    #[prost(uint32, tag = "3")]
+    pub window: u32,
+}
+
+/// Asks for the fingerprints of some windows of some shards.
 #[derive(Clone, Message)]
 pub struct Read {
     #[prost(message, required, tag = "1")]
@@ -161,16 +213,8 @@ pub struct Read {
     /// If not 0, also a CRC32C of each so many bytes.
     #[prost(uint64, tag = "6")]
     pub block_bytes: u64,
-    #[prost(message, optional, tag = "7")]
-    pub recipe: Option<Recipe>,
-    /// What the recipe must give. An agent of another release may plan otherwise.
-    #[prost(fixed64, tag = "8")]
-    pub plan_id: u64,
-    /// Whether to send one partial sum in place of the payloads.
-    #[prost(bool, tag = "9")]
-    pub as_sum: bool,
     /// If given, the needles in data shards are checked too.
-    #[prost(message, optional, tag = "10")]
+    #[prost(message, optional, tag = "7")]
     pub layout: Option<Layout>,
 }
 
@@ -178,8 +222,20 @@ pub struct Read {
 pub struct Answer {
     #[prost(message, repeated, tag = "1")]
     pub shards: Vec<ShardAnswer>,
-    #[prost(bytes = "bytes", tag = "2")]
-    pub sum: Bytes,
+}
+
+impl Answer {
+    fn checked(self, shards: usize, windows: usize) -> Result<Self> {
+        let is_whole = |it: &ShardAnswer| {
+            let fits = |print: &Vec<u8>| [0, FINGERPRINT_BYTES].contains(&print.len());
+            it.fingerprints.len() == windows && it.fingerprints.iter().all(fits)
+        };
+        ensure!(
+            self.shards.len() == shards && self.shards.iter().all(is_whole),
+            "its answer is malformed"
+        );
+        Ok(self)
+    }
 }
 
 #[derive(Clone, Message)]
@@ -193,6 +249,9 @@ pub struct ShardAnswer {
     pub payload: Bytes,
     #[prost(message, optional, tag = "4")]
     pub needles: Option<Findings>,
+    /// Why a gathering agent had no answer from the shard's holder.
+    #[prost(string, optional, tag = "5")]
+    pub failure: Option<String>,
 }
 
 /// A volume server with some shards of a volume.
@@ -210,6 +269,35 @@ pub struct Holder {
     /// The lengths of those of its shards that are short.
     #[prost(btree_map = "uint32, uint64", tag = "5")]
     pub ends: BTreeMap<u32, u64>,
+    /// Traffic within a site is not scarce. Sites are numbered from `HOME` up to the count of holders.
+    #[prost(uint32, tag = "6")]
+    pub site: u32,
+    /// Whether it is in another rack than the rebuilder.
+    #[prost(bool, tag = "7")]
+    pub is_far: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Message)]
+pub struct Traffic {
+    /// All that goes from one server to another.
+    #[prost(uint64, tag = "1")]
+    pub bytes: u64,
+    #[prost(uint64, tag = "2")]
+    pub cross_rack_bytes: u64,
+}
+
+impl Traffic {
+    pub fn add(&mut self, bytes: u64, crosses_racks: bool) {
+        self.bytes += bytes;
+        self.cross_rack_bytes += bytes * u64::from(crosses_racks);
+    }
+}
+
+impl AddAssign for Traffic {
+    fn add_assign(&mut self, other: Self) {
+        self.bytes += other.bytes;
+        self.cross_rack_bytes += other.cross_rack_bytes;
+    }
 }
 
 /// Some windows of a shard.
@@ -264,9 +352,9 @@ pub struct Progress {
     /// Of each shard.
     #[prost(uint64, tag = "1")]
     pub done_bytes: u64,
-    /// All that the agent has been sent by other servers.
-    #[prost(uint64, tag = "2")]
-    pub traffic_bytes: u64,
+    /// All that the agent, and those that gather for it, have been sent.
+    #[prost(message, required, tag = "2")]
+    pub traffic: Traffic,
     #[prost(message, repeated, tag = "3")]
     pub rot: Vec<Rot>,
     #[prost(string, repeated, tag = "4")]
@@ -369,15 +457,22 @@ impl AgentClient {
         let client = self.0.patient(self.0.timeout + reading * count as u32);
         let windows = read.bytes.div_ceil(WINDOW_BYTES) as usize;
         let answer: Answer = client.call(READ, read).await?;
-        let is_whole = |it: &ShardAnswer| {
-            let fits = |print: &Vec<u8>| [0, FINGERPRINT_BYTES].contains(&print.len());
-            it.fingerprints.len() == windows && it.fingerprints.iter().all(fits)
-        };
-        ensure!(
-            answer.shards.len() == count && answer.shards.iter().all(is_whole),
-            "its answer is malformed"
-        );
-        Ok(answer)
+        answer.checked(count, windows)
+    }
+
+    pub async fn gather(&self, gather: Gather) -> Result<Answer> {
+        let count = gather.holders.iter().map(|it| it.shards.len()).sum();
+        // It must have the time to give up on another server, and to say so.
+        let is_alone = gather.holders.iter().all(|it| it.is_local);
+        let client = self
+            .0
+            .patient(self.0.timeout * if is_alone { 1 } else { 3 });
+        let answer: Answer = client.call(GATHER, gather).await?;
+        answer.checked(count, 1)
+    }
+
+    pub async fn lend(&self, lend: Lend) -> Result<Piece> {
+        self.0.call(LEND, lend).await
     }
 
     pub async fn rebuild(&self, rebuild: Rebuild) -> Result<Replies<Progress>> {

@@ -1,46 +1,86 @@
-//! The plan that puts the fewest bytes on the network, given which server holds which shards.
-//!
-//! Shards on the server that rebuilds cost nothing. An agent sends its shards' payloads, or one sum
-//! of them if that is shorter. A server without an agent sends its whole range.
+//! What a rebuild asks the library to plan, and whom it then asks for which shards.
 
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result, ensure};
 use regrow::{Cache, Code, Cost, Plan, Request, Strategy, Window};
 
-use crate::protocol::{Holder, Rebuild, Recipe, Round, WINDOW_BYTES};
+use crate::protocol::{HOME, Holder, Method, Rebuild, Recipe, Round, Traffic, WINDOW_BYTES};
 use crate::rpc::Damaged;
 use crate::seaweed::volume::Volume;
 
 /// A plan is amended at most this often less one, which bounds the work that a recipe can cause.
 const MOST_ROUNDS: usize = 3;
 const WINDOWS_WORTH_A_PLAN: usize = 32;
-/// The price of a byte on the network.
-const FULL_PRICE: u32 = 1000;
+
+/// A holder's place in the job, and one of its shards.
+pub type Held = (usize, u32);
+/// The shards that each holder's agent is asked for. The rebuilder itself reads those under `None`.
+pub type Errands = BTreeMap<Option<usize>, Vec<Held>>;
 
 fn indices(shards: &[u32]) -> impl Iterator<Item = usize> {
     shards.iter().map(|&shard| shard as usize)
 }
 
 impl Recipe {
+    /// No two of the holders may have the same shard.
+    pub fn new(volume: &Volume, lost: &[u32], holders: &[Holder], method: Method) -> Result<Self> {
+        let holder_of = |shard| holders.iter().position(|it| it.shards.contains(&shard));
+        let mut lost = lost.to_vec();
+        if lost.is_empty() {
+            // A plan must rebuild something.
+            let absent = (0..volume.shards()).find(|&it| holder_of(it).is_none());
+            lost.push(absent.unwrap_or(volume.shards() - 1));
+        }
+        let mut round = Round::default();
+        round.set_method(method);
+        for shard in 0..volume.shards() {
+            let mut site = HOME;
+            match holder_of(shard).filter(|_| !lost.contains(&shard)) {
+                None => round.unavailable.push(shard),
+                Some(at) if is_bare(holders, at) => round.bare.push(shard),
+                Some(at) => site = holders[at].site,
+            }
+            round.sites.push(site);
+        }
+        let (left, k) = (
+            volume.shards() - round.unavailable.len() as u32,
+            volume.data_shards,
+        );
+        let why = format!("only {left} sound shards can be read, and {k} are needed");
+        ensure!(left >= k, Damaged(why));
+        let rounds = vec![round];
+        Ok(Self { lost, rounds })
+    }
+
+    /// The recipe that finishes this one's repair with the helpers that `next` still has.
+    pub fn amended(mut self, arrived: Vec<u32>, next: &Self) -> Self {
+        let round = next.rounds[0].clone();
+        self.rounds.push(Round { arrived, ..round });
+        self
+    }
+
     /// The first round's plan comes from `cache`. Amendments serve only the windows that were in
     /// flight when a helper failed, and are not kept.
     pub fn plan(&self, code: &Code, cache: &mut Cache) -> Result<Plan> {
         ensure!(self.rounds.len() <= MOST_ROUNDS, "too many rounds");
         let mut plan = None;
         for round in &self.rounds {
-            let mut request = Request::new(indices(&self.lost));
-            request = request.unavailable(indices(&round.unavailable));
-            if round.is_plain && plan.is_none() {
+            let mut request = Request::new(indices(&self.lost))
+                .unavailable(indices(&round.unavailable))
+                .sites(round.sites.iter().copied())
+                .at(HOME)
+                .transfer_only(round.method() == Method::Whole);
+            if round.method() == Method::Plain && plan.is_none() {
                 request = request.strategy(Strategy::PlainDecoding);
             }
-            if !round.prices.is_empty() {
-                let cost = |&[sent, read]: &[u32; 2]| Cost {
-                    per_byte_sent: sent.into(),
-                    per_byte_read: read.into(),
-                    per_seek: 0.0,
+            // Costs slow the planner, so they are given only if they differ.
+            if !round.bare.is_empty() {
+                let cost = |shard| Cost {
+                    per_byte_read: round.bare.contains(&shard).into(),
+                    ..Cost::default()
                 };
-                request = request.costs(round.prices.as_chunks().0.iter().map(cost), WINDOW_BYTES);
+                request = request.costs((0..code.shards() as u32).map(cost), WINDOW_BYTES);
             }
             plan = Some(match &plan {
                 None => cache.plan(code, &request)?,
@@ -51,16 +91,6 @@ impl Recipe {
         }
         plan.context("a recipe has no rounds")
     }
-}
-
-/// How a window's payloads are chosen.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Method {
-    /// The rebuilder gets k shards as they are. No shard need be lost.
-    Whole,
-    /// Plain decoding, with sums. Its plan is made at once.
-    Plain,
-    Cheapest,
 }
 
 impl Rebuild {
@@ -105,189 +135,144 @@ impl Rebuild {
         })
     }
 
-    /// What the rebuilder will be sent if no helper fails, and what plain decoding would send it.
-    pub fn traffic(&self) -> Result<(u64, u64)> {
-        let (lacks_spare, mut known, mut sums) = (self.lacks_spare(), BTreeMap::new(), (0, 0));
+    /// What will be sent if no helper fails, and what plain decoding would send the rebuilder.
+    pub fn traffic(&self, cache: &mut Cache) -> Result<(Traffic, u64)> {
+        let (volume, code, lacks_spare) = (&self.volume, self.volume.code()?, self.lacks_spare());
+        let (mut known, mut traffic, mut plain) = (BTreeMap::new(), Traffic::default(), 0);
         for window in self.windows(lacks_spare) {
-            let (wanted, helping) = (
-                self.wanted_in(window),
-                self.helping_in(window, self.holders.clone()),
+            let (wanted, method) = (self.wanted_in(window), self.method_in(window, lacks_spare));
+            let helping = without_copies(&self.helping_in(window, self.holders.clone()));
+            let (range, local) = (
+                volume.window(window),
+                helping.iter().filter(|it| it.is_local),
             );
-            let local = helping
-                .iter()
-                .filter(|it| it.is_local)
-                .map(|it| it.shards.len() as u64);
-            let plain = u64::from(self.volume.data_shards).saturating_sub(local.sum());
-            let shards = Vec::from_iter(helping.iter().map(|it| it.shards.clone()));
-            sums.1 += plain * WINDOW_BYTES * u64::from(!wanted.is_empty());
-            let key = (wanted, shards);
+            let (bytes, local) = (
+                range.end - range.start,
+                local.flat_map(|it| &it.shards).count(),
+            );
+            let fetched = u64::from(volume.data_shards).saturating_sub(local as u64);
+            plain += fetched * bytes * u64::from(!wanted.is_empty());
+            let key = (wanted, Vec::from_iter(held(&helping)), method, bytes);
             if !known.contains_key(&key) {
-                let route = Route::choose(
-                    &self.volume,
-                    &key.0,
-                    &helping,
-                    self.method_in(window, lacks_spare),
-                )?;
-                known.insert(key.clone(), route.traffic(WINDOW_BYTES)?);
+                let plan = Recipe::new(volume, &key.0, &helping, method)?.plan(&code, cache)?;
+                let errands = errands(volume, &plan, &helping, |_| false)?;
+                known.insert(key.clone(), traffic_of(&errands, &plan, &helping, bytes)?);
             }
-            sums.0 += known[&key];
+            traffic += known[&key];
         }
-        Ok(sums)
+        Ok((traffic, plain))
     }
 }
 
 pub fn shard_count(holders: &[Holder]) -> usize {
-    holders.iter().map(|it| it.shards.len()).sum()
+    held(holders).count()
 }
 
-#[derive(Clone)]
-pub struct Route {
-    /// In the order in which they were given. No two have the same shard.
-    pub holders: Vec<Holder>,
-    pub recipe: Recipe,
-    pub plan: Plan,
-    data_shards: usize,
-    /// Whether the rebuilder gets k shards as they are.
-    is_whole: bool,
+pub fn held(holders: &[Holder]) -> impl Iterator<Item = Held> {
+    let holders = holders.iter().enumerate();
+    holders.flat_map(|(at, holder)| holder.shards.iter().map(move |&shard| (at, shard)))
 }
 
-impl Route {
-    pub fn choose(
-        volume: &Volume,
-        lost: &[u32],
-        holders: &[Holder],
-        method: Method,
-    ) -> Result<Self> {
-        let is_whole = method == Method::Whole;
-        let (code, mut holders) = (volume.code()?, without_copies(holders));
-        let mut lost = lost.to_vec();
-        if lost.is_empty() {
-            // A plan must rebuild something.
-            let is_absent = |shard: &u32| holders.iter().all(|it| !it.shards.contains(shard));
-            lost.push(
-                (0..volume.shards())
-                    .find(is_absent)
-                    .unwrap_or(volume.shards() - 1),
-            );
-            holders
-                .iter_mut()
-                .for_each(|it| it.shards.retain(|&it| it != lost[0]));
+/// The agent at which a site's shards meet. In the rebuilder's site, that is the rebuilder.
+fn gatherer(holders: &[Holder], site: u32) -> Option<usize> {
+    let can_gather =
+        |&at: &usize| site != HOME && holders[at].site == site && holders[at].has_agent;
+    let agents = (0..holders.len()).filter(can_gather);
+    agents.max_by_key(|&at| holders[at].shards.len())
+}
+
+/// Who is asked for a shard of this holder, as in `Errands`.
+pub fn reader(holders: &[Holder], at: usize, must_combine: bool) -> Option<usize> {
+    match holders[at].has_agent && !holders[at].is_local && !must_combine {
+        true => Some(at),
+        false => gatherer(holders, holders[at].site),
+    }
+}
+
+/// The plan's helpers, and the shards whose fingerprints cost no traffic and are not yet known. If
+/// that leaves none to check the others with, one more is read.
+pub fn errands(
+    volume: &Volume,
+    plan: &Plan,
+    holders: &[Holder],
+    is_known: impl Fn(u32) -> bool,
+) -> Result<Errands> {
+    let window = Window::whole(WINDOW_BYTES);
+    let (helpers, sites) = (plan.helpers(window)?, plan.sites(window)?);
+    let (mut errands, mut dear) = (Errands::new(), Vec::new());
+    for (at, shard) in held(holders) {
+        let site = helpers
+            .iter()
+            .find(|it| it.shard == shard as usize)
+            .map(|it| it.site);
+        let must_combine = sites
+            .iter()
+            .any(|it| Some(it.site) == site && it.must_combine);
+        let is_cheap = holders[at].has_agent || holders[at].is_local;
+        if site.is_some() || (is_cheap && !is_known(shard)) {
+            errands
+                .entry(reader(holders, at, must_combine))
+                .or_default()
+                .push((at, shard));
+        } else if !is_known(shard) {
+            dear.push((at, shard));
         }
-        let holder_of = |shard| holders.iter().position(|it| it.shards.contains(&shard));
-        let mut unavailable = Vec::from_iter(0..volume.shards());
-        unavailable.retain(|&shard| holder_of(shard).is_none());
-        let (left, k) = (code.shards() - unavailable.len(), code.data_shards());
-        if left < k {
-            let why = format!("only {left} sound shards can be read, and {k} are needed");
-            return Err(Damaged(why).into());
+    }
+    if shard_count(holders) - dear.len() <= volume.data_shards as usize
+        && let Some(&spare) = dear.iter().min_by_key(|it| is_bare(holders, it.0))
+    {
+        errands
+            .entry(reader(holders, spare.0, false))
+            .or_default()
+            .push(spare);
+    }
+    Ok(errands)
+}
+
+/// Whether a holder's shards can only leave its site whole.
+fn is_bare(holders: &[Holder], at: usize) -> bool {
+    holders[at].site != HOME && gatherer(holders, holders[at].site).is_none()
+}
+
+impl Traffic {
+    /// Counts a window that `reader` has from this holder, as it is.
+    pub fn add_read(&mut self, holders: &[Holder], at: usize, reader: Option<usize>, bytes: u64) {
+        if reader != Some(at) && !holders[at].is_local {
+            self.add(bytes, reader.is_none() && holders[at].is_far);
         }
-
-        // A planner's prices are for single shards, so those of a server that sends a sum are a guess.
-        let prices = |with_sums: bool| -> Vec<u32> {
-            let price = |shard| match holder_of(shard).map(|at| (&holders[at], at as u32)) {
-                Some((holder, _)) if holder.is_local => [0, 0],
-                Some((holder, _)) if !holder.has_agent => [0, FULL_PRICE],
-                Some((holder, at))
-                    if with_sums && !is_whole && holder.shards.len() > lost.len() =>
-                {
-                    // The small term keeps a server's shards together.
-                    [
-                        FULL_PRICE * lost.len() as u32 / holder.shards.len() as u32 + at,
-                        0,
-                    ]
-                }
-                _ => [FULL_PRICE, 0],
-            };
-            let prices: Vec<[u32; 2]> = (0..volume.shards()).map(price).collect();
-            match prices.iter().all(|&price| price == [FULL_PRICE, 0]) {
-                true => Vec::new(),
-                false => prices.concat(),
-            }
-        };
-        let mut choices = vec![
-            (true, prices(true)),
-            (false, prices(true)),
-            (false, prices(false)),
-        ];
-        choices.dedup();
-        choices.retain(|&(is_plain, _)| is_plain || method == Method::Cheapest);
-        let mut best: Option<(u64, Self)> = None;
-        for (is_plain, prices) in choices {
-            let recipe = Recipe {
-                lost: lost.clone(),
-                rounds: vec![Round {
-                    unavailable: unavailable.clone(),
-                    is_plain,
-                    prices,
-                    arrived: Vec::new(),
-                }],
-            };
-            let route = Self {
-                holders: holders.clone(),
-                plan: recipe.plan(&code, &mut Cache::new(0))?,
-                recipe,
-                data_shards: k,
-                is_whole,
-            };
-            let traffic = route.traffic(WINDOW_BYTES)?;
-            if best.as_ref().is_none_or(|best| traffic < best.0) {
-                best = Some((traffic, route));
-            }
-        }
-        Ok(best.context("there is no plan")?.1)
     }
+}
 
-    /// The recipe that finishes this route's repair with the helpers that `next` still has.
-    pub fn amendment(&self, arrived: Vec<u32>, next: &Self) -> Recipe {
-        let (mut recipe, round) = (self.recipe.clone(), next.recipe.rounds[0].clone());
-        recipe.rounds.push(Round { arrived, ..round });
-        recipe
-    }
-
-    /// The payload's length for each of the holder's shards that helps.
-    pub fn payloads(&self, holder: &Holder, bytes: u64) -> Result<Vec<u64>> {
-        let mut helpers = self.plan.helpers(Window::whole(bytes))?;
-        helpers.retain(|helper| holder.shards.contains(&(helper.shard as u32)));
-        Ok(helpers.iter().map(|helper| helper.send_bytes).collect())
-    }
-
-    pub fn sends_sum(&self, holder: &Holder, bytes: u64) -> Result<bool> {
-        let sum_bytes = self.plan.sum_bytes(Window::whole(bytes))?;
-        let can_sum = holder.has_agent && !holder.is_local && self.recipe.rounds.len() == 1;
-        Ok(can_sum && !self.is_whole && sum_bytes < self.payloads(holder, bytes)?.iter().sum())
-    }
-
-    /// What crosses the network for so many bytes of each lost shard.
-    pub fn traffic(&self, bytes: u64) -> Result<u64> {
-        let (mut traffic, mut seen, mut all) = (0, 0, 0);
-        for holder in &self.holders {
-            let payloads = self.payloads(holder, bytes)?;
-            all += holder.shards.len();
-            if !holder.has_agent && !holder.is_local {
-                traffic += payloads.len() as u64 * bytes;
-                seen += payloads.len();
-                continue;
-            }
-            seen += holder.shards.len();
-            if self.sends_sum(holder, bytes)? {
-                traffic += self.plan.sum_bytes(Window::whole(bytes))?;
-            } else if !holder.is_local {
-                traffic += payloads.iter().sum::<u64>();
+/// What the errands send for a window of this length.
+pub fn traffic_of(
+    errands: &Errands,
+    plan: &Plan,
+    holders: &[Holder],
+    bytes: u64,
+) -> Result<Traffic> {
+    let (helpers, mut traffic) = (plan.helpers(Window::whole(bytes))?, Traffic::default());
+    for (&reader, held) in errands {
+        for &(at, shard) in held {
+            traffic.add_read(holders, at, reader, bytes);
+            let helper = helpers.iter().find(|it| it.shard == shard as usize);
+            if let Some((reader, helper)) = reader.zip(helper) {
+                traffic.add(helper.send_bytes, holders[reader].is_far);
             }
         }
-        // The check needs one shard more than decoding does.
-        Ok(traffic
-            + if seen <= self.data_shards && seen < all {
-                bytes
-            } else {
-                0
-            })
     }
+    Ok(traffic)
 }
 
 /// Leaves each shard with the cheapest of the servers that have it.
 pub fn without_copies(holders: &[Holder]) -> Vec<Holder> {
-    let rank = |at: usize| (!holders[at].is_local, !holders[at].has_agent, at);
+    let rank = |at: usize| {
+        (
+            !holders[at].is_local,
+            holders[at].site != HOME,
+            !holders[at].has_agent,
+            at,
+        )
+    };
     let mut kept = holders.to_vec();
     for (at, holder) in kept.iter_mut().enumerate() {
         holder.shards.retain(|shard| {
@@ -301,31 +286,49 @@ pub fn without_copies(holders: &[Holder]) -> Vec<Holder> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::protocol::Windows;
 
-    /// The traffic in shards when the first server rebuilds, and the last `bare` have no agent.
-    fn traffic(servers: &[&[u32]], bare: usize) -> Result<f64> {
-        let volume = Volume {
+    fn volume() -> Volume {
+        Volume {
             data_shards: 10,
             parity_shards: 4,
+            shard_bytes: WINDOW_BYTES,
             ..Volume::default()
-        };
+        }
+    }
+
+    /// The traffic in shards, in all and across racks, when the first server rebuilds. So many servers
+    /// in a row share a site, and the last `bare` have no agent.
+    fn traffic(servers: &[&[u32]], per_site: usize, bare: usize) -> Result<(f64, f64)> {
         let holder = |(at, shards): (usize, &&[u32])| Holder {
-            address: String::new(),
             shards: shards.to_vec(),
             has_agent: at + bare < servers.len(),
             is_local: at == 0,
-            ends: BTreeMap::new(),
+            site: (at / per_site) as u32,
+            is_far: at >= per_site,
+            ..Holder::default()
         };
-        let holders: Vec<Holder> = servers.iter().enumerate().map(holder).collect();
-        let mut lost = Vec::from_iter(0..14);
-        lost.retain(|shard| !servers.concat().contains(shard));
-        let bytes =
-            Route::choose(&volume, &lost, &holders, Method::Cheapest)?.traffic(WINDOW_BYTES)?;
-        Ok((bytes as f64 / WINDOW_BYTES as f64 * 100.0).round() / 100.0)
+        let lost = (0..14).filter(|shard| !servers.concat().contains(shard));
+        let numbers = || vec![0];
+        let job = Rebuild {
+            volume: volume(),
+            wanted: lost
+                .map(|shard| Windows {
+                    shard,
+                    numbers: numbers(),
+                })
+                .collect(),
+            holders: servers.iter().enumerate().map(holder).collect(),
+            ..Rebuild::default()
+        };
+        let (traffic, _) = job.traffic(&mut Cache::new(0))?;
+        let shards = |bytes| bytes as f64 / WINDOW_BYTES as f64;
+        Ok((shards(traffic.bytes), shards(traffic.cross_rack_bytes)))
     }
 
     #[test]
     fn the_layout_decides_between_traces_sums_and_whole_ranges() {
+        let traffic = |servers: &[&[u32]], bare| traffic(servers, 1, bare).map(|it| it.0);
         let singles: Vec<[u32; 1]> = (1..14).map(|shard| [shard]).collect();
         let singles: Vec<&[u32]> = singles.iter().map(|it| &it[..]).collect();
         let on_new_server = [&[&[][..]][..], &singles].concat();
@@ -336,9 +339,29 @@ mod tests {
         assert_eq!(traffic(&on_new_server, 13).unwrap(), 11.0);
 
         let five: [&[u32]; 5] = [&[1, 2, 3], &[4, 5, 6], &[7, 8], &[9, 10], &[11, 12, 13]];
-        assert_eq!(traffic(&five, 0).unwrap(), 3.0);
+        assert!(traffic(&five, 0).unwrap() <= 3.0);
         let copies: [&[u32]; 3] = [&[1, 2, 3], &[1, 4, 5, 6, 7], &[2, 7, 8, 9, 10, 11, 12, 13]];
         assert!(traffic(&copies, 0).unwrap() <= 2.0);
         assert!(traffic(&five[..3], 0).unwrap_err().is::<Damaged>());
+    }
+
+    #[test]
+    fn one_agent_in_a_rack_is_enough() {
+        let servers: [&[u32]; 6] = [&[1, 2], &[3, 4], &[5, 6], &[7, 8], &[9, 10], &[11, 12, 13]];
+        let crossing = |bare| traffic(&servers, 2, bare).unwrap().1;
+        assert_eq!([0, 1, 2].map(crossing), [2.0, 2.0, 4.0]);
+    }
+
+    #[test]
+    fn a_recipe_has_few_rounds() {
+        let round = Round {
+            sites: vec![HOME; 14],
+            ..Round::default()
+        };
+        for (rounds, is_allowed) in [(0, false), (3, true), (4, false)] {
+            let (lost, rounds) = (vec![0], vec![round.clone(); rounds]);
+            let plan = Recipe { lost, rounds }.plan(&volume().code().unwrap(), &mut Cache::new(0));
+            assert_eq!(plan.is_ok(), is_allowed);
+        }
     }
 }

@@ -1,6 +1,7 @@
 """A real SeaweedFS cluster with one erasure-coded volume, in network namespaces of its own.
 
 Each server has a namespace, with a link to a bridge in the master's. Nothing can leave them.
+Servers that share a rack share a bridge, which has one link to the master's.
 `WEED` and `REGROW_SEAWEEDFS` name the two programs, and `WEED_VOLUME` another volume server, if
 one is to be used. `SEED` chooses where the shards lie. It needs root.
 """
@@ -94,12 +95,13 @@ class Server:
 
 
 class Cluster:
-    def __init__(self, count: int, shard_mib: int, *, mtls: bool = False) -> None:
+    def __init__(self, count: int, shard_mib: int, *, mtls: bool = False, racks: int = 0) -> None:
+        """With `racks`, server i is in rack i mod that. Otherwise each has its own."""
         self.root = Path(tempfile.mkdtemp(prefix="regrow-seaweedfs-"))
         self.hub = f"regrow-{os.getpid()}-{self.root.name[-8:]}"
         self.key = self.root / "key"
         self.key.write_bytes(os.urandom(32))
-        self.shard_mib, self.mtls = shard_mib, mtls
+        self.shard_mib, self.mtls, self.racks = shard_mib, mtls, racks
         # Server i gets shard `order[i]`, and every so many after it.
         self.order = list(range(14))
         self.tls: list[str] = []
@@ -137,13 +139,22 @@ class Cluster:
         run("ip", "netns", "add", self.hub)
         ip(self.hub, "link set lo up", "link add hub type bridge", "link set hub up")
         ip(self.hub, "addr add 10.77.0.1/24 dev hub")
+        for rack in range(self.racks):
+            ip(
+                self.hub,
+                f"link add rack{rack} up type bridge",
+                f"link add up{rack} type veth peer name down{rack}",
+                f"link set up{rack} master rack{rack} up",
+                f"link set down{rack} master hub up",
+            )
         for server in self.servers:
             run("ip", "netns", "add", server.namespace)
             link = f"to{server.number}"
+            bridge = f"rack{server.number % self.racks}" if self.racks else "hub"
             ip(
                 self.hub,
                 f"link add {link} type veth peer name eth netns {server.namespace}",
-                f"link set {link} master hub up",
+                f"link set {link} master {bridge} up",
             )
             address = f"addr add {server.host}/24 dev eth"
             ip(server.namespace, "link set lo up", address, "link set eth up")
@@ -242,7 +253,11 @@ class Cluster:
             types = [server.first_disk, *server.more_disks.values()]
             flags = [f"ip={server.host}", f"ip.bind={server.host}", f"master={MASTER}", "max=64"]
             flags += [f"dir={','.join(map(str, server.disks()))}", f"disk={','.join(types)}"]
-            flags += [f"rack=r{server.number}", "minFreeSpace=0"]
+            # The names of racks repeat from one data centre to the next.
+            centre, rack = (
+                divmod(server.number % self.racks, 2) if self.racks else (0, server.number)
+            )
+            flags += [f"dataCenter=d{centre}", f"rack=r{rack}", "minFreeSpace=0"]
             flags += [f"dir.idx={server.index_folder}"] * bool(server.index_folder)
             program = [other] if other else [os.environ["WEED"], "volume"]
             server.weed = self.spawn(server.namespace, *program, *(f"--{it}" for it in flags))
@@ -361,9 +376,11 @@ class Cluster:
         self.shard_bytes = (self.saved / "c_1.ec00").stat().st_size
         self.reset()
 
-    def reset(self, seed: str | None = None, volumes: int = 1) -> None:
+    def reset(self, seed: str | None = None, volumes: int = 1, among: int = 0) -> None:
         """Deals the shards out anew, sound, and starts every server and agent. With a seed they are
-        shuffled, and else server i has shard i mod the count. Further volumes are copies."""
+        shuffled, and else server i has shard i mod the count. Further volumes are copies.
+        With `among`, only so many servers take part."""
+        among = among or len(self.servers)
         for process in self.processes:
             end(process if process is not self.master else None)
         self.processes = [self.master]
@@ -376,15 +393,15 @@ class Cluster:
                 shutil.rmtree(folder, ignore_errors=True)
             server = self.servers[number] = Server(number, server.namespace, server.folder)
             server.folder.mkdir()
-            shards = self.order[number :: len(self.servers)]
+            shards = self.order[number::among]
             for ending in ["ecx", "vif", "ecsum", *(f"ec{shard:02}" for shard in shards)]:
                 for path in self.saved.glob(f"c_1.{ending}"):
                     for volume in range(volumes):
                         shutil.copy(path, server.folder / f"c_{volume + 1}.{ending}")
         self.settle()
         self.deleted: set[str] = set()
-        self.start_agents(*self.servers)
-        self.start(*self.servers)
+        self.start_agents(*self.servers[:among])
+        self.start(*self.servers[:among])
 
     def delete(self, names: Sequence[str]) -> None:
         """Deletes files, through the running servers in turn."""
@@ -457,17 +474,32 @@ class Cluster:
 
     def shards_sent(self, work: Callable[[], Any]) -> tuple[Any, float]:
         """The work's result, and what all interfaces sent meanwhile, headers included."""
+        return self._count(work, {"to": "rx", "hub": "tx"})
 
+    def shards_across_racks(self, work: Callable[[], Any]) -> tuple[Any, float]:
+        """The same for what left a rack, be it for the master."""
+        return self._count(work, {"down": "rx"})
+
+    def _count(self, work: Callable[[], Any], ways: dict[str, str]) -> tuple[Any, float]:
         def counter() -> int:
             command = ["ip", "-n", self.hub, "-s", "-j", "link"]
             links = json.loads(subprocess.check_output(command))
-            sent = sum(it["stats64"]["rx"]["bytes"] for it in links if it["ifname"][:2] == "to")
-            hub = sum(it["stats64"]["tx"]["bytes"] for it in links if it["ifname"] == "hub")
-            return int(sent + hub)
+            counted = ((it, ways.get(it["ifname"].rstrip("0123456789"))) for it in links)
+            return sum(link["stats64"][way]["bytes"] for link, way in counted if way)
 
         before = counter()
         result = work()
         return result, (counter() - before) / self.shard_bytes
+
+    @contextmanager
+    def parted(self, server: Server, other: Server) -> Iterator[None]:
+        """Meanwhile the one has no route to the other."""
+        route = ["ip", "-n", server.namespace, "route"]
+        run(*route, "add", "unreachable", other.host)
+        try:
+            yield
+        finally:
+            run(*route, "delete", "unreachable", other.host)
 
     def assert_no_wrong_shard(self, but: Sequence[int] = ()) -> None:
         for server in self.running():

@@ -111,7 +111,7 @@ def test_a_wrong_key_gets_nothing(cluster: Cluster) -> None:
     assert "at least 32" in cluster.finish(cluster.begin("scrub", key=wrong), code=2)
 
     # A client that trusts any agent still needs a certificate, and there is no plain text.
-    call = f"{cluster.servers[1].host}:28080/regrow.v2.Agent/Status"
+    call = f"{cluster.servers[1].host}:28080/regrow.v3.Agent/Status"
     assert cluster.curl("-i", "-k", "--http2", "-d", "", f"https://{call}") == b""
     assert cluster.curl("-i", "--http2-prior-knowledge", "-d", "", f"http://{call}") == b""
 

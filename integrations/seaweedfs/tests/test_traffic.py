@@ -9,15 +9,52 @@ from cluster import MIB, Cluster, digest, pause
 
 @pytest.fixture(scope="module")
 def shared_fourteen() -> Iterator[Cluster]:
-    with Cluster(14, 12) as cluster:
+    with Cluster(14, 12, racks=4) as cluster:
         yield cluster
 
 
 @pytest.fixture
 def fourteen(shared_fourteen: Cluster) -> Cluster:
-    """Server i has shard i, and trace repair does the saving."""
+    """Server i has shard i, and is in rack i mod 4."""
     shared_fourteen.reset()
     return shared_fourteen
+
+
+@pytest.fixture(scope="module")
+def eight() -> Iterator[Cluster]:
+    with Cluster(8, 4) as cluster:
+        yield cluster
+
+
+def sent_for_first_server(cluster: Cluster, *arguments: str) -> float:
+    """Loses that server, and holds the plan and the report of its repair against the wire."""
+    cluster.lose(cluster.servers[0])
+    planned = cluster.command("repair", *arguments)["volumes"][0]
+    done, sent = cluster.shards_sent(lambda: cluster.repair(*arguments))
+    assert sorted(done["placed"], key=lambda it: it["shard"]) == planned["placed"]
+    assert not done["warnings"]
+    assert done["traffic_bytes"] == pytest.approx(planned["traffic_bytes"], rel=0.01)
+    assert 0 <= sent - done["traffic_bytes"] / cluster.shard_bytes < 0.25
+    cluster.assert_whole()
+    return sent
+
+
+def test_one_of_five_servers_is_lost(cluster: Cluster) -> None:
+    assert sent_for_first_server(cluster) <= 8.3
+
+
+def test_one_of_seven_servers_is_lost(eight: Cluster) -> None:
+    eight.reset("seven", among=7)
+    assert sent_for_first_server(eight) <= 7.2
+
+
+def test_one_of_eight_servers_is_lost(eight: Cluster) -> None:
+    eight.reset("one of eight")
+    assert sent_for_first_server(eight, "--no-spread") <= 7.4
+    # To leave two on each, a server with only one shard must rebuild, and that fetches more.
+    eight.reset("one of eight")
+    assert sent_for_first_server(eight) <= 8.0
+    assert [len(it.shards()) for it in eight.running()] == [2] * 7
 
 
 def test_a_server_with_several_shards_sends_one_sum(cluster: Cluster) -> None:
@@ -27,21 +64,21 @@ def test_a_server_with_several_shards_sends_one_sum(cluster: Cluster) -> None:
     cluster.assert_whole()
 
 
-def test_it_never_sends_more_than_ec_rebuild_does_for_the_same_result() -> None:
-    with Cluster(8, 4) as cluster:
+def test_it_never_sends_more_than_ec_rebuild_does_for_the_same_result(eight: Cluster) -> None:
+    cluster = eight
 
-        def sent(repair: Callable[..., object], *arguments: str) -> tuple[float, list[int]]:
-            cluster.reset("eight")
-            assert len(cluster.lose(*cluster.servers[:2])) == 4
-            _, shards = cluster.shards_sent(lambda: repair(*arguments))
-            cluster.assert_whole()
-            return shards, sorted(len(it.shards()) for it in cluster.running())
+    def sent(repair: Callable[..., object], *arguments: str) -> tuple[float, list[int]]:
+        cluster.reset("eight")
+        assert len(cluster.lose(*cluster.servers[:2])) == 4
+        _, shards = cluster.shards_sent(lambda: repair(*arguments))
+        cluster.assert_whole()
+        return shards, sorted(len(it.shards()) for it in cluster.running())
 
-        stock, _ = sent(cluster.shell, "ec.rebuild -collection=c -apply")
-        assert sent(cluster.repair, "--no-spread")[0] <= stock + 0.1
-        # ec.rebuild leaves all four on one server, and it takes three moves to spread them.
-        spread, counts = sent(cluster.repair)
-        assert spread <= stock + 3.1 and max(counts) == 3
+    stock, _ = sent(cluster.shell, "ec.rebuild -collection=c -apply")
+    assert sent(cluster.repair, "--no-spread")[0] <= stock + 0.1
+    # ec.rebuild leaves all four on one server, and it takes three moves to spread them.
+    spread, counts = sent(cluster.repair)
+    assert spread <= stock + 3.1 and max(counts) == 3
 
 
 def test_one_lost_server_costs_at_most_six_and_a_half_shards(fourteen: Cluster) -> None:
@@ -111,3 +148,53 @@ def test_agents_can_be_rolled_out_one_by_one(fourteen: Cluster) -> None:
     assert done["rotten"] == done["remaining"]["rotten"] == rotten
     assert [it["shard"] for it in done["placed"]] == [1, 2]
     assert digest(cluster.servers[1].shards()[2]) == cluster.original[2]
+
+
+def test_with_scarce_racks_two_shards_cross_them(fourteen: Cluster) -> None:
+    cluster = fourteen
+    cluster.lose(cluster.servers[2])
+    # The agent of another server in its rack reads this one.
+    cluster.stop_agent(cluster.servers[5])
+    by_servers = cluster.command("repair")["volumes"][0]
+    planned = cluster.command("repair", "--scarce", "racks")["volumes"][0]
+    assert planned["cross_rack_bytes"] == 2 * cluster.shard_bytes < by_servers["cross_rack_bytes"]
+    (done, sent), crossed = cluster.shards_across_racks(
+        lambda: cluster.shards_sent(lambda: cluster.repair("--scarce", "racks"))
+    )
+    assert done["placed"] == by_servers["placed"] and not done["warnings"]
+    assert done["cross_rack_bytes"] / cluster.shard_bytes <= crossed <= 2.1
+    assert 0 <= sent - done["traffic_bytes"] / cluster.shard_bytes < 0.25
+    for name in ["traffic_bytes", "cross_rack_bytes"]:
+        assert done[name] == pytest.approx(planned[name], rel=0.01)
+    cluster.assert_whole()
+
+
+def test_a_rack_goes_on_without_agents_that_die_and_round_rot(fourteen: Cluster) -> None:
+    cluster = fourteen
+    cluster.replace(cluster.servers[2])
+    rotten = [cluster.rot(1, 10 * MIB)]
+    # Two racks have four shards, and both help. Their last servers gather.
+    helper, gatherer = cluster.servers[4], cluster.servers[13]
+
+    def repair() -> str:
+        process, _ = cluster.begin_slow_repair("--scarce", "racks")
+        cluster.stop_agent(helper)
+        cluster.stop_agent(gatherer)
+        return cluster.finish(process)
+
+    output, crossed = cluster.shards_across_racks(repair)
+    done = json.loads(output)["volumes"][0]
+    named = sorted(warning.split(": ")[0] for warning in done["warnings"])
+    assert named == [f"went on without the agent of {it.address}" for it in (helper, gatherer)]
+    assert done["mended"] == rotten and crossed < 3.5
+    cluster.assert_whole()
+
+
+def test_the_rebuilder_reads_a_server_that_its_rack_cannot_reach(fourteen: Cluster) -> None:
+    cluster = fourteen
+    cluster.replace(cluster.servers[2])
+    with cluster.parted(cluster.servers[13], cluster.servers[5]):
+        done, crossed = cluster.shards_across_racks(lambda: cluster.repair("--scarce", "racks"))
+    assert f"gathering from {cluster.servers[5].address}" in done["warnings"][-1]
+    assert not done["unchecked"] and crossed < 4
+    cluster.assert_whole()

@@ -1,8 +1,6 @@
-//! A helper's work: fingerprints, checksums and payloads of its shards, and the check of their needles.
+//! Scans: the fingerprints and checksums of an agent's shards, and the check of their needles.
 
 use anyhow::{Context as _, Result, ensure};
-use bytes::Bytes;
-use regrow::{Context, Plan, Window};
 
 use super::store::Source;
 use super::{Agent, blocking};
@@ -15,14 +13,6 @@ use crate::seaweed::needles::{Checker, Layout, Needle};
 impl Agent {
     pub(super) async fn help(&self, read: Read) -> Result<Answer> {
         check(&read)?;
-        let mut plan = None;
-        if let Some(recipe) = &read.recipe {
-            let made = plan.insert(self.plan(&read.volume, recipe).await?);
-            ensure!(
-                made.id() == read.plan_id,
-                "it is of a release that plans otherwise"
-            );
-        }
         let mut sources = Vec::new();
         for &shard in &read.shards {
             let needles = match read.layout.filter(|_| shard < read.volume.data_shards) {
@@ -31,7 +21,7 @@ impl Agent {
             };
             sources.push((self.store.open(&read.volume, shard), needles));
         }
-        answer(&read, sources, plan).await
+        answer(&read, sources).await
     }
 
     /// The needles that have bytes in the request's range of a data shard.
@@ -54,13 +44,9 @@ impl Agent {
 
 fn check(read: &Read) -> Result<()> {
     read.volume.check(&read.shards)?;
-    let most = read
-        .recipe
-        .as_ref()
-        .map_or(MOST_SCAN_BYTES, |_| WINDOW_BYTES);
     ensure!(
-        read.bytes <= most,
-        "a request may read at most {most} bytes of a shard"
+        read.bytes <= MOST_SCAN_BYTES,
+        "a request may read at most {MOST_SCAN_BYTES} bytes of a shard"
     );
     ensure!(
         read.offset.saturating_add(read.bytes) <= read.volume.shard_bytes,
@@ -75,19 +61,9 @@ fn check(read: &Read) -> Result<()> {
     Ok(())
 }
 
-/// `sources` has the bytes and the needles of each of the request's shards. With a plan, its range is
-/// one window.
-pub(super) async fn answer(
-    read: &Read,
-    sources: Vec<(Source, Vec<Needle>)>,
-    plan: Option<Plan>,
-) -> Result<Answer> {
-    let (mut answer, window) = (Answer::default(), Window::whole(read.bytes));
-    let (code, seed, mut sum) = (read.volume.code()?, read.seed, None);
-    if let Some(plan) = plan.as_ref().filter(|_| read.as_sum) {
-        let started = sum.insert(vec![0; plan.sum_bytes(window)? as usize]);
-        plan.sum_start(window, started)?;
-    }
+/// `sources` has the bytes and the needles of each of the request's shards.
+pub(super) async fn answer(read: &Read, sources: Vec<(Source, Vec<Needle>)>) -> Result<Answer> {
+    let (mut answer, code, seed) = (Answer::default(), read.volume.code()?, read.seed);
     for ((source, needles), &shard) in sources.into_iter().zip(&read.shards) {
         let mut found = ShardAnswer::default();
         let mut needles = read.layout.map(|layout| (Checker::new(layout), needles));
@@ -105,8 +81,8 @@ pub(super) async fn answer(
                 }
                 piece => piece.with_context(|| format!("cannot read shard {shard}"))?,
             };
-            let (plan, code) = (plan.clone(), code.clone());
-            (found, needles, sum) = blocking(move || {
+            let code = code.clone();
+            (found, needles) = blocking(move || {
                 found.fingerprints.push(fingerprint(&code, seed, &piece)?);
                 if let Some(crc) = found.crcs.last_mut() {
                     *crc = crc32c::crc32c_append(*crc, &piece);
@@ -114,47 +90,19 @@ pub(super) async fn answer(
                 if let Some((checker, needles)) = &mut needles {
                     checker.scan(needles, place, &piece);
                 }
-                if let Some(plan) = plan {
-                    found.payload = contribute(&plan, shard as usize, piece, sum.as_mut())?;
-                }
-                Ok((found, needles, sum))
+                Ok((found, needles))
             })
             .await?;
         }
         found.needles = needles.map(|it| it.0.findings());
         answer.shards.push(found);
     }
-    answer.sum = sum.unwrap_or_default().into();
     Ok(answer)
-}
-
-/// The shard's payload. It is empty if the shard does not help, or the payload went into the sum.
-fn contribute(plan: &Plan, shard: usize, read: Bytes, sum: Option<&mut Vec<u8>>) -> Result<Bytes> {
-    let (window, context) = (Window::whole(read.len() as u64), &mut Context::new());
-    let Some(helper) = plan
-        .helpers(window)?
-        .into_iter()
-        .find(|it| it.shard == shard)
-    else {
-        return Ok(Bytes::new());
-    };
-    let mut payload = read;
-    if helper.must_compute {
-        let mut computed = vec![0; helper.send_bytes as usize];
-        plan.helper_compute(context, shard, window, &payload, &mut computed)?;
-        payload = computed.into();
-    }
-    if let Some(sum) = sum {
-        plan.sum_add(context, window, shard, &payload, sum)?;
-        payload.clear();
-    }
-    Ok(payload)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::protocol::{Recipe, Round};
     use crate::seaweed::volume::Volume;
 
     #[test]
@@ -168,9 +116,8 @@ mod tests {
         };
         sound.bytes = MOST_SCAN_BYTES;
         assert!(check(&sound).is_ok());
-        let changes: [fn(&mut Read); 5] = [
+        let changes: [fn(&mut Read); 4] = [
             |it| it.bytes += 1,
-            |it| it.recipe = Some(Recipe::default()),
             |it| it.offset = u64::MAX,
             |it| it.block_bytes = 1,
             |it| it.shards = vec![0; 1000],
@@ -179,12 +126,6 @@ mod tests {
             let mut read = sound.clone();
             change(&mut read);
             assert!(check(&read).is_err(), "{read:?}");
-        }
-        let code = sound.volume.code().unwrap();
-        for (rounds, is_allowed) in [(0, false), (3, true), (4, false)] {
-            let (lost, rounds) = (vec![0], vec![Round::default(); rounds]);
-            let plan = Recipe { lost, rounds }.plan(&code, &mut regrow::Cache::new(0));
-            assert_eq!(plan.is_ok(), is_allowed);
         }
     }
 }

@@ -21,7 +21,7 @@ use tonic::{Request, Response, Status};
 use tonic_prost::ProstCodec;
 
 use super::Agent;
-use crate::protocol::{FETCH, INSTALL, READ, REBUILD, STATUS, SURVEY};
+use crate::protocol::{FETCH, GATHER, INSTALL, LEND, READ, REBUILD, STATUS, SURVEY};
 use crate::rpc::{PING, to_status};
 
 /// Past this, the oldest handshake gives way, so idle strangers cannot keep members out.
@@ -44,6 +44,8 @@ struct Service {
     connections: Arc<Semaphore>,
     statuses: Turns,
     reads: Turns,
+    /// These wait for other agents' reads. If they shared turns, two agents could wait for each other.
+    gathers: Turns,
     surveys: Turns,
     rebuilds: Turns,
     installs: Turns,
@@ -61,6 +63,7 @@ pub async fn listen(agent: Arc<Agent>, address: &str) -> Result<Infallible> {
         connections: Arc::new(Semaphore::new(MOST_CONNECTIONS)),
         statuses: turns(4, SHORT_REQUEST_BYTES),
         reads: turns(8, SHORT_REQUEST_BYTES),
+        gathers: turns(8, SHORT_REQUEST_BYTES),
         surveys: turns(2, LONG_REQUEST_BYTES),
         rebuilds: turns(4, LONG_REQUEST_BYTES),
         installs: turns(2, LONG_REQUEST_BYTES),
@@ -158,6 +161,8 @@ impl Service {
             STATUS => unary(request, &self.statuses, |it| agent.store.status(it)).await,
             SURVEY => unary(request, &self.surveys, |it| agent.survey(it)).await,
             READ => unary(request, &self.reads, |read| agent.help(read)).await,
+            GATHER => unary(request, &self.gathers, |it| agent.gather(it)).await,
+            LEND => unary(request, &self.reads, |lend| agent.lend(lend)).await,
             FETCH => unary(request, &self.reads, |fetch| agent.fetch(fetch)).await,
             INSTALL => unary(request, &self.installs, |it| agent.clone().install(it)).await,
             REBUILD => {

@@ -1,5 +1,6 @@
 //! The agent beside a volume server: it helps other agents, rebuilds shards and installs them.
 
+mod gather;
 mod help;
 mod index;
 mod install;
@@ -16,6 +17,7 @@ use anyhow::{Context, Result};
 use regrow::{Cache, Plan};
 use tokio::sync::Semaphore;
 
+use self::gather::Peers;
 pub use self::listen::listen;
 use self::staged::Staged;
 pub use self::store::Store;
@@ -30,6 +32,7 @@ const SHARDS_IN_FLIGHT: usize = 56;
 pub struct Agent {
     store: Store,
     network: Network,
+    peers: Peers,
     /// It is locked while a plan is made, so only one is made at a time.
     plans: Arc<tokio::sync::Mutex<Cache>>,
     in_flight: Semaphore,
@@ -42,6 +45,7 @@ impl Agent {
         Arc::new(Self {
             store,
             network,
+            peers: Peers::default(),
             plans: Arc::new(Cache::new(PLAN_CACHE_BYTES).into()),
             in_flight: Semaphore::new(SHARDS_IN_FLIGHT),
             staged: Mutex::default(),

@@ -1,6 +1,6 @@
 //! Rebuilds windows of a volume's shards into staged files, and keeps track of the helpers meanwhile.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
@@ -12,31 +12,26 @@ use regrow::{Code, Plan};
 use tokio::sync::{OnceCell, mpsc};
 use tonic::Status;
 
+use super::Agent;
+use super::gather::{MOST_HOLDERS, Peer, connect};
 use super::help::answer;
 use super::staged::Staged;
 use super::store::Source;
-use super::{Agent, blocking};
 use crate::address::Address;
 use crate::protocol::{
-    AgentClient, Answer, Holder, Progress, Read, Rebuild, Rot, Ticket, Windows, fresh_number,
+    Gather, HOME, Holder, Progress, Read, Rebuild, Recipe, Rot, ShardAnswer, Ticket, Windows,
+    fresh_number,
 };
-use crate::route::{Method, Route};
+use crate::route::Held;
 use crate::rpc::{Damaged, to_status};
 use crate::seaweed::checksums::Checksums;
 use crate::seaweed::index;
 use crate::seaweed::needles::{Checker, Layout, named};
-use crate::seaweed::server::Server;
-use crate::seaweed::volume::{Info, MOST_SHARDS};
+use crate::seaweed::volume::Info;
 use crate::throttle::Throttle;
 
 const WINDOWS_IN_FLIGHT: usize = 4;
-const CACHED_ROUTES: usize = 16;
 const REPORT_EVERY: Duration = Duration::from_millis(250);
-
-/// A holder's place in the job, and one of its shards.
-pub(super) type Held = (usize, u32);
-/// What `Route::choose` was given.
-type RouteKey = (Vec<u32>, Vec<Holder>, Method);
 
 impl Agent {
     /// Reports until the shards are staged, and keeps them until the caller hangs up. If it does so
@@ -78,14 +73,13 @@ pub(super) struct Rebuilder<'a> {
     pub job: Rebuild,
     pub code: Code,
     pub throttle: Throttle,
-    seed: u64,
+    pub seed: u64,
     /// For each of the job's holders.
-    peers: Vec<(AgentClient, Server)>,
+    peers: Vec<Peer>,
     /// The job's holders, less the agents and shards that have failed altogether.
     holders: Mutex<Vec<Holder>>,
     /// What was rotten in the window that ended last. It is checked in the next, but does not help.
     suspects: Mutex<BTreeSet<Held>>,
-    routes: tokio::sync::Mutex<VecDeque<(RouteKey, Route)>>,
     sums: OnceCell<Option<Checksums>>,
     progress: Mutex<Progress>,
 }
@@ -97,18 +91,17 @@ impl<'a> Rebuilder<'a> {
         job.wanted
             .iter()
             .try_for_each(|it| job.volume.check_windows(it))?;
-        ensure!(
-            job.holders.len() <= 4 * MOST_SHARDS as usize,
-            "too many servers"
-        );
-        let mut network = agent.network.clone();
-        network.timeout = Duration::from_millis(job.timeout_millis.min(3_600_000));
+        ensure!(job.holders.len() <= MOST_HOLDERS, "too many servers");
         let mut peers = Vec::new();
         for holder in &job.holders {
             job.volume.check(&holder.shards)?;
-            let address: Address = holder.address.parse()?;
-            let server = Server::new(&address, &network)?;
-            peers.push((AgentClient::new(&address, &network)?, server));
+            let last_site = if holder.is_local {
+                HOME
+            } else {
+                job.holders.len() as u32
+            };
+            ensure!(holder.site <= last_site, "{} is in no site", holder.address);
+            peers.push(connect(&agent.network, holder, job.timeout_millis)?);
         }
         Ok(Self {
             agent,
@@ -118,7 +111,6 @@ impl<'a> Rebuilder<'a> {
             peers,
             holders: Mutex::new(job.holders.clone()),
             suspects: Mutex::default(),
-            routes: tokio::sync::Mutex::default(),
             sums: OnceCell::new(),
             progress: Mutex::default(),
             job,
@@ -188,7 +180,7 @@ impl<'a> Rebuilder<'a> {
             let live =
                 |content, bytes| index::needles(content, bytes, &job.index.deleted, |_| true);
             needles = self.agent.with_index(volume, &job.index, live).await?;
-            self.progress().traffic_bytes += job.index.summary.bytes;
+            self.progress().traffic.bytes += job.index.summary.bytes;
         }
         let window = async |number| {
             let turn = self.agent.in_flight.acquire_many(volume.shards()).await?;
@@ -229,78 +221,133 @@ impl<'a> Rebuilder<'a> {
         Ok(Some(crcs))
     }
 
-    pub(super) async fn route(
-        &self,
-        lost: &[u32],
-        holders: Vec<Holder>,
-        method: Method,
-    ) -> Result<Route> {
-        let (mut routes, key) = (self.routes.lock().await, (lost.to_vec(), holders, method));
-        if let Some((_, route)) = routes.iter().find(|it| it.0 == key) {
-            return Ok(route.clone());
-        }
-        let (volume, given) = (self.job.volume.clone(), key.clone());
-        let route = blocking(move || Route::choose(&volume, &given.0, &given.1, method)).await?;
-        routes.truncate(CACHED_ROUTES - 1);
-        routes.push_front((key, route.clone()));
-        Ok(route)
-    }
-
-    pub(super) fn read(&self, shards: Vec<u32>, range: &Range<u64>) -> Read {
-        Read {
-            volume: self.job.volume.clone(),
-            shards,
-            offset: range.start,
-            bytes: range.end - range.start,
-            seed: self.seed,
-            ..Read::default()
-        }
-    }
-
-    /// Asks a holder's agent, or does its work here for one shard. Whoever fails is not asked again:
-    /// the server stands in for its agent, and the shard is done without if the server fails too.
+    /// Has `reader` gather a window of these shards, and gives the answer for each that did not fail.
+    /// `holders` is what the errand was made from.
     pub(super) async fn ask(
         &self,
-        at: usize,
-        holder: &Holder,
-        read: Read,
-        plan: Option<Plan>,
-    ) -> Option<Answer> {
-        let ((agent, server), shard) = (&self.peers[at], read.shards[0]);
-        let is_remote_agent = holder.has_agent && !holder.is_local;
-        let asking = async {
-            if is_remote_agent {
-                let answer = agent.read(read).await?;
-                self.progress().traffic_bytes += answer.encoded_len() as u64;
-                return anyhow::Ok(answer);
+        holders: &[Holder],
+        (reader, held): (Option<usize>, &[Held]),
+        window: u32,
+        plan: Option<(&Recipe, &Plan)>,
+    ) -> Vec<(Held, ShardAnswer)> {
+        let holder = |held: &[Held]| Holder {
+            shards: held.iter().map(|it| it.1).collect(),
+            is_local: reader.map_or(holders[held[0].0].is_local, |it| it == held[0].0),
+            ..holders[held[0].0].clone()
+        };
+        let gather = Gather {
+            volume: self.job.volume.clone(),
+            window,
+            seed: self.seed,
+            holders: held.chunk_by(|a, b| a.0 == b.0).map(holder).collect(),
+            timeout_millis: self.job.timeout_millis,
+            recipe: plan.map(|it| it.0.clone()),
+            plan_id: plan.map_or(0, |it| it.1.id()),
+        };
+        let answer = match reader {
+            Some(at) => self.peers[at].0.gather(gather).await,
+            None => {
+                self.agent
+                    .gather_by(&gather, plan.map(|it| it.1.clone()))
+                    .await
             }
-            let source = match holder.is_local {
-                true => self.agent.store.open(&read.volume, shard),
-                false => Source::Server(server.clone(), read.volume.id, shard),
-            };
-            let answer = answer(&read, vec![(source, Vec::new())], plan).await?;
-            self.progress().traffic_bytes += read.bytes * u64::from(!holder.is_local);
-            Ok(answer)
         };
-        let error = match asking.await {
-            Ok(answer) => return Some(answer),
-            Err(error) => error,
+        let answer = match answer {
+            Ok(answer) => answer,
+            Err(error) => {
+                self.blame(holders, (reader, held), &format!("{error:#}"));
+                return Vec::new();
+            }
         };
-        let (left, name) = (&mut self.holders()[at], name_of(holder));
-        let before = left.clone();
-        let what = if is_remote_agent {
+        if let Some(at) = reader {
+            self.progress()
+                .traffic
+                .add(answer.encoded_len() as u64, holders[at].is_far);
+        }
+        let (range, mut answers) = (self.job.volume.window(window), Vec::new());
+        for (&held, found) in held.iter().zip(answer.shards) {
+            if let Some(why) = &found.failure {
+                self.give_up(holders, held, reader, why);
+                continue;
+            }
+            let bytes = (range.end - range.start) * u64::from(!found.fingerprints[0].is_empty());
+            self.progress()
+                .traffic
+                .add_read(holders, held.0, reader, bytes);
+            answers.push((held, found));
+        }
+        answers
+    }
+
+    /// The CRCs of a block of a shard, unless its holder fails.
+    pub(super) async fn crcs(
+        &self,
+        holders: &[Holder],
+        (at, shard): Held,
+        block: &Range<u64>,
+        block_bytes: u64,
+    ) -> Option<Vec<u32>> {
+        let read = Read {
+            volume: self.job.volume.clone(),
+            shards: vec![shard],
+            offset: block.start,
+            bytes: block.end - block.start,
+            block_bytes,
+            ..Read::default()
+        };
+        let ((agent, server), holder) = (&self.peers[at], &holders[at]);
+        let answer = if holder.is_local {
+            answer(
+                &read,
+                vec![(self.agent.store.open(&read.volume, shard), Vec::new())],
+            )
+            .await
+        } else if holder.has_agent {
+            agent.read(read).await
+        } else {
+            self.progress().traffic.add(read.bytes, holder.is_far);
+            let source = Source::Server(server.clone(), read.volume.id, shard);
+            answer(&read, vec![(source, Vec::new())]).await
+        };
+        let answer =
+            answer.map_err(|it| self.give_up(holders, (at, shard), None, &format!("{it:#}")));
+        Some(answer.ok()?.shards.remove(0).crcs)
+    }
+
+    /// Gives up on whoever has failed at a whole errand.
+    pub(super) fn blame(
+        &self,
+        holders: &[Holder],
+        (reader, held): (Option<usize>, &[Held]),
+        why: &str,
+    ) {
+        for &(at, shard) in held {
+            self.give_up(holders, (reader.unwrap_or(at), shard), reader, why);
+        }
+    }
+
+    /// Whoever fails is not asked again. The server stands in for its agent. If the gathering agent
+    /// cannot read that, the rebuilder tries, and if it cannot either, the shard is done without.
+    fn give_up(&self, holders: &[Holder], (at, shard): Held, reader: Option<usize>, why: &str) {
+        let (holder, left) = (&holders[at], &mut self.holders()[at]);
+        let (before, name) = (left.clone(), name_of(holder));
+        let what = if holder.has_agent && !holder.is_local {
             left.has_agent = false;
-            self.progress().failed_agents.push(at as u32);
+            self.progress()
+                .failed_agents
+                .extend(before.has_agent.then_some(at as u32));
             format!("the agent of {name}")
+        } else if let Some(reader) = reader {
+            left.site = (holders.len() + 1 + at) as u32;
+            format!("gathering from {name} on {}", name_of(&holders[reader]))
         } else {
             left.shards.retain(|&it| it != shard);
             format!("shard {shard} on {name}")
         };
         if *left != before {
-            let warning = format!("went on without {what}: {error:#}");
+            let warning = format!("went on without {what}: {why}");
             self.progress().warnings.push(warning);
         }
-        None
     }
 
     pub(super) fn note_rot(&self, (at, shard): Held, window: u32) {

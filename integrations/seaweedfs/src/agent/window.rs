@@ -7,24 +7,23 @@ use anyhow::{Result, bail, ensure};
 use bytes::Bytes;
 use futures_util::future::join_all;
 use regrow::job::FINGERPRINT_BYTES;
-use regrow::{Code, Context, Plan, Window};
+use regrow::{Code, Context, HelperInfo, Plan, Window};
 
 use super::blocking;
-use super::rebuild::{Held, Rebuilder};
+use super::rebuild::Rebuilder;
 use crate::prints::{self, fingerprint};
-use crate::protocol::Holder;
-use crate::route::{Route, shard_count, without_copies};
+use crate::protocol::{Holder, Recipe, ShardAnswer};
+use crate::route::{Held, errands, held, reader, shard_count, traffic_of, without_copies};
 use crate::rpc::Damaged;
 
 /// This window of some shards, by their numbers.
 type Outputs = BTreeMap<u32, Bytes>;
 
-/// What a route's helpers have sent.
+/// What a plan's helpers have sent.
 #[derive(Default)]
 struct Gathered {
-    /// In the order of the route's rebuild.
+    /// In the order of its rebuild.
     payloads: Vec<(u32, Bytes)>,
-    sums: Vec<Bytes>,
     /// Whose bytes are in those.
     helpers: BTreeSet<Held>,
 }
@@ -60,12 +59,12 @@ impl Rebuilder<'_> {
         };
         // Every further turn has an agent or a shard fewer, so this ends.
         loop {
-            let (route, gathered) = work.gather_enough().await?;
+            let (plan, gathered) = work.gather_enough().await?;
             let is_checked = work.check().await?;
             if gathered.helpers.is_disjoint(&work.rotten) {
                 self.suspects().clone_from(&work.rotten);
                 return match is_checked || by_needles {
-                    true => work.finish(route, gathered).await.map(Some),
+                    true => work.finish(plan, gathered).await.map(Some),
                     false => Ok(None),
                 };
             }
@@ -88,96 +87,124 @@ impl Work<'_> {
         }
     }
 
-    /// Whether the shard could be read.
-    fn note_print(&mut self, (at, shard): Held, mut prints: Vec<Vec<u8>>) -> bool {
-        let print = prints.pop().filter(|it| !it.is_empty());
-        match &print {
-            Some(print) => drop(self.prints.insert(shard, (at, print.clone()))),
-            None => self.note_rot((at, shard)),
+    /// Notes the fingerprints, and gives the payloads of the shards that could be read.
+    fn note_prints(&mut self, answers: Vec<(Held, ShardAnswer)>) -> Outputs {
+        let mut payloads = Outputs::new();
+        for ((at, shard), mut found) in answers {
+            match found.fingerprints.pop().filter(|it| !it.is_empty()) {
+                Some(print) => {
+                    self.prints.insert(shard, (at, print));
+                    payloads.insert(shard, found.payload);
+                }
+                None => self.note_rot((at, shard)),
+            }
         }
-        print.is_some()
+        payloads
     }
 
-    async fn gather_enough(&mut self) -> Result<(Route, Gathered)> {
+    async fn gather_enough(&mut self) -> Result<(Plan, Gathered)> {
         let (rebuilder, volume) = (self.rebuilder, &self.rebuilder.job.volume);
-        let (mut gathered, mut failed) = (Gathered::default(), None::<(Route, Vec<u32>)>);
+        let method = rebuilder.job.method_in(self.number, self.by_needles);
+        let (mut gathered, mut failed) = (Gathered::default(), None::<(Recipe, Vec<u32>)>);
         loop {
             let helping = self.helping();
             let mut trusted = without(helping.clone(), &rebuilder.suspects());
             if shard_count(&trusted) < volume.data_shards as usize {
                 trusted.clone_from(&helping);
             }
-            let mut route = rebuilder
-                .route(
-                    &self.wanted,
-                    trusted,
-                    rebuilder.job.method_in(self.number, self.by_needles),
-                )
-                .await?;
-            // Sums cannot be taken apart, so only single payloads are kept.
-            gathered.sums.clear();
-            if let Some((failed, arrived)) = failed {
-                let recipe = failed.amendment(arrived, &route);
-                match rebuilder.agent.plan(volume, &recipe).await {
-                    Ok(plan) if !gathered.payloads.is_empty() && !self.by_needles => {
-                        (route.plan, route.recipe) = (plan, recipe);
-                    }
-                    _ => gathered = Gathered::default(),
+            let fresh = Recipe::new(volume, &self.wanted, &trusted, method)?;
+            let mut amended = None;
+            if let Some((failed, arrived)) =
+                failed.filter(|_| !gathered.payloads.is_empty() && !self.by_needles)
+            {
+                let recipe = failed.amended(arrived, &fresh);
+                amended = rebuilder
+                    .agent
+                    .plan(volume, &recipe)
+                    .await
+                    .ok()
+                    .zip(Some(recipe));
+            }
+            let (plan, recipe) = match amended {
+                Some(amended) => amended,
+                None => {
+                    gathered = Gathered::default();
+                    (rebuilder.agent.plan(volume, &fresh).await?, fresh)
                 }
+            };
+            let arrived = self.gather(&recipe, &plan, &helping, &mut gathered).await?;
+            if arrived.len() == plan.helper_count() {
+                return Ok((plan, gathered));
             }
-            let (payloads, is_whole) = self.gather(&route, &helping, &mut gathered).await?;
-            let arrived = payloads.keys().copied().collect();
-            gathered.payloads.extend(payloads);
-            if is_whole {
-                return Ok((route, gathered));
-            }
-            failed = Some((route, arrived));
+            failed = Some((recipe, arrived));
         }
     }
 
-    /// Asks for the route's payloads, and for the fingerprints that cost no traffic. It gives the
-    /// payloads that came by themselves, and whether every helper has answered.
+    /// Runs the plan's errands, and gives the helpers whose payloads have arrived.
     async fn gather(
         &mut self,
-        route: &Route,
+        recipe: &Recipe,
+        plan: &Plan,
         helping: &[Holder],
         gathered: &mut Gathered,
-    ) -> Result<(Outputs, bool)> {
+    ) -> Result<Vec<u32>> {
         let (rebuilder, bytes) = (self.rebuilder, self.range.end - self.range.start);
-        let helpers = route.plan.helpers(Window::whole(bytes))?;
-        let helps = |shard: u32| helpers.iter().any(|it| it.shard == shard as usize);
-        let (mut asks, mut answers) = (Vec::new(), Vec::new());
-        for (at, holder) in helping.iter().enumerate() {
-            let is_cheap = holder.has_agent || holder.is_local;
-            let mut shards = holder.shards.clone();
-            shards.retain(|&shard| helps(shard) || (is_cheap && !self.prints.contains_key(&shard)));
-            let is_remote_agent = holder.has_agent && !holder.is_local;
-            for shards in shards.chunks(if is_remote_agent { usize::MAX } else { 1 }) {
-                let mut read = rebuilder.read(shards.to_vec(), &self.range);
-                (read.recipe, read.plan_id) = (Some(route.recipe.clone()), route.plan.id());
-                read.as_sum = route.sends_sum(holder, bytes)?;
-                asks.push((at, shards.to_vec(), read.as_sum));
-                answers.push(rebuilder.ask(at, holder, read, Some(route.plan.clone())));
-            }
+        let (helpers, sites) = (
+            plan.helpers(Window::whole(bytes))?,
+            plan.sites(Window::whole(bytes))?,
+        );
+        let errands = errands(&rebuilder.job.volume, plan, helping, |it| {
+            self.prints.contains_key(&it)
+        })?;
+        rebuilder
+            .throttle
+            .admit(traffic_of(&errands, plan, helping, bytes)?.bytes)
+            .await;
+        let mut asks = Vec::new();
+        for (&reader, held) in &errands {
+            let helps = held
+                .iter()
+                .any(|it| helpers.iter().any(|helper| helper.shard == it.1 as usize));
+            asks.push(rebuilder.ask(
+                helping,
+                (reader, held),
+                self.number,
+                helps.then_some((recipe, plan)),
+            ));
         }
-        rebuilder.throttle.admit(route.traffic(bytes)?).await;
-        let (mut payloads, mut is_whole) = (Outputs::new(), true);
-        for ((at, shards, as_sum), answer) in asks.into_iter().zip(join_all(answers).await) {
-            let Some(answer) = answer else {
-                is_whole &= !shards.into_iter().any(helps);
-                continue;
-            };
-            gathered.sums.extend(as_sum.then_some(answer.sum));
-            for (shard, found) in shards.into_iter().zip(answer.shards) {
-                let was_read = self.note_print((at, shard), found.fingerprints);
-                is_whole &= was_read || !helps(shard);
-                if was_read && helps(shard) {
-                    gathered.helpers.insert((at, shard));
-                    payloads.extend((!as_sum).then_some((shard, found.payload)));
+        let mut payloads = Outputs::new();
+        for ((&reader, held), answers) in errands.iter().zip(join_all(asks).await) {
+            let mut sent = self.note_prints(answers);
+            // A site that combines has sent all of its payloads or none.
+            for site in sites.iter().filter(|it| it.must_combine) {
+                let shards = || {
+                    helpers
+                        .iter()
+                        .filter(|it| it.site == site.site)
+                        .map(|it| it.shard as u32)
+                };
+                if !shards().all(|it| sent.contains_key(&it)) {
+                    shards().for_each(|it| drop(sent.remove(&it)));
                 }
             }
+            let fits = |helper: &HelperInfo| {
+                sent.get(&(helper.shard as u32))
+                    .is_none_or(|it| it.len() as u64 == helper.send_bytes)
+            };
+            match helpers.iter().all(fits) {
+                true => payloads.append(&mut sent),
+                false => rebuilder.blame(helping, (reader, held), "a payload has the wrong length"),
+            }
         }
-        Ok((payloads, is_whole))
+        let mut arrived = Vec::new();
+        for shard in helpers.iter().map(|it| it.shard as u32) {
+            if let Some(payload) = payloads.remove(&shard) {
+                gathered.helpers.insert((self.prints[&shard].0, shard));
+                gathered.payloads.push((shard, payload));
+                arrived.push(shard);
+            }
+        }
+        Ok(arrived)
     }
 
     fn stripe(&self) -> Vec<Vec<u8>> {
@@ -201,18 +228,11 @@ impl Work<'_> {
                 return Ok(true);
             }
             let helping = self.helping();
-            let unseen = helping.iter().enumerate().find_map(|(at, holder)| {
-                let shard = holder
-                    .shards
-                    .iter()
-                    .find(|it| !self.prints.contains_key(it))?;
-                Some((at, *shard))
-            });
-            if let Some((at, shard)) = unseen {
-                let read = rebuilder.read(vec![shard], &self.range);
-                if let Some(mut answer) = rebuilder.ask(at, &helping[at], read, None).await {
-                    self.note_print((at, shard), answer.shards.remove(0).fingerprints);
-                }
+            let unseen = held(&helping).find(|it| !self.prints.contains_key(&it.1));
+            if let Some(unseen) = unseen {
+                let errand = (reader(&helping, unseen.0, false), &[unseen][..]);
+                let answers = rebuilder.ask(&helping, errand, self.number, None).await;
+                self.note_prints(answers);
             } else if !can_check {
                 return Ok(self.matches_sums);
             } else if self.matches_sums || !self.blame_by_sums(&helping).await {
@@ -238,11 +258,11 @@ impl Work<'_> {
                 .volume
                 .shard_bytes
                 .min(start + sums.block_bytes());
-        let matches = async |(at, shard): Held| {
-            let mut read = rebuilder.read(vec![shard], &block);
-            read.block_bytes = sums.block_bytes();
-            let answer = rebuilder.ask(at, &helping[at], read, None).await;
-            answer.map(|it| sums.agree(shard, start, &it.shards[0].crcs))
+        let matches = async |held: Held| {
+            let crcs = rebuilder
+                .crcs(helping, held, &block, sums.block_bytes())
+                .await;
+            crcs.map(|it| sums.agree(held.1, start, &it))
         };
         let held = Vec::from_iter(self.prints.iter().map(|(&shard, print)| (print.0, shard)));
         let mut asks = Vec::new();
@@ -258,9 +278,9 @@ impl Work<'_> {
         self.matches_sums
     }
 
-    async fn finish(self, route: Route, gathered: Gathered) -> Result<Outputs> {
+    async fn finish(self, plan: Plan, gathered: Gathered) -> Result<Outputs> {
         let (code, stripe) = (self.rebuilder.code.clone(), self.stripe());
-        let seed = self.rebuilder.read(Vec::new(), &self.range).seed;
+        let seed = self.rebuilder.seed;
         let (wanted, by_needles) = (self.wanted, self.by_needles);
         let bytes = (self.range.end - self.range.start) as usize;
         blocking(move || {
@@ -273,7 +293,7 @@ impl Work<'_> {
                 let shards = (0..code.data_shards() as u32).chain(wanted.iter().copied());
                 decode(&code, &whole, shards, bytes)?
             } else {
-                rebuild(&route.plan, bytes, &gathered)?
+                rebuild(&plan, bytes, &gathered.payloads)?
             };
             let expected = decode(&code, &stripe, wanted.into_iter(), FINGERPRINT_BYTES)?;
             for (shard, print) in expected {
@@ -310,26 +330,11 @@ fn decode(
     Ok(outputs.filter(|it| !it.1.is_empty()).collect())
 }
 
-fn rebuild(
-    plan: &Plan,
-    bytes: usize,
-    Gathered { payloads, sums, .. }: &Gathered,
-) -> Result<Outputs> {
+fn rebuild(plan: &Plan, bytes: usize, payloads: &[(u32, Bytes)]) -> Result<Outputs> {
     let (window, context) = (Window::whole(bytes as u64), &mut Context::new());
     let mut outputs = vec![vec![0; bytes]; plan.lost().len()];
-    if let Some((first, others)) = sums.split_first() {
-        let mut sum = first.to_vec();
-        for other in others {
-            plan.sum_merge(context, window, other, &mut sum)?;
-        }
-        for (shard, payload) in payloads {
-            plan.sum_add(context, window, *shard as usize, payload, &mut sum)?;
-        }
-        plan.sum_finish(window, &sum, &mut outputs)?;
-    } else {
-        let payloads: Vec<&Bytes> = payloads.iter().map(|it| &it.1).collect();
-        plan.rebuild(context, window, &payloads, &mut outputs)?;
-    }
+    let payloads = Vec::from_iter(payloads.iter().map(|it| &it.1));
+    plan.rebuild(context, window, &payloads, &mut outputs)?;
     let shards = plan.lost().iter().map(|&shard| shard as u32);
     Ok(shards.zip(outputs.into_iter().map(Bytes::from)).collect())
 }

@@ -147,8 +147,13 @@ fn text(known: &Knowledge, scrub_every: Option<Duration>) -> String {
             totals.traffic_bytes,
         ),
         (
+            "cross_rack_bytes_total",
+            "Bytes sent for repairs from one rack to another.",
+            totals.cross_rack_bytes,
+        ),
+        (
             "plain_decoding_bytes_total",
-            "What plain decoding would have sent for them.",
+            "What plain decoding would have sent for the repairs.",
             totals.plain_decoding_bytes,
         ),
     ] {

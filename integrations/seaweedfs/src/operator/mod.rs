@@ -13,6 +13,7 @@ pub mod scrub;
 pub mod watch;
 
 pub use self::cluster::Infos;
+pub use self::place::Scarce;
 pub use self::report::Screen;
 use crate::address::Address;
 use crate::rpc::Network;

@@ -4,11 +4,26 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, anyhow};
+use clap::ValueEnum;
+use regrow::Cache;
 
 use super::cluster::{Copy, Node, Spread};
 use super::index::{Agreement, Standing};
-use crate::protocol::{Holder, Rebuild, WINDOW_BYTES, Windows};
+use crate::protocol::{HOME, Holder, Rebuild, Traffic, Windows};
 use crate::seaweed::volume::{MOST_SHARDS, extension};
+
+const PLAN_CACHE_BYTES: u64 = 1 << 20;
+
+/// Between what a repair sends as little as it can. These are the sites of its plans.
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub enum Scarce {
+    #[default]
+    Servers,
+    Racks,
+}
+
+/// By their shards: the windows to rebuild, and the server that gets them.
+type Targets = BTreeMap<u32, (Vec<u32>, usize)>;
 
 /// All that decides where a volume's shards may go.
 #[derive(Clone, Default)]
@@ -22,6 +37,7 @@ pub struct Placer {
     pub pending: Vec<(String, u64)>,
     /// Whether all new shards go to one server.
     pub keeps_together: bool,
+    pub scarce: Scarce,
 }
 
 pub struct Placement {
@@ -32,7 +48,7 @@ pub struct Placement {
     pub holders: Vec<usize>,
     pub job: Rebuild,
     /// With what goes on from the rebuilder to other servers.
-    pub traffic_bytes: u64,
+    pub traffic: Traffic,
     /// The same for plain decoding, from whole shards and with no check.
     pub plain_bytes: u64,
 }
@@ -113,8 +129,8 @@ impl Placer {
 
     /// No server gets more of the volume's shards than it can lose, if that can be helped. Beyond that,
     /// each goes to the rack with the fewest, to the server in it with the fewest, and among equals to
-    /// the one with the most free slots.
-    fn new_homes(&self, count: usize) -> Result<Vec<usize>> {
+    /// the site of `near`, and then to the server with the most free slots.
+    fn new_homes(&self, count: usize, near: Option<usize>) -> Result<Vec<usize>> {
         let (nodes, mut homes) = (&self.nodes, Vec::new());
         while homes.len() < count {
             let adding = if self.keeps_together { count } else { 1 };
@@ -136,6 +152,7 @@ impl Placer {
                     (on_node + 1).saturating_sub(self.spread.volume.parity_shards as usize),
                     in_rack,
                     on_node,
+                    near.map(|it| !self.share_site(it, node)),
                     Reverse(self.room(node).0),
                     nodes[node].address.in_full(),
                 )
@@ -163,8 +180,7 @@ impl Placer {
         Ok(homes)
     }
 
-    /// By their shards: the windows to rebuild, and the server that gets them.
-    fn targets(&self) -> Result<BTreeMap<u32, (Vec<u32>, usize)>> {
+    fn targets(&self, near: Option<usize>) -> Result<Targets> {
         let (spread, mut targets) = (&self.spread, BTreeMap::new());
         let is_sound =
             |it: &Copy| it.rot.is_empty() && !(it.is_unlinked && self.read_only(it.node).is_some());
@@ -194,7 +210,7 @@ impl Placer {
                 margin -= 1;
             }
         }
-        match self.new_homes(new.len()) {
+        match self.new_homes(new.len(), near) {
             Ok(homes) => {
                 let whole = |home| (spread.volume.windows().collect(), home);
                 targets.extend(new.into_iter().zip(homes.into_iter().map(whole)));
@@ -205,72 +221,137 @@ impl Placer {
         Ok(targets)
     }
 
+    fn share_site(&self, a: usize, b: usize) -> bool {
+        a == b || (self.scarce == Scarce::Racks && !self.are_far(a, b))
+    }
+
+    pub fn are_far(&self, a: usize, b: usize) -> bool {
+        self.nodes[a].rack != self.nodes[b].rack
+    }
+
     /// `None` if there is nothing to rebuild. It makes plans, which takes a while.
+    ///
+    /// The rebuilder is the server with which the least is sent, passing on included. A shard goes to a
+    /// fuller server only if that is as safe, and saves half a shard or more.
     pub fn place(&self) -> Result<Option<Placement>> {
-        let (spread, targets) = (&self.spread, self.targets()?);
-        let bytes_of = |(windows, _): &(Vec<u32>, usize)| windows.len() as u64 * WINDOW_BYTES;
-        let staged_bytes = targets.values().map(bytes_of).sum::<u64>();
-        let can_rebuild =
-            |&node: &usize| self.read_only(node).is_none() && self.room(node).1 >= staged_bytes;
-        let holders = Vec::from_iter(BTreeSet::from_iter(spread.own().map(|it| it.node)));
-        let fullest = holders.iter().copied().filter(can_rebuild);
-        let fullest =
-            fullest.max_by_key(|&node| spread.on(node).filter(|it| !spread.is_short(it)).count());
-        let mut candidates = Vec::from_iter(BTreeSet::from_iter(targets.values().map(|it| it.1)));
-        if candidates.is_empty() {
+        let (spread, usual) = (&self.spread, self.targets(None)?);
+        if usual.is_empty() {
             return Ok(None);
         }
-        candidates.extend(fullest.filter(|it| !candidates.contains(it)));
-
-        let mut best: Option<Placement> = None;
-        for rebuilder in candidates.into_iter().filter(can_rebuild) {
-            let wanted = targets.iter().map(|(&shard, it)| Windows {
-                shard,
-                numbers: it.0.clone(),
-            });
-            let job = Rebuild {
-                volume: spread.volume.clone(),
-                wanted: wanted.collect(),
-                holders: holders
-                    .iter()
-                    .map(|&it| self.holder(it, rebuilder))
-                    .collect(),
-                disk_type: self.nodes[rebuilder].disk_type(spread),
-                ..Rebuild::default()
-            };
-            let passed_on = targets
-                .values()
-                .filter(|it| it.1 != rebuilder)
-                .map(bytes_of)
-                .sum::<u64>();
-            let (fetched, plain) = job.traffic()?;
-            if best
-                .as_ref()
-                .is_none_or(|it| fetched + passed_on < it.traffic_bytes)
-            {
-                best = Some(Placement {
-                    targets: targets.values().map(|it| it.1).collect(),
-                    rebuilder,
-                    holders: holders.clone(),
-                    job,
-                    traffic_bytes: fetched + passed_on,
-                    plain_bytes: plain + passed_on,
-                });
+        let staged = usual.values().map(|it| spread.volume.bytes_in(&it.0));
+        let staged_bytes = staged.sum::<u64>();
+        let homes = BTreeSet::from_iter(usual.values().map(|it| it.1));
+        let others = (0..self.nodes.len()).filter(|it| !homes.contains(it));
+        let (mut best, mut seen) = (None::<((u64, u64), Placement)>, BTreeSet::new());
+        let mut cache = Cache::new(PLAN_CACHE_BYTES);
+        for rebuilder in homes.iter().copied().chain(others) {
+            if self.read_only(rebuilder).is_some() || self.room(rebuilder).1 < staged_bytes {
+                continue;
+            }
+            let near = self.targets(Some(rebuilder)).ok();
+            let near = near.filter(|it| *it != usual && it.keys().eq(usual.keys()));
+            for targets in [&usual].into_iter().chain(&near) {
+                // Servers that hold and get equally much differ too little to plan for each.
+                let is_new = seen.insert(self.likeness(rebuilder, targets));
+                let is_usual = *targets == usual;
+                if !(is_new || (is_usual && homes.contains(&rebuilder))) {
+                    continue;
+                }
+                let placement = self.placement(rebuilder, targets, &mut cache)?;
+                let Traffic {
+                    bytes,
+                    cross_rack_bytes,
+                } = placement.traffic;
+                let scarce = match self.scarce {
+                    Scarce::Servers => bytes,
+                    Scarce::Racks => cross_rack_bytes,
+                };
+                let price = (
+                    scarce + u64::from(!is_usual) * spread.volume.shard_bytes / 2,
+                    bytes,
+                );
+                if best.as_ref().is_none_or(|it| price < it.0) {
+                    best = Some((price, placement));
+                }
             }
         }
-        best.map(Some)
+        best.map(|it| Some(it.1))
             .context("no server has the room to rebuild all of the shards at once")
     }
 
-    fn holder(&self, node: usize, rebuilder: usize) -> Holder {
+    /// How many whole shards a server and its site hold, and how many windows they get.
+    fn likeness(&self, node: usize, targets: &Targets) -> [(usize, usize); 2] {
+        let count = |is_here: &dyn Fn(usize) -> bool| {
+            let held = self
+                .spread
+                .own()
+                .filter(|it| is_here(it.node) && !self.spread.is_short(it));
+            let got = targets.values().filter(|it| is_here(it.1));
+            (held.count(), got.map(|it| it.0.len()).sum())
+        };
+        [
+            count(&|it| it == node),
+            count(&|it| self.share_site(it, node)),
+        ]
+    }
+
+    fn placement(
+        &self,
+        rebuilder: usize,
+        targets: &Targets,
+        cache: &mut Cache,
+    ) -> Result<Placement> {
+        let spread = &self.spread;
+        let holders = Vec::from_iter(BTreeSet::from_iter(spread.own().map(|it| it.node)));
+        let wanted = targets.iter().map(|(&shard, it)| Windows {
+            shard,
+            numbers: it.0.clone(),
+        });
+        let job = Rebuild {
+            volume: spread.volume.clone(),
+            wanted: wanted.collect(),
+            holders: holders
+                .iter()
+                .map(|&it| self.holder(it, &holders, rebuilder))
+                .collect(),
+            disk_type: self.nodes[rebuilder].disk_type(spread),
+            ..Rebuild::default()
+        };
+        let (mut traffic, mut plain_bytes) = job.traffic(cache)?;
+        for (windows, node) in targets.values().filter(|it| it.1 != rebuilder) {
+            let bytes = spread.volume.bytes_in(windows);
+            traffic.add(bytes, self.are_far(*node, rebuilder));
+            plain_bytes += bytes;
+        }
+        // The index goes to each server that is new to the volume, and to a rebuilder that checks needles.
+        let homes = BTreeSet::from_iter(targets.values().map(|it| it.1));
+        let new = homes.iter().filter(|&&it| spread.on(it).next().is_none());
+        let indexes = new.count() + usize::from(job.lacks_spare());
+        traffic.bytes += indexes as u64 * self.agreement.index.summary.bytes;
+        Ok(Placement {
+            targets: targets.values().map(|it| it.1).collect(),
+            rebuilder,
+            holders,
+            job,
+            traffic,
+            plain_bytes,
+        })
+    }
+
+    fn holder(&self, node: usize, holders: &[usize], rebuilder: usize) -> Holder {
         let copies = || self.spread.on(node).filter(|it| !it.is_foreign);
         let short = copies().filter(|it| self.spread.is_short(it));
+        // A site has the number of its first server, and the rebuilder comes before the holders.
+        let mut servers = [&rebuilder].into_iter().chain(holders);
+        let site = servers.position(|&it| self.share_site(it, node));
         Holder {
             address: self.nodes[node].address.in_full(),
             shards: copies().map(|it| it.shard).collect(),
             has_agent: self.nodes[node].agent.is_ok(),
             is_local: node == rebuilder,
             ends: short.filter_map(|it| Some((it.shard, it.bytes?))).collect(),
+            site: site.map_or(HOME, |it| it as u32),
+            is_far: self.are_far(node, rebuilder),
         }
     }
 }
@@ -312,11 +393,11 @@ mod tests {
         ) = (1 << 20, 4);
         placer.spread.copies = vec![Copy::default(); 12];
         placer.spread.copies[11].node = 7;
-        assert_eq!(placer.new_homes(2).unwrap(), [7, 7]);
+        assert_eq!(placer.new_homes(2, None).unwrap(), [7, 7]);
         placer.agreement.index.sources = vec![String::new(); 2];
-        assert_eq!(placer.new_homes(2).unwrap(), [4, 6]);
+        assert_eq!(placer.new_homes(2, None).unwrap(), [4, 6]);
         placer.pending.push(("server:4".into(), 1));
-        assert_eq!(placer.new_homes(2).unwrap(), [6, 5]);
+        assert_eq!(placer.new_homes(2, None).unwrap(), [6, 5]);
 
         let shun = |placer: &mut Placer, nodes: &[u32]| {
             placer.shunned.extend(
@@ -327,14 +408,79 @@ mod tests {
         };
         // The emptier rack has only one server left, which takes no more than four.
         shun(&mut placer, &[5, 6]);
-        assert_eq!(placer.new_homes(4).unwrap(), [7, 7, 7, 1]);
+        assert_eq!(placer.new_homes(4, None).unwrap(), [7, 7, 7, 1]);
         shun(&mut placer, &[7]);
-        assert_eq!(placer.new_homes(2).unwrap(), [1, 1]);
+        assert_eq!(placer.new_homes(2, None).unwrap(), [1, 1]);
         shun(&mut placer, &[0, 1]);
-        let refusal = placer.new_homes(2).unwrap_err().to_string();
+        let refusal = placer.new_homes(2, None).unwrap_err().to_string();
         assert!(
             refusal.contains("server:3: its disk is too full"),
             "{refusal}"
         );
+    }
+
+    /// Server i has every so many of the shards from i on, and is in the given data centre and rack.
+    /// The server `lost` is gone.
+    fn dealt(racks: &[(&str, &str)], lost: usize, scarce: Scarce) -> Placer {
+        let mut placer = Placer {
+            scarce,
+            ..Placer::default()
+        };
+        let volume = &mut placer.spread.volume;
+        (volume.data_shards, volume.parity_shards, volume.shard_bytes) = (10, 4, 1 << 20);
+        placer.agreement.index.sources = vec![String::new(); 2];
+        for (at, &(centre, rack)) in racks.iter().enumerate().filter(|it| it.0 != lost) {
+            for shard in (at as u32..14).step_by(racks.len()) {
+                let mut copy = Copy::default();
+                (copy.node, copy.shard) = (placer.nodes.len(), shard);
+                placer.spread.copies.push(copy);
+            }
+            placer.nodes.push(Node {
+                address: format!("server:{at}").parse().unwrap(),
+                rack: (centre.into(), rack.into()),
+                free_slots: [(String::new(), 100 + at as i64)].into(),
+                agent: Ok(AgentStatus {
+                    free_bytes: 1 << 30,
+                    ..AgentStatus::default()
+                }),
+            });
+        }
+        placer
+    }
+
+    #[test]
+    fn no_other_rebuilder_sends_less() {
+        for count in [6, 7, 8, 14] {
+            let placer = dealt(&vec![("", ""); count], 3, Scarce::Servers);
+            let (chosen, usual) = (
+                placer.place().unwrap().unwrap(),
+                placer.targets(None).unwrap(),
+            );
+            assert!(usual.values().map(|it| &it.1).eq(&chosen.targets));
+            for other in 0..count - 1 {
+                let other = placer.placement(other, &usual, &mut Cache::new(0)).unwrap();
+                assert!(chosen.traffic.bytes <= other.traffic.bytes, "{count}");
+            }
+        }
+    }
+
+    #[test]
+    fn among_equal_racks_shards_stay_in_the_rebuilders() {
+        // The racks are left with 2, 4, 3 and 3 shards, and the later servers have more free slots.
+        let racks = [("x", "a"), ("x", "b"), ("y", "a"), ("y", "b")];
+        let mut placer = dealt(&racks.repeat(4)[..14], 0, Scarce::Racks);
+        placer.spread.copies.retain(|it| it.shard != 4);
+        placer.nodes[3].agent = Err("it is gone".into());
+        placer.nodes[7].free_slots.insert(String::new(), 5);
+        placer.nodes[11].free_slots.insert(String::new(), 5);
+        let racks_of = |nodes: Vec<usize>| {
+            BTreeSet::from_iter(nodes.iter().map(|&it| &placer.nodes[it].rack)).len()
+        };
+        assert_eq!(racks_of(placer.new_homes(2, None).unwrap()), 2);
+        let chosen = placer.place().unwrap().unwrap();
+        assert_eq!(racks_of(chosen.targets), 1);
+        assert!(chosen.traffic.cross_rack_bytes <= 6 << 20);
+        let sites = BTreeSet::from_iter(chosen.job.holders.iter().map(|it| it.site));
+        assert_eq!(sites.len(), 4);
     }
 }

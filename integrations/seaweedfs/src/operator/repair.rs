@@ -10,7 +10,7 @@ use super::Setting;
 use super::cluster::Cluster;
 use super::damage::{Damage, Findings};
 use super::index::{Agreement, Standing};
-use super::place::{Placement, Placer};
+use super::place::{Placement, Placer, Scarce};
 use super::report::{Located, Outcome, State};
 use crate::protocol::{AgentClient, Install, Progress, Rebuild, Ticket};
 use crate::rpc::Damaged;
@@ -26,6 +26,7 @@ pub struct Options {
     pub checked_only: bool,
     pub accept_damage: bool,
     pub no_spread: bool,
+    pub scarce: Scarce,
     pub parallel: usize,
     pub bytes_per_second: u64,
     pub lock_wait: Duration,
@@ -138,6 +139,7 @@ impl Repair<'_> {
             shunned: memory.shunned.clone(),
             pending: Vec::new(),
             keeps_together: self.options.no_spread,
+            scarce: self.options.scarce,
         };
 
         // What needs no rebuilding comes first, since a restart would lose an unlinked shard.
@@ -310,10 +312,16 @@ impl Repair<'_> {
                     .map(|it| it.windows.shard)
                     .chain(order.mounted.clone()),
             );
+            let passed_on = tickets
+                .iter()
+                .map(|it| volume.bytes_in(&it.windows.numbers));
+            let crossing =
+                passed_on.sum::<u64>() * u64::from(placer.are_far(node, placement.rebuilder));
             let gains = shards.len() > order.mounted.len();
             (order.tickets, order.rebuilder, order.needs_deletions) =
                 (tickets, rebuilder.in_full(), gains);
             self.install(placer, node, order, memory).await?;
+            self.outcome.cross_rack_bytes += crossing;
             // Until it had the shard, deletions went to other servers.
             if gains
                 && placer

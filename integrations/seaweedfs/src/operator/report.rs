@@ -71,6 +71,8 @@ pub struct Outcome {
     pub mended_indexes: Vec<String>,
     /// As planned, or as the agents counted it.
     pub traffic_bytes: u64,
+    /// The part of that which goes from rack to rack, but for copies of the index.
+    pub cross_rack_bytes: u64,
     pub plain_decoding_bytes: u64,
     /// Whether no shard was left over, so that the needles' CRCs were the only check.
     pub unchecked: bool,
@@ -114,14 +116,16 @@ impl Outcome {
             };
             shards.push(Located::new(nodes, windows.shard, node));
         }
-        (self.traffic_bytes, self.plain_decoding_bytes) =
-            (placement.traffic_bytes, placement.plain_bytes);
+        self.traffic_bytes = placement.traffic.bytes;
+        self.cross_rack_bytes = placement.traffic.cross_rack_bytes;
+        self.plain_decoding_bytes = placement.plain_bytes;
         self.unchecked = placement.job.lacks_spare();
     }
 
     /// `holders` has the server of each of the rebuild's holders.
     pub fn note_progress(&mut self, cluster: &Cluster, holders: &[usize], progress: &Progress) {
-        self.traffic_bytes += progress.traffic_bytes;
+        self.traffic_bytes += progress.traffic.bytes;
+        self.cross_rack_bytes += progress.traffic.cross_rack_bytes;
         self.unchecked |= progress.lacks_spare;
         self.warnings.extend_from_slice(&progress.warnings);
         for rot in &progress.rot {
@@ -183,6 +187,13 @@ impl Outcome {
             (
                 self.plain_decoding_bytes > 0,
                 format!("{send} {sent}, where plain decoding sends {plain}"),
+            ),
+            (
+                self.cross_rack_bytes > 0,
+                format!(
+                    "{send} {} of that across racks",
+                    amount(self.cross_rack_bytes)
+                ),
             ),
             (
                 self.unchecked,

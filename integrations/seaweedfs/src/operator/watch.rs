@@ -58,6 +58,7 @@ pub struct Totals {
     pub unchecked_repairs: u64,
     pub rotten_shards: u64,
     pub traffic_bytes: u64,
+    pub cross_rack_bytes: u64,
     pub plain_decoding_bytes: u64,
     pub scrubs: u64,
 }
@@ -235,6 +236,7 @@ impl Watch<'_> {
             totals.failed_repairs += u64::from(outcome.state == State::Failed);
             totals.unchecked_repairs += u64::from(outcome.unchecked && !outcome.placed.is_empty());
             totals.traffic_bytes += outcome.traffic_bytes;
+            totals.cross_rack_bytes += outcome.cross_rack_bytes;
             totals.plain_decoding_bytes += outcome.plain_decoding_bytes;
         }
         if let Some(record) = records.get_mut(&outcome.volume) {

@@ -89,6 +89,12 @@ impl Volume {
         let start = u64::from(number) * WINDOW_BYTES;
         start..self.shard_bytes.min(start + WINDOW_BYTES)
     }
+
+    /// The length of these windows together.
+    pub fn bytes_in(&self, numbers: &[u32]) -> u64 {
+        let ranges = numbers.iter().map(|&it| self.window(it));
+        ranges.map(|it| it.end - it.start).sum()
+    }
 }
 
 pub fn extension(shard: u32) -> String {
