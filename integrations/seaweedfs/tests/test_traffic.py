@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Iterator
 
 import pytest
-from cluster import MIB, Cluster, digest, pause
+from cluster import MIB, Cluster, Server, digest, pause
 
 
 @pytest.fixture(scope="module")
@@ -169,12 +169,23 @@ def test_with_scarce_racks_two_shards_cross_them(fourteen: Cluster) -> None:
     cluster.assert_whole()
 
 
+def make_gatherers(cluster: Cluster, *numbers: int) -> list[Server]:
+    """Gives each of these servers the shard of a neighbour, and so the most in its rack."""
+    takers, givers = ([cluster.servers[it - step] for it in numbers] for step in (0, 4))
+    cluster.stop(*takers, *givers)
+    for taker, giver in zip(takers, givers, strict=True):
+        (path,) = giver.shards().values()
+        path.rename(taker.folder / path.name)
+    cluster.start(*takers)
+    return takers
+
+
 def test_a_rack_goes_on_without_agents_that_die_and_round_rot(fourteen: Cluster) -> None:
     cluster = fourteen
     cluster.replace(cluster.servers[2])
     rotten = [cluster.rot(1, 10 * MIB)]
-    # Two racks have four shards, and both help. Their last servers gather.
-    helper, gatherer = cluster.servers[4], cluster.servers[13]
+    # Two racks have four shards, and both help. One loses a helper, and one its gatherer.
+    helper, (_, gatherer) = cluster.servers[4], make_gatherers(cluster, 12, 13)
 
     def repair() -> str:
         process, _ = cluster.begin_slow_repair("--scarce", "racks")
@@ -190,10 +201,11 @@ def test_a_rack_goes_on_without_agents_that_die_and_round_rot(fourteen: Cluster)
     cluster.assert_whole()
 
 
-def test_the_rebuilder_reads_a_server_that_its_rack_cannot_reach(fourteen: Cluster) -> None:
+def test_a_server_that_its_rack_cannot_reach_is_left_to_the_rebuilder(fourteen: Cluster) -> None:
     cluster = fourteen
     cluster.replace(cluster.servers[2])
-    with cluster.parted(cluster.servers[13], cluster.servers[5]):
+    (gatherer,) = make_gatherers(cluster, 13)
+    with cluster.parted(gatherer, cluster.servers[5]):
         done, crossed = cluster.shards_across_racks(lambda: cluster.repair("--scarce", "racks"))
     assert f"gathering from {cluster.servers[5].address}" in done["warnings"][-1]
     assert not done["unchecked"] and crossed < 4

@@ -292,6 +292,7 @@ impl<'a> Rebuilder<'a> {
             shards: vec![shard],
             offset: block.start,
             bytes: block.end - block.start,
+            seed: self.seed,
             block_bytes,
             ..Read::default()
         };
