@@ -122,11 +122,10 @@ impl Payload {
         layout: Layout,
         rows: impl IntoIterator<Item: AsRef<[Term]>>,
     ) -> Self {
-        let (mut sums, mut read) = (System::default(), Vec::new());
+        let mut sums = System::default();
         for row in rows {
             for term in row.as_ref() {
                 let sub_chunk = term.symbol as usize % shape.sub_chunks;
-                read.push(sub_chunk);
                 match layout {
                     Layout::Plain => sums.add(sub_chunk, term.factor),
                     Layout::Packed => sums.add(term.symbol as usize % 8, term.factor),
@@ -134,12 +133,10 @@ impl Payload {
             }
             sums.close();
         }
-        read.sort_unstable();
-        read.dedup();
+        let stored = Self::reading(shard, shape, sums.equations().flatten());
         Self {
-            shard,
-            reads: SubChunks::from_ascending(read),
             basis: Basis::Sums(layout, sums),
+            ..stored
         }
     }
 

@@ -128,11 +128,11 @@ impl Request {
         } = self.widening;
         let is_priced = !self.costs.is_empty() || (weighs_reads && self.widens());
         let round = |bytes: u64| bytes.min(MOST_WEIGHED_BYTES).next_power_of_two();
-        let (width, sub_chunk_bytes) = match !is_priced {
-            true => (ANY_WIDTH, ANY_WIDTH),
-            false if span.width == span.sub_chunk_bytes => (round(span.width), round(span.width)),
+        let (width, sub_chunk_bytes) = match is_priced {
+            false => (ANY_WIDTH, ANY_WIDTH),
+            true if span.width == span.sub_chunk_bytes => (round(span.width), round(span.width)),
             // The pieces of a narrower window do not touch, unless they are widened to blocks.
-            false => {
+            true => {
                 let width = round(span.width);
                 let apart = round(span.sub_chunk_bytes).min(2 * round(alignment.max(gap_bytes)));
                 (width, apart.max(2 * width))

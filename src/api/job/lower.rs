@@ -54,7 +54,7 @@ pub(super) enum Stage<'a> {
         to: Wiring<'a>,
         count: usize,
     },
-    /// Makes the payload of the helper with this index, from the only input.
+    /// Makes the payload of the helper with this index, from the only input, which is widened.
     Help(&'a Plan, usize),
     /// Makes those of a site's helpers, from an input for each shard.
     HelpAt(&'a Plan, u32),
@@ -153,10 +153,9 @@ impl<'a> Job<'a> {
                     return Err(Error::NeedsItsSite { shard, site });
                 }
                 let stage = match helper.program() {
-                    Some(program) if plan.widened(index, span).is_none() => {
-                        Stage::Run(program, Operands(0), Operands(1))
-                    }
-                    _ => Stage::Help(plan, index),
+                    _ if plan.widened(index, span).is_some() => Stage::Help(plan, index),
+                    Some(program) => Stage::Run(program, Operands(0), Operands(1)),
+                    None => Stage::copy(Operands(0), Operands(1), 1, helper.reads.len(), false),
                 };
                 let input = Side::input(Holds::Read(plan, index));
                 let output = Side::output(Holds::Payloads(plan, plan.kept_count() + index));
