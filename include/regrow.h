@@ -900,12 +900,14 @@ typedef struct regrow_read regrow_read;
 // and stores it in `*out`. Release it with regrow_read_free. Name a shard that is lost but not
 // wanted as unavailable.
 //
-// Without costs that is the way that sends the fewest bytes, of those that the planner finds. Costs
-// and a read alignment are weighed for this range, so `cost_shard_len` is not used. The request must
-// name no sub-chunks.
+// Without costs that is the way that sends the fewest bytes, of those that the planner finds and
+// that read at most 1.5 times the least. REGROW_PLAN_LEAST_TRAFFIC lifts that bound. Costs and a read
+// alignment are weighed for this range, so `cost_shard_len` is not used. The request must name no
+// sub-chunks.
 //
 // If the cache has the plans, this takes microseconds, and allocates only the handle and a copy of
-// the request. `cache` may be NULL: the call then plans anew, which takes milliseconds.
+// the request, and small copies of plans that it holds under other numbers for the sites.
+// `cache` may be NULL: the call then plans anew, which takes milliseconds.
 //
 // Fails with REGROW_BAD_LENGTH, and as regrow_plan_new does.
 regrow_status regrow_read_new(regrow_ctx *ctx,
